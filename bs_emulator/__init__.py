@@ -1,0 +1,1 @@
+"""The station side: channel files → links and fading → radios → the station loop."""

@@ -1,0 +1,95 @@
+"""What a scenario says about channels, the radio model and events. The controller sees none."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from shared import limits
+from shared.network import Message
+
+Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+Number = Annotated[int, Field(ge=1)]
+
+
+class RadioModel(Message):
+    beams: int = Field(120, ge=1, le=limits.MAX_BEAMS)
+    antennas: int = Field(64, ge=1, le=4096)
+    spacing_wavelengths: float = Field(0.5, gt=0)
+    power_dbm: float = Field(50, ge=-200, le=200)
+    bandwidth_mhz: float = Field(50, gt=0)
+    noise_figure_db: float = Field(5, ge=-100, le=100)
+    fading: Literal["jitter", "gaussian", "none"] = "jitter"
+    jitter_beams: float = Field(3, gt=0, le=1000)
+    gaussian_share: float = Field(0.1, gt=0)
+    shuffle_beams: bool = False
+
+    @property
+    def noise_dbm(self) -> float:
+        return -174 + 10 * math.log10(self.bandwidth_mhz * 1e6) + self.noise_figure_db
+
+
+class Generator(Message):
+    """Saleh–Valenzuela channels. `ues` is their positions, or how many to scatter."""
+
+    stations: list[Position] = Field([[0, 0, 20], [200, 0, 20], [100, 173, 20]], min_length=1)
+    ues: Annotated[int, Field(ge=1, le=10**6)] | Annotated[list[Position], Field(min_length=1)] = 15
+    paths: int = Field(3, ge=1, le=100)
+    frequency_ghz: float = Field(28, gt=0)
+    path_loss_exponent: float = Field(3.0, gt=0, le=10)
+    seed: int = Field(1, ge=0)
+
+
+class Channels(Message):
+    """Where channels come from, and which UEs and stations of them are used, counted from 1."""
+
+    path: Path | None = None
+    generate: Generator | None = None
+    ues: Number | None = None
+    spread: bool = False
+    ue_indices: list[Number] | None = Field(None, min_length=1)
+    near: list[Position] | None = Field(None, min_length=1)
+    stations: list[Number] | None = Field(None, min_length=1)
+    paths: Number | None = None
+    variable: str | None = None
+    axes: str | None = None
+    slots_per_sweep: Number = 100
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if self.path and self.generate:
+            raise ValueError("give either path or generate, not both")
+        if sum(way is not None for way in (self.ues, self.ue_indices, self.near)) > 1:
+            raise ValueError("choose UEs in one way: ues, ue_indices or near")
+        return self
+
+
+_EVENT_KEYS = {
+    "jump": {"to"},
+    "drift": {"until", "beams_per_1000_slots"},
+    "blockage": {"until", "stations", "loss_db"},
+}
+
+
+class Event(Message):
+    """A change to some UEs' channels, from `slot` on and before `until`."""
+
+    kind: Literal["jump", "drift", "blockage"]
+    slot: Number = 1
+    until: Number | None = None
+    ues: list[str] | None = None
+    to: list[str] = Field(default_factory=list)
+    stations: list[str] | None = None
+    beams_per_1000_slots: float = 1
+    loss_db: float = Field(30, ge=0, le=300)
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if foreign := self.model_fields_set - {"kind", "slot", "ues"} - _EVENT_KEYS[self.kind]:
+            raise ValueError(f"a {self.kind} takes no {', '.join(sorted(foreign))}")
+        if self.kind == "jump" and not (self.ues and len(self.to) == len(self.ues)):
+            raise ValueError("a jump needs ues, and in `to` a UE of the file for each to land on")
+        if self.until is not None and self.until <= self.slot:
+            raise ValueError("until must come after slot")
+        return self

@@ -1,0 +1,48 @@
+"""The learning policies, by name."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from controller.policies.base import Policy
+from controller.policies.cts import Cts
+from controller.policies.cucb import Cucb
+from controller.policies.plugin import PluginPolicy
+from controller.policies.problem import Problem
+from controller.policies.sat_cts import SatCts
+from controller.policies.sat_cts_strict import SatCtsStrict
+from controller.policies.sat_cts_w import SatCtsWorkshop
+from shared.errors import InputError, suggestion
+from shared.network import Station
+
+POLICIES: dict[str, Callable[[Problem], Policy]] = {
+    "sat-cts": SatCts,
+    "sat-cts-strict": SatCtsStrict,
+    "sat-cts-w": SatCtsWorkshop,
+    "cts": Cts,
+    "cucb": Cucb,
+}
+
+
+def check_builtin(name: str) -> None:
+    if name not in POLICIES:
+        raise InputError(f"unknown policy {name!r}; {suggestion(name, POLICIES)}")
+
+
+@cache
+def compile_kernels(name: str) -> None:
+    """Run a toy network, so that no compile falls inside a slot."""
+    policy = POLICIES[name](Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput"))
+    for _ in range(3):
+        policy.update(policy.select(), np.zeros(2, bool))
+
+
+def build_policy(name: str, problem: Problem) -> Policy:
+    """`name` is a built-in one, or `module:Class`, which runs the user's code."""
+    if ":" in name:
+        compile_kernels("cts")
+        return PluginPolicy(problem, name)
+    check_builtin(name)
+    compile_kernels(name)
+    return POLICIES[name](problem)

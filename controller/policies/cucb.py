@@ -1,0 +1,15 @@
+"""Combinatorial upper confidence bound."""
+
+import math
+
+from controller.policies.counting import CountingPolicy
+from controller.policies.jit import Array
+from controller.policies.ranking import UNPLAYED_FIRST
+
+
+class Cucb(CountingPolicy):
+    """Plays the best assignment for rate × (mean + √(3 ln t / 2n)), unplayed arms first."""
+
+    def _decide(self, chosen: Array) -> str:
+        self._assign(chosen, UNPLAYED_FIRST, 1.5 * math.log(self._slot))
+        return "ucb"

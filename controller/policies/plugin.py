@@ -1,0 +1,84 @@
+"""Runs a user's `module:Class` policy where a built-in one would run."""
+
+from typing import Any
+
+import numpy as np
+
+from controller.policies.base import Policy
+from controller.policies.jit import Array
+from controller.policies.problem import Choice, Problem
+from shared.errors import InputError
+from shared.plugins import load_class
+
+
+class PluginPolicy(Policy):
+    """Checks each choice before it can reach a radio, and keeps the counts on the user's behalf.
+
+    After a restart or a change of network, a new instance is taught those counts again.
+    """
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        super().__init__(problem)
+        if problem.caps != problem.beams or problem.ues > problem.arms[1] or self._fair:
+            raise InputError(
+                f"{name} cannot run here: a plug-in policy needs a beam for every UE, "
+                "no max_ues and the throughput objective"
+            )
+        self._name = name
+        self._unseen: list[list[int]] = []
+        self._phase = "custom"
+        self._user = self._call(
+            load_class(name),
+            ues=problem.ues,
+            beams=list(problem.beams),
+            rates=list(problem.rates),
+            target=problem.target,
+            seed=problem.seed,
+        )
+        if not (hasattr(self._user, "select") and hasattr(self._user, "update")):
+            raise InputError(f"{name} needs the methods select() and update(choice, acks)")
+
+    def _call(self, function: Any, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except Exception as error:
+            raise InputError(f"{self._name} raised {type(error).__name__}: {error}") from error
+
+    def _decide(self, chosen: Array) -> str:
+        self._teach()
+        choice = self._call(self._user.select)
+        ues, beams, rates = self._problem.arms
+        for row, (field, size) in enumerate((("beam", beams), ("rate_index", rates))):
+            values = np.asarray(getattr(choice, field, None))
+            if values.shape != (ues,) or values.dtype.kind not in "iu":
+                raise InputError(f"{self._name}: select().{field} must be {ues} integers")
+            if values.min() < 0 or values.max() >= size:
+                raise InputError(f"{self._name}: select().{field} must be from 0 to {size - 1}")
+            chosen[row] = values
+        if len(set(chosen[0].tolist())) < ues:
+            raise InputError(f"{self._name} gave two UEs the same beam")
+        # The user's policy knows nothing of outages.
+        station = self._matching.beams["station"][chosen[0]]
+        chosen[:, self._matching.nodes["cap"][station] == 0] = -1
+        self._phase = str(getattr(choice, "phase", "custom"))[:32]
+        return self._phase
+
+    def _learn(self, outcomes: Array) -> None:
+        np.add.at(self._counts, tuple(outcomes.T), 1)
+        self._unseen += outcomes.tolist()
+
+    def _teach(self) -> None:
+        """Hand over what has arrived, in as few updates as there are outcomes for one UE."""
+        queues: list[list[list[int]]] = [[] for _ in range(self._problem.ues)]
+        for ue, *outcome in self._unseen:
+            queues[ue].append(outcome)
+        self._unseen = []
+        for turn in range(max(map(len, queues))):
+            rows = [queue[turn] if turn < len(queue) else [-1, -1, 0] for queue in queues]
+            beam, rate, ack = np.array(rows).T
+            self._call(self._user.update, Choice(beam, rate, self._phase), ack == 1)
+
+    def _recount(self) -> None:
+        cells = np.argwhere(self._counts)
+        outcomes = np.repeat(cells, self._counts[tuple(cells.T)], axis=0)
+        self._unseen = np.random.default_rng(self._problem.seed).permutation(outcomes).tolist()

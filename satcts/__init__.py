@@ -1,0 +1,1 @@
+"""A beam and rate controller for mmWave networks. What this module exports is the public API."""

@@ -1,0 +1,1 @@
+"""What the controller and the stations agree on: messages, errors and the clients."""

@@ -1,0 +1,62 @@
+"""The exception tree. Every message names the cause and, where there is one, the cure."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+from pydantic import ValidationError
+
+
+class SatctsError(Exception):
+    """Base of every error that satcts raises on purpose."""
+
+
+class InputError(SatctsError, ValueError):
+    """A file, option or argument cannot be used."""
+
+
+class StorageError(SatctsError):
+    """The state folder cannot be read or written."""
+
+
+class RadioError(SatctsError):
+    """A radio failed, or answered something that is not a result."""
+
+
+class UnreachableError(SatctsError):
+    """The controller did not answer. Trying again is safe."""
+
+
+class ApiError(SatctsError):
+    """The controller refused a request. `code` is stable; `extra` holds the body's other fields."""
+
+    def __init__(self, status: int, code: str, detail: str, **extra: Any) -> None:
+        super().__init__(detail)
+        self.status, self.code, self.detail, self.extra = status, code, detail, extra
+
+    def body(self) -> dict[str, Any]:
+        return {"code": self.code, "detail": self.detail, **self.extra}
+
+
+def listing(names: Collection[object], most: int = 20) -> str:
+    shown = ", ".join(str(name) for name in islice(names, most)) or "none"
+    return shown + (f", … ({len(names)} in all)" if len(names) > most else "")
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    names = list(valid)
+    close = get_close_matches(word[:100].lower(), names, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of: {listing(names)}"
+
+
+def explain(error: ValidationError) -> str:
+    """A validation error's first few faults, on one line."""
+    faults = []
+    for fault in error.errors(include_url=False)[:5]:
+        place = ".".join(str(part)[:40] for part in fault["loc"])
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            message = "unknown field; remove it or correct its spelling"
+        faults.append(f"{place}: {message}" if place else message)
+    return "; ".join(faults)

@@ -1,0 +1,72 @@
+"""The shape of a network: all that the controller is ever told about it."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from shared import limits
+
+Id = Annotated[
+    str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
+]
+Rate = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Objective = Literal["throughput", "proportional-fair"]
+Codebook = Literal["line", "grid", "unordered"]
+
+
+class Message(BaseModel):
+    """A misspelt field is an error, never a silent default."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Station(Message):
+    id: Id
+    beams: Count = Field(le=limits.MAX_BEAMS)
+    max_ues: Count | None = Field(None, le=limits.MAX_BEAMS, description="Its RF chains.")
+    codebook: Codebook = Field("line", description="Which beams are neighbours.")
+    columns: Count | None = Field(None, description="Beams per row of a grid codebook.")
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        if self.codebook != "grid" and self.columns is not None:
+            raise ValueError('columns goes with codebook "grid"')
+        if self.codebook == "grid" and (self.columns is None or self.beams % self.columns):
+            raise ValueError(f"a grid needs columns, a divisor of its {self.beams} beams")
+        return self
+
+
+class Settings(Message):
+    """The part of a network that a scenario file and the wire spell alike."""
+
+    policy: str = Field("sat-cts", min_length=1, max_length=200)
+    seed: int = Field(1, ge=0, le=2**63 - 1, strict=True)
+    slots_in_flight: Count = Field(1, le=limits.MAX_SLOTS_IN_FLIGHT)
+    feedback_timeout_ms: float = Field(1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
+    objective: Objective = "throughput"
+
+
+class Network(Settings):
+    stations: list[Station] = Field(min_length=1, max_length=limits.MAX_STATIONS)
+    ues: list[Id] = Field(min_length=1, max_length=limits.MAX_UES)
+    rates: list[Rate] = Field(min_length=1, max_length=limits.MAX_RATES)
+    target: float = Field(ge=0, le=1e12, strict=True, description="Mean throughput per UE.")
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        for kind, ids in (("UE", self.ues), ("station", [s.id for s in self.stations])):
+            name, times = Counter(ids).most_common(1)[0]
+            if times > 1:
+                raise ValueError(f"{kind} id {name!r} appears {times} times; ids must be unique")
+        beams = sum(station.beams for station in self.stations)
+        if beams > limits.MAX_BEAMS:
+            raise ValueError(f"{beams:,} beams in all is over the limit of {limits.MAX_BEAMS:,}")
+        arms = len(self.ues) * beams * len(self.rates)
+        if arms > limits.MAX_ARMS:
+            raise ValueError(
+                f"UEs × beams × rates is {arms:,}, over the limit of {limits.MAX_ARMS:,}; "
+                "split the network among several controllers"
+            )
+        return self

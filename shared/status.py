@@ -1,0 +1,47 @@
+"""What the controller reports about itself, all of it drawn from feedback."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+Verdict = Literal["empty", "waiting", "learning", "met", "stalled", "out_of_reach"]
+
+
+class StationStatus(BaseModel):
+    id: str
+    up: bool
+    ues: int
+    missed_slots: int
+    late_slots: int
+    outcomes: dict[str, int]
+
+
+class UeStatus(BaseModel):
+    id: str
+    station: str | None
+    beam: int | None
+    rate: float | None
+    ack_share: float | None
+    throughput: float | None
+
+
+class Status(BaseModel):
+    slot: int = 0
+    observations: int = Field(0, description="Outcomes learned from, in all.")
+    verdict: Verdict = "empty"
+    summary: str = "No network yet: send PUT /network, or serve a scenario file."
+    policy: str | None = None
+    phase: str | None = None
+    target: float | None = None
+    throughput: float | None = Field(None, description="Delivered per UE, over recent slots.")
+    ceiling: float | None = Field(None, description="What the rates and RF chains allow at most.")
+    target_met_slot: int | None = None
+    jain: float | None = None
+    awaiting_slots: int = 0
+    timeouts: int = 0
+    idle_s: float | None = Field(None, description="Time since the latest decision.")
+    decision_p50_us: float | None = None
+    decision_p99_us: float | None = None
+    phases: dict[str, int] = {}
+    stations: list[StationStatus] = []
+    ues: list[UeStatus] = []
