@@ -1,7 +1,10 @@
 """The emulated air between some UEs and some stations."""
 
+import copy
+import hashlib
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -26,12 +29,11 @@ class World:
         radio: RadioModel,
         rates: Sequence[float],
         events: Sequence[Event] = (),
-        seed: int = 1,
     ) -> None:
         self.ues, self.stations = list(ues), list(stations)
         self._radio, self._events = radio, events
         self._rates, self._thresholds = np.array(rates, float), snr_thresholds(rates)
-        self._draws = Draws(seed, ues, stations)
+        self._draws = Draws(1, ues, stations)
         self._everyone = np.arange(len(ues))
         places = dict.fromkeys([*ues, *(place for event in events for place in event.to)])
         self._row_of = {place: row for row, place in enumerate(places)}
@@ -50,6 +52,21 @@ class World:
                 shuffled = np.random.default_rng(stable_hash(station)).permutation(self.beams[index])
                 self._direction[self._station == index] = shuffled
         self._since, self._until = math.inf, math.inf
+
+    def seeded(self, seed: int) -> Self:
+        """The same channels under other fading draws."""
+        twin = copy.copy(self)
+        twin._draws = Draws(seed, self.ues, self.stations)
+        return twin
+
+    def fingerprint(self) -> str:
+        """Differs between worlds that could behave differently under one seed."""
+        settings = self.ues, self.stations, self._radio, self._events, self._rates.tolist()
+        digest = hashlib.sha256(repr(settings).encode())
+        for links in self._links:
+            for part in vars(links).values():
+                digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        return digest.hexdigest()
 
     def _move_to(self, slot: int) -> None:
         if self._since <= slot < self._until:

@@ -9,6 +9,7 @@ from controller.policies.base import Policy
 from controller.policies.cts import Cts
 from controller.policies.cucb import Cucb
 from controller.policies.plugin import PluginPolicy
+from controller.policies.pooled import SatPooled
 from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
 from controller.policies.sat_cts_strict import SatCtsStrict
@@ -22,6 +23,7 @@ POLICIES: dict[str, Callable[[Problem], Policy]] = {
     "sat-cts-w": SatCtsWorkshop,
     "cts": Cts,
     "cucb": Cucb,
+    "sat-pooled": SatPooled,
 }
 
 

@@ -146,8 +146,7 @@ class Policy(ABC):
         """Take over what `old` knew. The maps lead from our indices to its."""
         ours, theirs = list(ues), list(ues.values())
         for station, source in stations.items():
-            beams = slice(*self._problem.first_beam[station : station + 2])
-            old_beams = slice(*old._problem.first_beam[source : source + 2])
+            beams, old_beams = self._problem.beams_of(station), old._problem.beams_of(source)
             self._counts[ours, beams] = old._counts[theirs, old_beams]
         self._turns[ours] = old._turns[theirs] - old._turns.min()
         self._delivered[ours] = old._delivered[theirs]

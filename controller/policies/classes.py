@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
 
 # `key`, `log_cdf` and `left` are scratch space for one decision.
 _CLASS = np.dtype(
@@ -87,6 +87,7 @@ def _place_of(members: Array, entry: Array, beam: int) -> int:
     return int(low)
 
 
+@fixed_types
 @kernel
 def count_outcomes(table: ArmClasses, counts: Array, outcomes: Array) -> None:
     """Add outcomes[n, (UE, beam, rate, ack)] to the counts, and move each arm to its class."""

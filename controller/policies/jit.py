@@ -23,11 +23,12 @@ def _cache_folder() -> str:
 
 
 _CACHE_FOLDER = _cache_folder()
+# Kernels allocate nothing, so reference counting (_nrt) would be pure cost.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    # Kernels allocate nothing, so reference counting (_nrt) would be pure cost.
-    options |= {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options |= _OPTIONS
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
@@ -42,10 +43,27 @@ def kernel(function: _Function) -> _Function:
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A kernel that is pasted into its callers, so passing it many arrays costs nothing."""
-    return _compile(function, forceinline=True)
+    """A kernel for other kernels only. It is inlined, so passing it many arrays costs nothing."""
+    inner = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return cast(_Function, inner(function))
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose loops may be reordered for SIMD."""
     return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz", "nnan"})
+
+
+def fixed_types(function: _Function) -> _Function:
+    """Calls a kernel without Numba's type dispatch, which costs 3 µs for a named tuple.
+
+    Nothing checks the arguments after the first call: every call must pass the same types.
+    """
+    compiled: Any = None
+
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = cast(Any, function).compile(tuple(map(numba.typeof, args)))
+        return compiled(*args)
+
+    return cast(_Function, call)

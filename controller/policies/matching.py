@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
 
 PLACED = -1
 
@@ -39,7 +39,7 @@ def new_matching(ues: int, beams: list[int]) -> Matching:
     return Matching(nodes, table, np.zeros(shape, _OFFER), np.zeros(shape, np.bool_))
 
 
-@kernel
+@inner_kernel
 def clear(matching: Matching) -> None:
     nodes, beams, offers, offered = matching
     for beam in range(len(beams)):
@@ -101,7 +101,7 @@ def _flip_path(matching: Matching, station: int) -> None:
         index = via
 
 
-@kernel
+@inner_kernel
 def augment(matching: Matching, start: int) -> int:
     """Place one more UE. Returns PLACED, or the UE that must offer more before another try."""
     nodes, beams, offers, _ = matching
@@ -159,7 +159,7 @@ def augment(matching: Matching, start: int) -> int:
     return PLACED
 
 
-@kernel
+@inner_kernel
 def read_out(matching: Matching, chosen: Array) -> float:
     """Write the beams and rates into chosen[2, UE], −1 if unserved. Returns the mean score."""
     total = 0.0
@@ -173,6 +173,7 @@ def read_out(matching: Matching, chosen: Array) -> float:
     return total / len(matching.offers)
 
 
+@fixed_types
 @kernel
 def match_table(matching: Matching, scores: Array, rates: Array, chosen: Array) -> float:
     """The best assignment for scores[UE, beam], each earned at rate index rates[UE, beam]."""

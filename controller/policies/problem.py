@@ -48,6 +48,9 @@ class Problem:
         """Where each station's codebook starts, and last the number of beams in all."""
         return [0, *np.cumsum(self.beams).tolist()]
 
+    def beams_of(self, station: int) -> slice:
+        return slice(self.first_beam[station], self.first_beam[station + 1])
+
     @cached_property
     def caps(self) -> list[int]:
         return [min(s.beams, s.max_ues or s.beams) for s in self.stations]

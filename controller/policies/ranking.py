@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from controller.policies.classes import ArmClasses
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
 from controller.policies.matching import PLACED, Matching, augment, clear, offer, read_out
 from controller.policies.variates import beta, beta_quantile, uniform
 
@@ -145,6 +145,7 @@ def _offer_more(
             wanted -= 1
 
 
+@fixed_types
 @kernel
 def match_arms(
     table: ArmClasses,

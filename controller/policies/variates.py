@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.policies.jit import Array, inner_kernel
 
 _LAYERS = 128
 _TAIL_START = 3.442619855899
@@ -75,7 +75,7 @@ def _gamma(stream: Array, shape: int) -> float:
         if v > 0:
             v = v * v * v
             u = uniform(stream)
-            if u < 1 - 0.0331 * x**4 or math.log(u) < 0.5 * x * x + d * (1 - v + math.log(v)):
+            if u < 1 - 0.0331 * (x * x) * (x * x) or math.log(u) < 0.5 * x * x + d * (1 - v + math.log(v)):
                 return d * v
 
 
@@ -85,7 +85,7 @@ def beta(stream: Array, a: int, b: int) -> float:
     return x / (x + _gamma(stream, b))
 
 
-@kernel
+@inner_kernel
 def beta_quantile(a: int, b: int, log_cdf: float) -> float:
     """The x at which Beta(a, b)'s CDF is exp(log_cdf), for whole a and b. Takes O(a) time."""
     if b == 1:

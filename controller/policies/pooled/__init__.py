@@ -1,0 +1,124 @@
+"""sat-pooled: pools evidence across neighbouring beams and ordered rates, and follows change."""
+
+import math
+
+import numpy as np
+
+from controller.policies.base import Policy, State
+from controller.policies.jit import Array
+from controller.policies.matching import match_table
+from controller.policies.pooled.beliefs import absorb, new_beliefs
+from controller.policies.pooled.in_flight import discount, new_in_flight, settle
+from controller.policies.pooled.prior import build_prior
+from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC, new_scores, rescore_ue
+from controller.policies.pooled.tracking import age, learn
+from controller.policies.pooled.tuning import DEFAULTS, Tuning
+from controller.policies.problem import Problem
+
+_SWITCH_NATS = 3.0
+_LONGEST_SHORTFALL_SLOTS = 4000
+
+
+class SatPooled(Policy):
+    """Plays the cautiously best assignment if it meets the target, else the optimistically best.
+
+    Several models of the channel learn side by side, and the one that has predicted best
+    decides. None of the paper's regret bounds covers this policy.
+    """
+
+    _stored = ("_slot", "_explored", "_shortfall")
+
+    def __init__(self, problem: Problem, tuning: Tuning = DEFAULTS) -> None:
+        super().__init__(problem)
+        self._tuning = tuning
+        self._explored = self._shortfall = 0
+        self._prior = build_prior(problem, tuning)
+        self._beliefs = new_beliefs(self._prior, problem.ues)
+        self._scores = new_scores(*problem.arms[:2])
+        self._scores.stance[1] = tuning.caution / math.sqrt(problem.ues)
+        self._flight = new_in_flight(problem, tuning.crowding_beams)
+        self._evidence = np.zeros((problem.ues, len(tuning.models)))
+        self._alarm = np.zeros(problem.ues)
+        self._model = self._prior, self._beliefs, self._scores
+        self._rescore()
+
+    def _rescore(self) -> None:
+        for ue in range(self._problem.ues):
+            rescore_ue(*self._model, ue)
+
+    def _decide(self, chosen: Array) -> str:
+        value, rate = self._scores.value, self._scores.rate
+        expected = match_table(self._matching, value[CAUTIOUS], rate[CAUTIOUS], chosen)
+        # Scores only approach a rate, so a target that equals one needs this allowance.
+        met = expected >= self._problem.target * 0.999
+        if met:
+            self._shortfall = max(0, self._shortfall - 1)
+        else:
+            self._prepare_to_explore()
+            discount(self._flight, value, self._slot)
+            match_table(self._matching, self._flight.discounted, rate[OPTIMISTIC], chosen)
+        played = self._flight.played
+        played[:, self._slot % played.shape[1]] = chosen[0]
+        return "mean" if met else "explore"
+
+    def _prepare_to_explore(self) -> None:
+        tuning, stance = self._tuning, self._scores.stance
+        self._explored += 1
+        self._shortfall = min(self._shortfall + 1, _LONGEST_SHORTFALL_SLOTS)
+        stance[2] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
+        evidence = self._evidence.sum(axis=0)
+        best = evidence.argmax()
+        if evidence[best] > evidence[int(stance[0])] + _SWITCH_NATS:
+            stance[0] = best
+            self._rescore()
+        pace = self._problem.arms[1] / tuning.ageing_slots
+        start, stop = int((self._explored - 1) * pace), int(self._explored * pace)
+        age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
+
+    def _learn(self, outcomes: Array) -> None:
+        settle(self._flight.played, self._flight.oldest, outcomes, self._slot)
+        limits = self._tuning.memory, self._tuning.alarm_nats
+        learn(*self._model, self._evidence, self._alarm, self._counts, outcomes, *limits)
+
+    def _state(self) -> State:
+        return super()._state() | {
+            "arm_factors": self._beliefs.arms,
+            "beam_beliefs": self._beliefs.beams,
+            "covariance": self._beliefs.covariance,
+            "score": self._scores.value,
+            "score_rate": self._scores.rate,
+            "stance": self._scores.stance,
+            "played": self._flight.played,
+            "oldest": self._flight.oldest,
+            "evidence": self._evidence,
+            "alarm": self._alarm,
+        }
+
+    def _inherit(self, old: Policy, ues: dict[int, int], stations: dict[int, int]) -> None:
+        super()._inherit(old, ues, stations)
+        arms = self._beliefs.arms
+        if isinstance(old, SatPooled):
+            ours, theirs = list(ues), list(ues.values())
+            for station, source in stations.items():
+                beams, old_beams = self._problem.beams_of(station), old._problem.beams_of(source)
+                arms[:, ours, :, :, beams] = old._beliefs.arms[:, theirs, :, :, old_beams]
+            self._evidence[ours] = old._evidence[theirs]
+            self._scores.stance[0] = old._scores.stance[0]
+        else:
+            self._factors_from_counts()
+        for model, ue, beam in np.argwhere(arms[:, :, 0].any(axis=2)).tolist():
+            absorb(self._prior, self._beliefs, model, ue, beam)
+        self._flight.oldest[:] = self._slot + 1
+        self._rescore()
+
+    def _factors_from_counts(self) -> None:
+        """Each arm's ACK share as a margin, with the precision that Fisher information gives."""
+        from scipy.special import ndtri
+
+        nacks, acks = self._counts.transpose(3, 0, 2, 1)
+        share = (acks + 0.5) / (acks + nacks + 1)
+        margin = ndtri(share)
+        information = np.exp(-(margin**2)) / (2 * np.pi * share * (1 - share))
+        precision = np.minimum((acks + nacks) * information, self._tuning.memory)
+        for arms, mean in zip(self._beliefs.arms, self._prior.mean, strict=True):
+            arms[:, 0], arms[:, 1] = precision, precision * (margin - mean[:, None])

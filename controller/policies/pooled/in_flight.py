@@ -1,0 +1,55 @@
+"""Keeps slots that are decided before the last one's feedback from all probing the same beam."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.policies.jit import Array, fixed_types, kernel
+from controller.policies.pooled.prior import neighbours
+from controller.policies.problem import Problem
+
+_REMEMBERED_SLOTS = 64
+
+
+class InFlight(NamedTuple):
+    played: Array  # beams [UE, slot modulo _REMEMBERED_SLOTS]
+    oldest: Array  # [UE] the first slot whose outcome may still come
+    near: Array
+    nearness: Array
+    discounted: Array  # scratch [UE, beam]
+
+
+def new_in_flight(problem: Problem, crowding_beams: float) -> InFlight:
+    return InFlight(
+        np.full((problem.ues, _REMEMBERED_SLOTS), -1),
+        np.ones(problem.ues, np.int64),
+        *neighbours(problem, crowding_beams),
+        np.zeros(problem.arms[:2], np.float32),
+    )
+
+
+@kernel
+def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
+    """An outcome settles its slot, and the earlier ones, whose feedback is taken to be lost."""
+    for row in range(len(outcomes)):
+        ue = outcomes[row, 0]
+        for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS + 1), slot + 1):
+            if played[ue, past % _REMEMBERED_SLOTS] == outcomes[row, 1]:
+                oldest[ue] = past + 1
+                break
+
+
+@fixed_types
+@kernel
+def discount(flight: InFlight, value: Array, slot: int) -> None:
+    """Optimistic scores, pulled towards the cautious ones around each unanswered probe."""
+    played, oldest, near, nearness, discounted = flight
+    for ue in range(len(played)):
+        for beam in range(discounted.shape[1]):
+            discounted[ue, beam] = value[1, ue, beam]
+        for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
+            probe = played[ue, past % _REMEMBERED_SLOTS]
+            for rank in range(near.shape[1] if probe >= 0 else 0):
+                beam = near[probe, rank]
+                hope = discounted[ue, beam] - value[0, ue, beam]
+                discounted[ue, beam] -= 0.5 * nearness[probe, rank] * hope

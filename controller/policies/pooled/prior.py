@@ -1,0 +1,120 @@
+"""Turns a codebook's geometry and the rates into each model's prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.policies.jit import Array
+from controller.policies.pooled.tuning import Model, Tuning
+from controller.policies.problem import Problem
+from shared.network import Station
+
+_MOST_FEATURES = 48
+_COVARIANCE_BUDGET_BYTES = 256e6
+_NEIGHBOURS = 16
+# The lengths were tuned on lines of up to this many beams; finer codebooks stretch them.
+_TUNED_BEAMS = 240
+# A grid's axis is shorter than a line, so its beams lie further apart.
+_GRID_STEP = 2.5
+
+_MODEL = np.dtype([(name, "f8") for name in ("arm_variance", "optimism", "rate_optimism")])
+
+
+class Prior(NamedTuple):
+    models: Array
+    rates: Array
+    mean: Array  # [model, rate]
+    basis: Array  # [model, feature, beam]: the smooth part is basisᵀ·w, with w ~ N(0, I)
+    features: Array  # [model, station]: how many are in use
+    beam_variance: Array  # [model, station]
+    first_beam: Array  # [station + 1]
+    station: Array  # [beam]
+
+
+def _axes(station: Station) -> tuple[int, int]:
+    columns = station.columns or station.beams
+    return station.beams // columns, columns
+
+
+def _distance_from_first(station: Station) -> Array:
+    """[row, column]. Both axes wrap round, as a DFT codebook's do."""
+    rows, columns = (np.minimum(np.arange(size), size - np.arange(size)) for size in _axes(station))
+    distance: Array = np.hypot(rows[:, None], columns)
+    if station.codebook == "unordered":
+        return np.where(distance == 0, 0, 1e6)
+    if min(distance.shape) > 1:
+        return distance * _GRID_STEP
+    return distance * min(1, _TUNED_BEAMS / station.beams)
+
+
+def _bump(distance: Array, length: float) -> Array:
+    bump: Array = np.exp(-0.5 * (distance / length) ** 2)
+    return bump
+
+
+def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, float]:
+    """The covariance's strongest Fourier modes [feature, beam], and the variance they miss."""
+    distance = _distance_from_first(station)
+    covariance = (
+        model.station_sd**2
+        + model.wide_sd**2 * _bump(distance, model.wide_beams)
+        + model.narrow_sd**2 * _bump(distance, model.narrow_beams)
+    )
+    power = np.fft.fft2(covariance).real.ravel() / station.beams
+    useful = int((power > 1e-3).sum()) if station.codebook != "unordered" else 1
+    modes = np.argsort(-power.round(12), kind="stable")[: max(1, min(most, useful))]
+    rows, columns = _axes(station)
+    beams = np.arange(station.beams)
+    turns = np.outer(modes // columns, beams // columns) / rows
+    turns += np.outer(modes % columns, beams % columns) / columns
+    # cos + sin (Hartley's basis) diagonalises a symmetric circulant matrix with real vectors.
+    waves = np.cos(2 * np.pi * turns) + np.sin(2 * np.pi * turns)
+    missed = max(0.0, float(covariance[0, 0] - power[modes].sum()))
+    return np.sqrt(np.maximum(power[modes], 0))[:, None] * waves, missed
+
+
+def _decibels_below_top(rates: Array) -> Array:
+    # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
+    bits = rates if rates.max() <= 16 else 12 * rates / rates.max()
+    needed_db = 10 * np.log10(np.expm1(bits * np.log(2)))
+    below: Array = needed_db.max() - needed_db
+    return below
+
+
+def build_prior(problem: Problem, tuning: Tuning) -> Prior:
+    models, rates, first = tuning.models, np.array(problem.rates), problem.first_beam
+    links = len(models) * problem.ues * len(problem.stations)
+    most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 8 / links) ** 0.5)))
+    basis = np.zeros((len(models), most, first[-1]))
+    features = np.zeros((len(models), len(problem.stations)), np.int64)
+    beam_variance = np.zeros(features.shape)
+    for m, model in enumerate(models):
+        for b, station in enumerate(problem.stations):
+            waves, missed = _smooth_basis(model, station, most)
+            basis[m, : len(waves), first[b] : first[b + 1]] = waves
+            features[m, b], beam_variance[m, b] = len(waves), model.beam_sd**2 + missed
+    return Prior(
+        np.array([(m.arm_sd**2, m.optimism, m.rate_optimism) for m in models], _MODEL),
+        rates,
+        np.array([m.top_mean + m.slope * _decibels_below_top(rates) / 18 for m in models]),
+        np.ascontiguousarray(basis[:, : features.max()]),
+        features,
+        beam_variance,
+        np.array(first),
+        np.repeat(np.arange(len(problem.stations)), problem.beams),
+    )
+
+
+def neighbours(problem: Problem, length: float) -> tuple[Array, Array]:
+    """Each beam's nearest beams, itself first, and their nearness from 1 to 0: [beam, rank]."""
+    near = np.zeros((problem.first_beam[-1], _NEIGHBOURS), np.int64)
+    nearness = np.zeros(near.shape, np.float32)
+    for first, station in zip(problem.first_beam, problem.stations, strict=False):
+        distance = _distance_from_first(station).ravel()
+        steps = np.argsort(distance, kind="stable")[:_NEIGHBOURS]
+        rows, columns = _axes(station)
+        beams = np.arange(station.beams)[:, None]
+        row, column = (beams // columns + steps // columns) % rows, (beams + steps) % columns
+        part = np.s_[first : first + station.beams, : len(steps)]
+        near[part], nearness[part] = first + row * columns + column, _bump(distance[steps], length)
+    return near, nearness

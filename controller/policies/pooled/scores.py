@@ -1,0 +1,94 @@
+"""From beliefs to each beam's cautious and optimistic throughput, and the rates that earn them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.policies.jit import Array, inner_kernel, kernel, vector_kernel
+from controller.policies.pooled.beliefs import MEAN, PRECISION, SHIFT, VARIANCE, Beliefs, add_own_term
+from controller.policies.pooled.prior import Prior
+
+CAUTIOUS, OPTIMISTIC = 0, 1
+_ONE, _HALF = np.float32(1), np.float32(0.5)
+_C0, _C1, _C2, _C3 = (np.float32(c) for c in (0.7979, 0.1215, 0.0135, 0.0016))
+
+
+class Scores(NamedTuple):
+    value: Array  # [(cautious, optimistic), UE, beam]
+    rate: Array  # the same shape
+    stance: Array  # [(model, caution, extra optimism)]
+    scratch: Array
+
+
+def new_scores(ues: int, beams: int) -> Scores:
+    value, scratch = np.zeros((2, ues, beams), np.float32), np.zeros((4, beams), np.float32)
+    return Scores(value, np.zeros(value.shape, np.int32), np.zeros(3), scratch)
+
+
+@inner_kernel
+def normal_cdf(x: np.float32) -> np.float32:
+    """Φ to within 0.001, in a form that vectorises."""
+    x = min(max(x, np.float32(-30)), np.float32(30))
+    square = x * x
+    u = x * (_C0 + square * (_C1 + square * (_C2 + square * _C3)))
+    cdf: np.float32 = _HALF + _HALF * u / np.sqrt(_ONE + u * u)
+    return cdf
+
+
+@vector_kernel
+def score_beams(
+    prior: Prior, beliefs: Beliefs, scores: Scores, ue: int, first: int, last: int
+) -> None:
+    """Score beams first..last−1 of one station."""
+    model, caution = int(scores.stance[0]), np.float32(scores.stance[1])
+    optimism = np.float32(prior.models[model]["optimism"] + scores.stance[2])
+    rate_optimism = np.float32(optimism * prior.models[model]["rate_optimism"])
+    state, own = beliefs.beams[model, ue], prior.beam_variance[model, prior.station[first]]
+    mean, variance = state[MEAN][first:last], state[VARIANCE][first:last]
+    precision, shift = state[PRECISION][first:last], state[SHIFT][first:last]
+    beam_mean, beam_variance = scores.scratch[0], scores.scratch[1]
+    margin, sd = scores.scratch[2], scores.scratch[3]
+    for k in range(last - first):
+        beam_mean[k], beam_variance[k] = add_own_term(
+            mean[k], max(variance[k], 0.0), own, precision[k], shift[k]
+        )
+    safe, safe_rate = scores.value[0, ue][first:last], scores.rate[0, ue][first:last]
+    bold, bold_rate = scores.value[1, ue][first:last], scores.rate[1, ue][first:last]
+    promise = beliefs.scratch[0]
+    for k in range(last - first):
+        safe[k] = bold[k] = promise[k] = -1
+    arm_own = np.float32(prior.models[model]["arm_variance"])
+    for index in range(len(prior.rates)):
+        rate, offset = np.float32(prior.rates[index]), np.float32(prior.mean[model, index])
+        arm_precision = beliefs.arms[model, ue, 0, index][first:last]
+        arm_shift = beliefs.arms[model, ue, 1, index][first:last]
+        for k in range(last - first):
+            weight = _ONE / (_ONE + arm_precision[k] * arm_own)
+            margin[k] = offset + weight * (beam_mean[k] + arm_own * arm_shift[k])
+            sd[k] = np.sqrt(weight * (weight * beam_variance[k] + arm_own))
+        for k in range(last - first):
+            value = rate * normal_cdf((margin[k] - caution * sd[k]) / np.sqrt(_ONE + sd[k] * sd[k]))
+            safe_rate[k] = index if value > safe[k] else safe_rate[k]
+            safe[k] = max(safe[k], value)
+        for k in range(last - first):
+            bold[k] = max(bold[k], rate * normal_cdf(margin[k] + optimism * sd[k]))
+        for k in range(last - first):
+            value = rate * normal_cdf(margin[k] + rate_optimism * sd[k])
+            bold_rate[k] = index if value > promise[k] else bold_rate[k]
+            promise[k] = max(promise[k], value)
+
+
+@inner_kernel
+def rescore(
+    prior: Prior, beliefs: Beliefs, scores: Scores, ue: int, beam: int, whole_station: bool
+) -> None:
+    station = prior.station[beam]
+    first = prior.first_beam[station] if whole_station else beam
+    last = prior.first_beam[station + 1] if whole_station else beam + 1
+    score_beams(prior, beliefs, scores, ue, first, last)
+
+
+@kernel
+def rescore_ue(prior: Prior, beliefs: Beliefs, scores: Scores, ue: int) -> None:
+    for station in range(len(prior.first_beam) - 1):
+        rescore(prior, beliefs, scores, ue, prior.first_beam[station], True)

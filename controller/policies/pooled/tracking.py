@@ -1,0 +1,66 @@
+"""Learning and unlearning: outcomes, the alarm for a sudden change, and slow ageing."""
+
+import math
+
+from controller.policies.jit import Array, fixed_types, kernel
+from controller.policies.pooled.beliefs import PRECISION, Beliefs, absorb, forget, weigh_outcome
+from controller.policies.pooled.prior import Prior
+from controller.policies.pooled.scores import Scores, rescore, rescore_ue
+
+# The alarm weighs "as believed" against "this share of the believed ACKs".
+_COLLAPSE = 0.2
+_EVIDENCE_KEEP = 0.999
+
+
+@fixed_types
+@kernel
+def learn(
+    prior: Prior,
+    beliefs: Beliefs,
+    scores: Scores,
+    evidence: Array,
+    alarm: Array,
+    counts: Array,
+    outcomes: Array,
+    memory: float,
+    alarm_nats: float,
+) -> None:
+    """Take in outcomes[n, (UE, beam, rate, ack)]; evidence[UE, model] sums log-likelihoods."""
+    trusted = int(scores.stance[0])
+    for row in range(len(outcomes)):
+        ue, beam, ack = outcomes[row, 0], outcomes[row, 1], outcomes[row, 3]
+        counts[ue, beam, outcomes[row, 2], ack] += 1
+        for model in range(len(prior.models)):
+            likelihood = max(1e-3, weigh_outcome(prior, beliefs, model, outcomes[row], memory))
+            evidence[ue, model] = _EVIDENCE_KEEP * evidence[ue, model] + math.log(likelihood)
+            spread = absorb(prior, beliefs, model, ue, beam)
+            if model == trusted:
+                rescore(prior, beliefs, scores, ue, beam, spread)
+                # Page's CUSUM.
+                odds = _COLLAPSE if ack else (1 - _COLLAPSE * (1 - likelihood)) / likelihood
+                alarm[ue] = max(0.0, alarm[ue] + math.log(odds))
+        if alarm[ue] > alarm_nats:
+            alarm[ue] = 0
+            forget(prior, beliefs, ue)
+            rescore_ue(prior, beliefs, scores, ue)
+
+
+@fixed_types
+@kernel
+def age(
+    prior: Prior, beliefs: Beliefs, scores: Scores, start: int, stop: int, keep: float, blur: float
+) -> None:
+    """Fade every UE's factors for beams start..stop−1, counted round and round."""
+    for ue in range(beliefs.arms.shape[1]):
+        for turn in range(start, stop):
+            beam = turn % len(prior.station)
+            for model in range(len(prior.models)):
+                spread = False
+                if beliefs.beams[model, ue, PRECISION, beam] > 0:
+                    for rate in range(len(prior.rates)):
+                        factor = beliefs.arms[model, ue, :, rate, beam]
+                        fade = keep / (1 + blur * factor[0]) if factor[0] > 1e-6 else 0.0
+                        factor[0], factor[1] = fade * factor[0], fade * factor[1]
+                    spread = absorb(prior, beliefs, model, ue, beam)
+                if model == int(scores.stance[0]):
+                    rescore(prior, beliefs, scores, ue, beam, spread)

@@ -1,0 +1,1 @@
+"""Runs policies on emulated channels in one process, and reports on them."""

@@ -1,0 +1,82 @@
+"""One run of one policy, with the service's own policy and radio code."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from bs_emulator.beams import Array
+from bs_emulator.world import World
+from controller.policies import build_policy
+from controller.policies.base import Policy
+from controller.policies.problem import Choice, Problem
+from satcts._experiments.scorecard import MEASURES, Scorecard
+from shared.network import Network
+
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Run:
+    network: Network  # holds the policy and the seed
+    world: World
+    slots: int
+
+
+class RunResult(BaseModel):
+    """Also the stored form of a finished run."""
+
+    format: Literal[1] = 1
+    slots: list[int]
+    curves: dict[str, list[float]]
+    phases: list[dict[str, int]]  # slots so far in each phase, at each point
+    optimum: float
+    reached_slot: int | None
+    final_throughput: float
+
+
+def play(policy: Policy, world: World, in_flight: int = 1) -> Iterator[tuple[Choice, Array]]:
+    """Slot after slot; a slot's feedback arrives only when the pipeline is full."""
+    pending: deque[tuple[Choice, Array]] = deque()
+    slot = 0
+    while True:
+        slot += 1
+        choice = policy.select()
+        pending.append((choice, world.acks(slot, choice.beam, choice.rate_index)))
+        yield pending[-1]
+        if len(pending) >= in_flight:
+            policy.update(*pending.popleft())
+
+
+def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[str]:
+    """Play and score some more slots, and return their phases."""
+    choices, acks = zip(*(next(slots) for _ in range(count)), strict=True)
+    beam, rate_index = [c.beam for c in choices], [c.rate_index for c in choices]
+    card.add(np.array(beam), np.array(rate_index), np.array(acks))
+    return [choice.phase for choice in choices]
+
+
+def execute(run: Run) -> RunResult:
+    problem, seed = Problem.of(run.network), run.network.seed
+    policy = build_policy(run.network.policy, problem)
+    slots = play(policy, run.world.seeded(seed), run.network.slots_in_flight)
+    card = Scorecard(run.world.seeded(seed), problem)
+    even = np.linspace(0, run.slots, _CURVE_POINTS + 1)[1:]
+    early = np.geomspace(1, even[0], 12)
+    points = sorted(set(np.ceil(np.concatenate([early, even]) - 1e-9).astype(int).tolist()))
+    measured, phases, so_far = [], [], Counter[str]()
+    for point in points:
+        so_far.update(score_next(card, slots, point - card.slots))
+        measured.append(card.measures())
+        phases.append(dict(so_far))
+    return RunResult(
+        slots=points,
+        curves={name: [values[name] for values in measured] for name in MEASURES},
+        phases=phases,
+        optimum=card.mean_optimum,
+        reached_slot=card.reached_slot,
+        final_throughput=card.recent_throughput,
+    )

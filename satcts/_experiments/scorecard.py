@@ -1,0 +1,72 @@
+"""Scores a run against the true ψ of each slot."""
+
+import numpy as np
+
+from bs_emulator.beams import Array
+from bs_emulator.world import World
+from controller.policies.problem import Problem
+from controller.slots.fairness import jain_index
+from satcts._experiments.optimum import optimum
+
+MEASURES = ("satisficing_regret", "standard_regret", "throughput", "jain", "log_utility")
+# The target counts as reached once g has averaged it over this many slots.
+_STEADY_SLOTS = 100
+
+
+class Scorecard:
+    def __init__(self, world: World, problem: Problem) -> None:
+        self._world, self._problem = world, problem
+        self._everyone, self._rates = np.arange(problem.ues), np.array(problem.rates)
+        self._expected: Array | None = None
+        self._recent = np.zeros(0)
+        self._delivered = np.zeros(problem.ues)
+        self.slots = 0
+        self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
+        self.reached_slot: int | None = None
+
+    def add(self, beam: Array, rate_index: Array, acks: Array) -> None:
+        """Score the next slots, given as three [slot, UE] arrays."""
+        done, target = 0, self._problem.target
+        while done < len(beam):
+            slot = self.slots + 1
+            stop = int(min(len(beam), done + self._world.next_change(slot) - slot))
+            expected = self._world.expected_throughput(slot)
+            if expected is not self._expected:
+                self._expected = expected
+                self._best = optimum(expected, self._problem.beams, self._problem.caps)
+            beams, rates = beam[done:stop], rate_index[done:stop]
+            g = (expected[self._everyone, beams, rates] * (beams >= 0)).mean(axis=1)
+            self.satisficing_regret += float(np.maximum(0, target - g).sum())
+            self.standard_regret += float((self._best - g).sum())
+            self._optimum_sum += self._best * len(g)
+            self._delivered += (self._rates[rates] * acks[done:stop] * (beams >= 0)).sum(axis=0)
+            self.slots += len(g)
+            self._watch_target(g)
+            done = stop
+
+    def _watch_target(self, g: Array) -> None:
+        recent = np.concatenate([self._recent, g])
+        self._recent = recent[-_STEADY_SLOTS:]
+        if self.reached_slot is None and len(recent) >= _STEADY_SLOTS:
+            means = np.convolve(recent, np.ones(_STEADY_SLOTS), "valid") / _STEADY_SLOTS
+            if (hits := np.flatnonzero(means >= self._problem.target - 1e-9)).size:
+                self.reached_slot = self.slots - len(recent) + int(hits[0]) + 1
+
+    @property
+    def recent_throughput(self) -> float:
+        """g, averaged over the latest slots."""
+        return float(self._recent.mean()) if self.slots else 0.0
+
+    @property
+    def mean_optimum(self) -> float:
+        return self._optimum_sum / max(1, self.slots)
+
+    def measures(self) -> dict[str, float]:
+        return {
+            "satisficing_regret": self.satisficing_regret,
+            "standard_regret": self.standard_regret,
+            "throughput": float(self._delivered.mean()) / max(1, self.slots),
+            "jain": jain_index(self._delivered.tolist()),
+            # A UE with nothing delivered counts as ln 1, not as −∞.
+            "log_utility": float(np.log(np.maximum(1, self._delivered)).sum()),
+        }

@@ -1,0 +1,153 @@
+"""A scenario: one TOML file that describes a run."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+
+from bs_emulator.channels import choose_stations, choose_ues, open_source
+from bs_emulator.channels.source import Source
+from bs_emulator.channels.text import read_text
+from bs_emulator.settings import Channels, Event, RadioModel
+from bs_emulator.world import World
+from shared.errors import InputError, explain, listing, suggestion
+from shared.network import Count, Id, Message, Network, Rate, Settings, Station
+
+_KEYWORDS = {"fading", "kind", "objective", "codebook", "policy"}
+_WAYS_TO_CHOOSE_UES = {"ues", "ue_indices", "near"}
+
+
+class NetworkSettings(Settings):
+    """`ues` and `stations` default to those of the channels."""
+
+    target: float = Field(8, ge=0, le=1e12)
+    rates: list[Rate] = Field([6, 8, 12], min_length=1)
+    max_ues: Count | None = None
+    ues: list[Id] | None = None
+    stations: list[Station] | None = None
+
+
+class Scenario(Message):
+    version: Literal[1] = 1
+    network: NetworkSettings = Field(default_factory=lambda: NetworkSettings.model_validate({}))
+    channels: Channels = Field(default_factory=lambda: Channels.model_validate({}))
+    radio: RadioModel = Field(default_factory=lambda: RadioModel.model_validate({}))
+    events: list[Event] = Field(default_factory=list)
+
+    def changed(self, **tables: dict[str, Any]) -> Self:
+        """A copy with some keys of some tables replaced; a None leaves its key as it is."""
+        data = self.model_dump(exclude_unset=True)
+        for name, table in tables.items():
+            given = {key: value for key, value in table.items() if value is not None}
+            displaced = {"generate"} if "path" in given else set()
+            if name == "channels" and _WAYS_TO_CHOOSE_UES & set(given):
+                displaced |= _WAYS_TO_CHOOSE_UES
+            data[name] = {k: v for k, v in data.get(name, {}).items() if k not in displaced} | given
+        try:
+            return self.model_validate(data)
+        except ValidationError as error:
+            raise InputError(explain(error)) from error
+
+    def shape(self) -> Network:
+        """The network alone. No channel file is opened if the scenario lists it in full."""
+        if self.network.ues and self.network.stations:
+            return self._network(self.network.ues, self.network.stations)
+        return self.open().network
+
+    def open(self) -> "Setup":
+        source = open_source(self.channels, self.radio)
+        stations = self.network.stations or [
+            Station.model_validate(
+                {"id": name, "beams": source.beams(source.station_index(name), self.radio)}
+            )
+            for name in choose_stations(source, self.channels)
+        ]
+        network = self._network(self.network.ues or choose_ues(source, self.channels), stations)
+        for event in self.events:
+            for named, known in ((event.ues, network.ues), (event.stations, source.stations)):
+                if unknown := sorted(set(named or ()) - set(known)):
+                    raise InputError(f"an event names {listing(unknown)}; use {listing(known)}")
+        return Setup(self, source, network)
+
+    def _network(self, ues: list[str], stations: list[Station]) -> Network:
+        cap = self.network.max_ues
+        capped = [s.model_copy(update={"max_ues": s.max_ues or cap}) for s in stations]
+        settings = self.network.model_dump(exclude={"max_ues", "ues", "stations"})
+        try:
+            return Network(ues=ues, stations=capped, **settings)
+        except ValidationError as error:
+            raise InputError(explain(error)) from error
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A scenario with its channel files open."""
+
+    scenario: Scenario
+    source: Source
+    network: Network
+
+    def world(self) -> World:
+        network, scenario = self.network, self.scenario
+        names = [station.id for station in network.stations]
+        world = World(
+            self.source, network.ues, names, scenario.radio, network.rates, scenario.events
+        )
+        for station, beams in zip(network.stations, world.beams, strict=True):
+            if station.beams != beams:
+                raise InputError(f"{station.id} has {station.beams} beams, its channels {beams}")
+        return world.seeded(network.seed)
+
+
+def _table_type(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_type, get_args(annotation))), None)
+
+
+def _advice(key: str, model: type[BaseModel]) -> str:
+    if model is Scenario:
+        for name, field in model.model_fields.items():
+            if (table := _table_type(field.annotation)) and key in table.model_fields:
+                return f"it belongs under [{name}]"
+    return suggestion(key, model.model_fields)
+
+
+def _normalised(value: Any, model: type[BaseModel] | None, place: str) -> Any:
+    """Keys and keywords in lower case; an unknown key is refused with the likely one."""
+    if isinstance(value, list):
+        return [_normalised(item, model, place) for item in value]
+    if model is None or not isinstance(value, dict):
+        return value
+    table = {}
+    for spelling, item in value.items():
+        key = spelling.strip().lower()
+        if key not in model.model_fields:
+            raise InputError(f"unknown key {place}{spelling}; {_advice(key, model)}")
+        if key in table:
+            raise InputError(f"{place}{key} is given twice")
+        if key in _KEYWORDS and isinstance(item, str) and ":" not in item:
+            item = item.strip().lower()
+        inner = _table_type(model.model_fields[key].annotation)
+        table[key] = _normalised(item, inner, f"{place}{key}.")
+    return table
+
+
+def load_scenario(path: Path) -> Scenario:
+    text, _ = read_text(path)
+    try:
+        scenario = Scenario.model_validate(_normalised(tomllib.loads(text), Scenario, ""))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write decimals with a point, text in straight "
+            "quotes, Windows paths in 'single quotes', and a title after #"
+        ) from error
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if scenario.channels.path is None:
+        return scenario
+    return scenario.changed(channels={"path": path.parent / scenario.channels.path.expanduser()})
