@@ -16,9 +16,9 @@ def stable_hash(*parts: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest())
 
 
-def snr_thresholds(rates: Sequence[float]) -> Array:
+def snr_needed(rate: float) -> float:
     """A transmission is ACKed when SNR ≥ 2^rate − 1."""
-    return np.exp2(np.minimum(rates, 1000.0)) - 1
+    return math.pow(2, min(rate, 300)) - 1
 
 
 def _mix(words: Array) -> Array:

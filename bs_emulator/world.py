@@ -11,7 +11,7 @@ import numpy as np
 from bs_emulator.beams import Array
 from bs_emulator.channels.source import Source
 from bs_emulator.events import placement
-from bs_emulator.fading import Draws, snr_thresholds, stable_hash, success_probability
+from bs_emulator.fading import Draws, snr_needed, stable_hash, success_probability
 from bs_emulator.settings import Event, RadioModel
 
 
@@ -32,7 +32,8 @@ class World:
     ) -> None:
         self.ues, self.stations = list(ues), list(stations)
         self._radio, self._events = radio, events
-        self._rates, self._thresholds = np.array(rates, float), snr_thresholds(rates)
+        self._rates = np.array(rates, float)
+        self._thresholds = np.array([snr_needed(rate) for rate in rates])
         self._draws = Draws(1, ues, stations)
         self._everyone = np.arange(len(ues))
         places = dict.fromkeys([*ues, *(place for event in events for place in event.to)])
@@ -49,7 +50,9 @@ class World:
         self._direction = np.arange(len(self._station)) - self._first
         if radio.shuffle_beams:
             for index, station in enumerate(stations):
-                shuffled = np.random.default_rng(stable_hash(station)).permutation(self.beams[index])
+                shuffled = np.random.default_rng(stable_hash(station)).permutation(
+                    self.beams[index]
+                )
                 self._direction[self._station == index] = shuffled
         self._since, self._until = math.inf, math.inf
 
@@ -65,7 +68,9 @@ class World:
         digest = hashlib.sha256(repr(settings).encode())
         for links in self._links:
             for part in vars(links).values():
-                digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+                digest.update(
+                    part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+                )
         return digest.hexdigest()
 
     def _move_to(self, slot: int) -> None:
@@ -106,18 +111,21 @@ class World:
             self._expected = np.hstack(psi)[:, self._first + self._direction] * self._rates
         return self._expected
 
-    def acks(self, slot: int, beam: Array, rate_index: Array, ues: Array | None = None) -> Array:
-        """Whether each transmission succeeds. `ues` says to whom; by default, to each UE."""
+    def faded_snr(self, slot: int, ues: Array, beam: Array) -> Array:
+        """The linear SNR that each of some UEs gets on its beam in this slot."""
         self._move_to(slot)
-        ues = self._everyone if ues is None else ues
         station, direction = self._station[beam], self._direction[beam]
         draw = self._draws.at(slot)[ues, station]
         if self._radio.fading == "jitter":
             slip = (self._radio.jitter_beams * draw.real).astype(np.int64)
             direction = (direction + slip) % self._size[beam]
-        snr = self._snr[ues, self._first[beam] + direction]
+        snr: Array = self._snr[ues, self._first[beam] + direction]
         if self._radio.fading == "gaussian":
             # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter[ues, station] / 2) * draw) ** 2
-        passed: Array = snr >= self._thresholds[rate_index]
+        return snr
+
+    def acks(self, slot: int, beam: Array, rate_index: Array) -> Array:
+        """Whether each UE's transmission succeeds."""
+        passed: Array = self.faded_snr(slot, self._everyone, beam) >= self._thresholds[rate_index]
         return passed

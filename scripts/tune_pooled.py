@@ -17,9 +17,8 @@ import numpy as np
 from controller.policies.pooled import SatPooled
 from controller.policies.pooled.tuning import DEFAULTS, Model, Tuning
 from controller.policies.problem import Problem
-from satcts._experiments.optimum import optimum
 from satcts._experiments.run import play, score_next
-from satcts._experiments.scorecard import Scorecard
+from satcts._experiments.scorecard import Scorecard, first_optimum
 from satcts._scenario import Scenario
 
 FIXED = {"memory", "alarm_nats", "crowding_beams"}
@@ -56,8 +55,8 @@ def random_scenario(rng: np.random.Generator, paths: list[Path | None]) -> Scena
 
 def log_regrets(scenario: Scenario, candidates: list[Tuning]) -> list[float]:
     setup = scenario.open()
-    world, shape = setup.world(), Problem.of(setup.network)
-    target = 0.93 * optimum(world.expected_throughput(1), shape.beams, shape.caps)
+    world = setup.world()
+    target = 0.93 * first_optimum(world, setup.network)
     problem = Problem.of(setup.network.model_copy(update={"target": target}))
     costs = []
     for tuning in candidates:

@@ -37,7 +37,9 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     best: list[str] = []
     for number, line in enumerate(lines[:_TITLE_LINES]):
         for separator in _SEPARATORS + " ":
-            cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), []
+            )
             columns = [_column(cell) for cell in cells]
             if set(_REQUIRED) <= set(columns):
                 for name in (*_REQUIRED, "time", "slot"):

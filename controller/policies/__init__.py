@@ -1,5 +1,7 @@
 """The learning policies, by name."""
 
+import logging
+import threading
 from collections.abc import Callable
 from functools import cache
 
@@ -16,6 +18,8 @@ from controller.policies.sat_cts_strict import SatCtsStrict
 from controller.policies.sat_cts_w import SatCtsWorkshop
 from shared.errors import InputError, suggestion
 from shared.network import Station
+
+log = logging.getLogger("satcts")
 
 POLICIES: dict[str, Callable[[Problem], Policy]] = {
     "sat-cts": SatCts,
@@ -35,9 +39,15 @@ def check_builtin(name: str) -> None:
 @cache
 def compile_kernels(name: str) -> None:
     """Run a toy network, so that no compile falls inside a slot."""
-    policy = POLICIES[name](Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput"))
-    for _ in range(3):
-        policy.update(policy.select(), np.zeros(2, bool))
+    notice = threading.Timer(3, log.warning, ["compiling %s; this happens only once", name])
+    notice.start()
+    try:
+        toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput")
+        policy = POLICIES[name](toy)
+        for _ in range(4):
+            policy.update(policy.select(), np.zeros(2, bool))
+    finally:
+        notice.cancel()
 
 
 def build_policy(name: str, problem: Problem) -> Policy:

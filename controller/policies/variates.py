@@ -75,7 +75,9 @@ def _gamma(stream: Array, shape: int) -> float:
         if v > 0:
             v = v * v * v
             u = uniform(stream)
-            if u < 1 - 0.0331 * (x * x) * (x * x) or math.log(u) < 0.5 * x * x + d * (1 - v + math.log(v)):
+            if u < 1 - 0.0331 * (x * x) * (x * x) or math.log(u) < 0.5 * x * x + d * (
+                1 - v + math.log(v)
+            ):
                 return d * v
 
 

@@ -7,10 +7,17 @@ from bs_emulator.world import World
 from controller.policies.problem import Problem
 from controller.slots.fairness import jain_index
 from satcts._experiments.optimum import optimum
+from shared.network import Network
 
 MEASURES = ("satisficing_regret", "standard_regret", "throughput", "jain", "log_utility")
 # The target counts as reached once g has averaged it over this many slots.
 _STEADY_SLOTS = 100
+
+
+def first_optimum(world: World, network: Network) -> float:
+    """g* in slot 1."""
+    problem = Problem.of(network)
+    return optimum(world.expected_throughput(1), problem.beams, problem.caps)
 
 
 class Scorecard:
@@ -20,13 +27,13 @@ class Scorecard:
         self._expected: Array | None = None
         self._recent = np.zeros(0)
         self._delivered = np.zeros(problem.ues)
-        self.slots = 0
+        self.slots, self.target = 0, problem.target
         self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
         self.reached_slot: int | None = None
 
     def add(self, beam: Array, rate_index: Array, acks: Array) -> None:
         """Score the next slots, given as three [slot, UE] arrays."""
-        done, target = 0, self._problem.target
+        done = 0
         while done < len(beam):
             slot = self.slots + 1
             stop = int(min(len(beam), done + self._world.next_change(slot) - slot))
@@ -36,7 +43,7 @@ class Scorecard:
                 self._best = optimum(expected, self._problem.beams, self._problem.caps)
             beams, rates = beam[done:stop], rate_index[done:stop]
             g = (expected[self._everyone, beams, rates] * (beams >= 0)).mean(axis=1)
-            self.satisficing_regret += float(np.maximum(0, target - g).sum())
+            self.satisficing_regret += float(np.maximum(0, self.target - g).sum())
             self.standard_regret += float((self._best - g).sum())
             self._optimum_sum += self._best * len(g)
             self._delivered += (self._rates[rates] * acks[done:stop] * (beams >= 0)).sum(axis=0)
@@ -49,7 +56,7 @@ class Scorecard:
         self._recent = recent[-_STEADY_SLOTS:]
         if self.reached_slot is None and len(recent) >= _STEADY_SLOTS:
             means = np.convolve(recent, np.ones(_STEADY_SLOTS), "valid") / _STEADY_SLOTS
-            if (hits := np.flatnonzero(means >= self._problem.target - 1e-9)).size:
+            if (hits := np.flatnonzero(means >= self.target - 1e-9)).size:
                 self.reached_slot = self.slots - len(recent) + int(hits[0]) + 1
 
     @property

@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.jit import Array, inner_kernel, kernel, vector_kernel
-from controller.policies.pooled.beliefs import MEAN, PRECISION, SHIFT, VARIANCE, Beliefs, add_own_term
+from controller.policies.pooled.beliefs import (
+    MEAN,
+    PRECISION,
+    SHIFT,
+    VARIANCE,
+    Beliefs,
+    add_own_term,
+)
 from controller.policies.pooled.prior import Prior
 
 CAUTIOUS, OPTIMISTIC = 0, 1

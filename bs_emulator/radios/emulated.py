@@ -1,0 +1,50 @@
+"""The emulated radio: channel → codebook → SNR → ACK/NACK, for one station's links."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bs_emulator.fading import snr_needed
+from bs_emulator.radios import Report
+from bs_emulator.world import World
+from shared.errors import InputError
+from shared.messages import Assignment
+
+log = logging.getLogger("satcts")
+
+
+class EmulatedRadio:
+    def __init__(self, ues: Sequence[str], world_of: Callable[[Sequence[str]], World]) -> None:
+        """`world_of` builds this station's world for some UEs; it is asked again when one joins."""
+        self._world_of = world_of
+        self._strangers: set[str] = set()
+        self._adopt(ues)
+
+    def _adopt(self, ues: Sequence[str]) -> None:
+        self._world = self._world_of(ues)
+        self._row_of = {ue: row for row, ue in enumerate(ues)}
+
+    def _can_reach(self, assignment: Assignment) -> bool:
+        ue = assignment.ue
+        if ue not in self._row_of and ue not in self._strangers:
+            try:
+                self._adopt([*self._row_of, ue])
+            except InputError as error:
+                self._strangers.add(ue)
+                log.warning("%s will stay silent: %s", ue, error)
+        return ue in self._row_of and assignment.beam < self._world.beams[0]
+
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
+        rows, reports = [], []
+        for row in assignments:
+            if self._can_reach(row):
+                rows.append(row)
+            else:
+                reports.append(Report(row.ue, "dtx"))
+        if rows:
+            ues = np.array([self._row_of[row.ue] for row in rows])
+            snr = self._world.faded_snr(slot, ues, np.array([row.beam for row in rows]))
+            for row, level in zip(rows, snr.tolist(), strict=True):
+                reports.append(Report(row.ue, "ack" if level >= snr_needed(row.rate) else "nack"))
+        return reports

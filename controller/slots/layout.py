@@ -1,0 +1,43 @@
+"""A network's ids, and the indices that its policy knows them by."""
+
+from controller.policies.problem import Problem
+from shared.errors import ApiError, listing
+from shared.network import Network
+
+
+class Layout:
+    """Never changes: a slot keeps the layout it was decided under.
+
+    `epoch` counts resets. Feedback from an earlier epoch teaches nothing.
+    """
+
+    def __init__(self, network: Network, epoch: int) -> None:
+        self.network, self.epoch = network, epoch
+        self.problem = Problem.of(network)
+        self.ues, self.stations = network.ues, [station.id for station in network.stations]
+        self.ue_index = {ue: index for index, ue in enumerate(self.ues)}
+        self.station_index = {station: index for index, station in enumerate(self.stations)}
+        self.first_beam = self.problem.first_beam
+        self.station_of = [b for b, size in enumerate(self.problem.beams) for _ in range(size)]
+        self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
+
+    def unknown(self, kind: str, name: str) -> ApiError:
+        valid = listing(self.ues if kind == "ue" else self.stations, most=100)
+        return ApiError(404, f"unknown_{kind}", f"unknown {kind} {name!r}; use one of: {valid}")
+
+    def translate(self, old: "Layout", ue: int, beam: int) -> tuple[int, int] | None:
+        """An older layout's (UE, beam) in this one, if it still stands for the same thing."""
+        old_station = old.station_of[beam]
+        new_ue = self.ue_index.get(old.ues[ue])
+        station = self.station_index.get(old.stations[old_station])
+        if old.epoch != self.epoch or new_ue is None or station is None:
+            return None
+        if self.problem.beams[station] != old.problem.beams[old_station]:
+            return None
+        return new_ue, beam - old.first_beam[old_station] + self.first_beam[station]
+
+    def voided_by(self, network: Network) -> tuple[bool, set[str]]:
+        """Whether a new network has other rates, and which stations have another codebook."""
+        beams = dict(zip(self.stations, self.problem.beams, strict=True))
+        changed = {s.id for s in network.stations if beams.get(s.id, s.beams) != s.beams}
+        return network.rates != self.network.rates, changed

@@ -1,0 +1,112 @@
+"""Running totals and a bounded history, for the status, the page and the metrics."""
+
+import logging
+from bisect import bisect_left
+from collections import deque
+from dataclasses import dataclass, field
+
+log = logging.getLogger("satcts")
+
+DECISION_BUCKETS_S = (25e-6, 50e-6, 125e-6, 250e-6, 500e-6, 1e-3, 2.5e-3, 0.01, 0.1, 1.0)
+_POINTS = 400
+_MET_WINDOW_SLOTS = 100
+_LOST_BELOW = 0.9
+
+
+@dataclass
+class Bucket:
+    target: float
+    delivered: float = 0.0
+    known: int = 0  # UE-slots with a result, or unserved; a missing result is no failure
+    phases: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Timeline:
+    """At most _POINTS buckets: it either drops its oldest or halves its resolution."""
+
+    width: int
+    keeps_all: bool
+    first: int = 1
+    buckets: list[Bucket] = field(default_factory=list)
+
+    def open_slot(self, slot: int, phase: str, target: float, unserved: int) -> None:
+        if slot - self.first >= self.width * len(self.buckets):
+            if len(self.buckets) == _POINTS:
+                self._make_room()
+            self.buckets.append(Bucket(target))
+        bucket = self.buckets[-1]
+        bucket.target = target
+        bucket.known += unserved
+        bucket.phases[phase] = bucket.phases.get(phase, 0) + 1
+
+    def _make_room(self) -> None:
+        if not self.keeps_all:
+            self.first += self.width
+            del self.buckets[0]
+            return
+        for early, late in zip(self.buckets[0::2], self.buckets[1::2], strict=True):
+            late.delivered += early.delivered
+            late.known += early.known
+            for phase, slots in early.phases.items():
+                late.phases[phase] = late.phases.get(phase, 0) + slots
+        self.buckets, self.width = self.buckets[1::2], 2 * self.width
+
+    def add(self, slot: int, delivered: float, results: int) -> None:
+        if slot >= self.first:
+            bucket = self.buckets[(slot - self.first) // self.width]
+            bucket.delivered += delivered
+            bucket.known += results
+
+    def throughput(self, slots: int, before: int = 0) -> float | None:
+        """The mean over about so many slots, ending `before` slots ago."""
+        stop = max(0, len(self.buckets) - before // self.width)
+        buckets = self.buckets[max(0, stop - slots // self.width) : stop]
+        known = sum(bucket.known for bucket in buckets)
+        return sum(bucket.delivered for bucket in buckets) / known if known else None
+
+
+@dataclass
+class Tally:
+    observations: int = 0
+    timeouts: int = 0
+    phases: dict[str, int] = field(default_factory=dict)
+    began_slot: int = 0  # the last slot before the latest reset
+    changed_slot: int = 0  # the last slot before the network last changed
+    target_met_slot: int | None = None
+    recent: Timeline = field(default_factory=lambda: Timeline(10, keeps_all=False))
+    whole: Timeline = field(default_factory=lambda: Timeline(5, keeps_all=True))
+
+    def open_slot(self, slot: int, phase: str, target: float, unserved: int) -> None:
+        if slot % self.recent.width == 1 and slot > self.changed_slot + _MET_WINDOW_SLOTS:
+            self._watch(slot - 1, target)
+        self.phases[phase] = self.phases.get(phase, 0) + 1
+        self.recent.open_slot(slot, phase, target, unserved)
+        self.whole.open_slot(slot, phase, target, unserved)
+
+    def _watch(self, slot: int, target: float) -> None:
+        throughput = self.recent.throughput(_MET_WINDOW_SLOTS)
+        if throughput is None:
+            return
+        if self.target_met_slot is None and throughput >= target:
+            self.target_met_slot = slot
+            log.info("target %g met at slot %d", target, slot)
+        elif self.target_met_slot is not None and throughput < _LOST_BELOW * target:
+            self.target_met_slot = None
+            log.warning("throughput fell to %.2f at slot %d; target %g", throughput, slot, target)
+
+
+class DecisionTimes:
+    """Of this process alone: they are not stored."""
+
+    def __init__(self) -> None:
+        self.latest: deque[float] = deque(maxlen=512)
+        self.histogram = [0] * (len(DECISION_BUCKETS_S) + 1)
+        self.total_s = 0.0
+        self.last_at: float | None = None
+
+    def add(self, seconds: float, now: float) -> None:
+        self.latest.append(seconds)
+        self.histogram[bisect_left(DECISION_BUCKETS_S, seconds)] += 1
+        self.total_s += seconds
+        self.last_at = now

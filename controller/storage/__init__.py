@@ -1,0 +1,1 @@
+"""The state folder: a journal of events and periodic snapshots, in SQLite."""

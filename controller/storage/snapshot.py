@@ -1,0 +1,74 @@
+"""A ControllerState as bytes: an .npz archive of plain arrays, one of which is JSON."""
+
+import io
+from array import array
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+from pydantic_core import from_json, to_json
+
+from controller.policies import build_policy
+from controller.slots.health import StationHealth
+from controller.slots.layout import Layout
+from controller.slots.record import SlotRecord
+from controller.slots.state import ControllerState
+from controller.slots.tally import Tally
+from shared.network import Network
+
+_POLICY = "policy_"
+_TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
+
+
+def capture(state: ControllerState) -> Callable[[], bytes]:
+    """Copy what can change, and return the slow rest of the work, to be run on any thread."""
+    arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy._state().items()}
+    records, current, slot = list(state.records.values()), state.layout, state.slot
+    results = b"".join([record.results for record in records])
+    owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
+    tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
+
+    def pack() -> bytes:
+        layouts = list(dict.fromkeys([current, *(record.layout for record in records)]))
+        number = {layout: index for index, layout in enumerate(layouts)}
+        facts = {
+            "slot": slot,
+            "layouts": [(layout.network, layout.epoch) for layout in layouts],
+            "records": [(record.slot, number[record.layout], record.phase) for record in records],
+            "owed": owed,
+        }
+        for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
+            arrays[name] = np.frombuffer(text, np.uint8)
+        arrays["results"] = np.frombuffer(results, np.int32)
+        arrays["beam"] = np.frombuffer(b"".join([record.beam for record in records]), np.int32)
+        arrays["rate"] = np.frombuffer(b"".join([record.rate for record in records]), np.int32)
+        archive = io.BytesIO()
+        np.savez_compressed(archive, **arrays)
+        return archive.getvalue()
+
+    return pack
+
+
+def restore(data: bytes) -> ControllerState:
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        arrays = dict(archive)
+    facts, state = from_json(arrays["facts"].tobytes()), ControllerState()
+    layouts = [Layout(Network.model_validate(net), epoch) for net, epoch in facts["layouts"]]
+    policy = build_policy(layouts[0].network.policy, layouts[0].problem)
+    policy._restore(
+        {k.removeprefix(_POLICY): a for k, a in arrays.items() if k.startswith(_POLICY)}
+    )
+    state.slot = facts["slot"]
+    state.tally = _TALLY.validate_json(arrays["tally"].tobytes())
+    state.health = _HEALTH.validate_json(arrays["health"].tobytes())
+    state.install(layouts[0], policy)
+    start = 0
+    for slot, number, phase in facts["records"]:
+        rows = slice(start, start := start + len(layouts[number].ues))
+        beam, rate, results = (arrays[name][rows].tolist() for name in ("beam", "rate", "results"))
+        record = state.records[slot] = SlotRecord(slot, layouts[number], phase, beam, rate)
+        record.results, record.owed = array("i", results), facts["owed"].get(str(slot), {})
+        if record.owed:
+            state.waiting[slot] = record
+    return state

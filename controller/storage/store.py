@@ -1,0 +1,176 @@
+"""Writes the journal, and slips snapshots in beside it without holding up a slot."""
+
+import fcntl
+import os
+import sqlite3
+import threading
+import zlib
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from controller.slots.state import Event
+from controller.storage import database
+from controller.storage.snapshot import capture
+from shared.errors import StorageError
+
+SNAPSHOT_EVERY_EVENTS = 16_384
+_PART_BYTES = 32 * 1024
+_ROWS_PRUNED_AT_ONCE = 128
+_SYNC_EVERY_S = 1.0
+_LOG_PAGES = 4096
+_ADD_ROW = "INSERT OR REPLACE INTO journal VALUES (?, ?, ?)"
+
+_Part = tuple[int, int, int, bytes, int]
+
+
+def _split(seq: int, data: bytes) -> deque[_Part]:
+    chunks = [data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES)]
+    return deque((seq, n, len(chunks), chunk, zlib.crc32(chunk)) for n, chunk in enumerate(chunks))
+
+
+def _lock(folder: Path) -> int:
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise StorageError(
+            f"another controller is using {folder}; stop it, or use another --state folder"
+        ) from None
+    return descriptor
+
+
+class Store:
+    """Owns a state folder. With `durable`, a save has reached the disk when it returns."""
+
+    def __init__(self, folder: Path, durable: bool = False) -> None:
+        self.durable, self._path = durable, folder / database.FILE_NAME
+        self._folder_lock = -1
+        try:
+            self._folder_lock = _lock(folder)
+            self._open()
+        except BaseException as error:
+            if self._folder_lock >= 0:
+                os.close(self._folder_lock)
+            if isinstance(error, OSError | sqlite3.Error):
+                raise self._failure(error) from error
+            raise
+        self._packing: Future[deque[_Part]] | None = None
+        self._parts: deque[_Part] = deque()
+        self._pruning = self._snapshot_seq > 0
+        self._closing = threading.Event()
+        self._helpers = ThreadPoolExecutor(1, "snapshot")
+        self._syncer = threading.Thread(target=self._sync_now_and_then, daemon=True)
+        self._syncer.start()
+
+    def _open(self) -> None:
+        if not self._path.exists():
+            if self._path.with_name(self._path.name + "-wal").exists():
+                raise StorageError(f"{self._path} is missing but its log is there; restore it")
+            database.create(self._path)
+        stored = database.load(self._path, locked=True)
+        self.state, self._snapshot_seq, self._seq, self._events_since = stored
+        self._db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
+        self._db.executescript(f"""
+            PRAGMA synchronous = {"FULL" if self.durable else "NORMAL"};
+            PRAGMA secure_delete = OFF;
+            PRAGMA wal_autocheckpoint = {_LOG_PAGES};
+            PRAGMA journal_size_limit = {2 * _LOG_PAGES * 4096};
+            DELETE FROM snapshot WHERE seq > {self._snapshot_seq};
+        """)
+
+    def _failure(self, error: Exception) -> StorageError:
+        return StorageError(
+            f"cannot write to {self._path.parent} ({error}); check its free space and permissions. "
+            "What was stored is untouched"
+        )
+
+    def _sync_now_and_then(self) -> None:
+        """Does most of the slow syncing here, so the writer's own checkpoints find little to do."""
+        with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as connection:
+            while not self._closing.wait(_SYNC_EVERY_S):
+                with suppress(sqlite3.Error):  # The writer reports a full disk.
+                    connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def save(self, events: list[Event]) -> None:
+        """Store the events that led to the state as it is now, all or none."""
+        data = to_json(events)
+        try:
+            self._db.execute(_ADD_ROW, (self._seq + 1, data, zlib.crc32(data)))
+        except sqlite3.Error as error:
+            self._shrink_log()
+            raise self._failure(error) from error
+        self._seq += 1
+        self._events_since += len(events)
+        if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
+            # The journal holds everything, so a step that fails can wait for the next save.
+            with suppress(sqlite3.Error):
+                self._tidy_a_little()
+
+    def _shrink_log(self) -> None:
+        with suppress(sqlite3.Error):
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+    def _tidy_a_little(self) -> None:
+        if self._parts:
+            self._write_part()
+        elif self._pruning:
+            self._prune()
+        elif self._packing is None:
+            pack, seq = capture(self.state), self._seq
+            self._packing = self._helpers.submit(lambda: _split(seq, pack()))
+            self._events_packed = self._events_since
+        elif self._packing.done():
+            packing, self._packing = self._packing, None
+            self._parts = packing.result()
+            self._events_since -= self._events_packed
+
+    def _write_part(self) -> None:
+        self._db.execute("INSERT OR REPLACE INTO snapshot VALUES (?, ?, ?, ?, ?)", self._parts[0])
+        seq = self._parts.popleft()[0]
+        if not self._parts:
+            self._snapshot_seq, self._pruning = seq, True
+
+    def _prune(self) -> None:
+        journal = (
+            "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq <= ? LIMIT ?)"
+        )
+        old = (
+            "DELETE FROM snapshot WHERE rowid IN (SELECT rowid FROM snapshot WHERE seq < ? LIMIT 4)"
+        )
+        self._pruning = bool(
+            self._db.execute(journal, (self._snapshot_seq, _ROWS_PRUNED_AT_ONCE)).rowcount
+            or self._db.execute(old, (self._snapshot_seq,)).rowcount
+        )
+
+    def recall(self, key: str) -> str | None:
+        row = self._db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+        return str(row[0]) if row else None
+
+    def remember(self, key: str, value: str) -> None:
+        try:
+            self._db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))
+        except sqlite3.Error as error:
+            raise self._failure(error) from error
+
+    def close(self, all_saved: bool = True) -> None:
+        """Leaves a fresh snapshot, so that the next start has nothing to replay."""
+        self._closing.set()
+        self._syncer.join()
+        self._helpers.shutdown()
+        if all_saved and self.state.configured and self._seq > self._snapshot_seq:
+            self._parts = _split(self._seq, capture(self.state)())
+            with suppress(sqlite3.Error):
+                self._db.execute("BEGIN")
+                while self._parts:
+                    self._write_part()
+                while self._pruning:
+                    self._prune()
+                self._db.execute("COMMIT")
+        self._db.close()
+        os.close(self._folder_lock)

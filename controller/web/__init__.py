@@ -1,0 +1,1 @@
+"""The HTTP and WebSocket service, the live page and the metrics."""

@@ -1,0 +1,97 @@
+"""Serves the live page, and the data that it draws."""
+
+import asyncio
+import base64
+import time
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+
+from controller.policies.jit import Array
+from controller.slots.layout import Layout
+from controller.slots.summary import summarise
+from controller.slots.tally import Timeline
+from controller.web.service import Json, Service
+from controller.web.wire import json_response
+
+_STATIC = Path(__file__).parent / "static"
+_MAP_UES, _MAP_COLUMNS = 200, 1024
+# However many pages are open, the controller does this work once in so long.
+_REFRESH_S = 0.5
+_PAGE_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "frame-ancestors 'none'"
+)
+
+
+def _history(timeline: Timeline) -> Json:
+    buckets = timeline.buckets
+    return {
+        "first": timeline.first,
+        "width": timeline.width,
+        "throughput": [b.delivered / b.known if b.known else None for b in buckets],
+        "target": [b.target for b in buckets],
+        "phases": [b.phases.copy() for b in buckets],
+    }
+
+
+def _beam_map(layout: Layout, counts: Array) -> Json:
+    """A byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share so far."""
+    best = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
+    for index, rate in enumerate(layout.rates):
+        nacks, acks = counts[:_MAP_UES, :, index].astype(np.float32).transpose(2, 0, 1)
+        # The extra play keeps one lucky ACK from outshining a proven beam.
+        level = 1 + 254 * rate / max(layout.rates) * acks / (acks + nacks + 1)
+        np.maximum(best, level * (acks + nacks > 0), out=best)
+    step = -(-best.shape[1] // _MAP_COLUMNS)
+    if step > 1:
+        best = np.maximum.reduceat(best, np.arange(0, best.shape[1], step), axis=1)
+    return {
+        "rows": len(best),
+        "step": step,
+        "top_rate": max(layout.rates),
+        "first_beam": layout.first_beam,
+        "cells": base64.b64encode(best.astype(np.uint8).tobytes()).decode(),
+    }
+
+
+def add_dashboard_routes(app: FastAPI, service: Service) -> None:
+    ledger, one_at_a_time = service.ledger, asyncio.Lock()
+    made_at, cached = -_REFRESH_S, b""
+
+    def look() -> tuple[Json, tuple[Layout, Array] | None]:
+        state = ledger.state
+        data = {
+            "status": summarise(ledger),
+            "recent": _history(state.tally.recent),
+            "whole": _history(state.tally.whole),
+        }
+        return data, (state.layout, state.policy._counts) if state.configured else None
+
+    @app.get("/dashboard/data", include_in_schema=False)
+    async def data() -> Response:
+        nonlocal made_at, cached
+        async with one_at_a_time:
+            if time.monotonic() - made_at >= _REFRESH_S:
+                content, learned = await service.run(look)
+                # The counts may move on meanwhile, which a picture does not mind.
+                content["map"] = await asyncio.to_thread(_beam_map, *learned) if learned else None
+                made_at, cached = time.monotonic(), bytes(json_response(content).body)
+        return Response(cached, media_type="application/json")
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(
+            _STATIC / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY}
+        )
+
+    @app.get("/vendor/plotly.js", include_in_schema=False)
+    async def charts() -> Response:
+        path = files("plotly") / "package_data" / "plotly.min.js"
+        return FileResponse(str(path), headers={"Cache-Control": "max-age=86400"})
+
+    app.mount("/static", StaticFiles(directory=_STATIC))

@@ -1,0 +1,60 @@
+"""/metrics. The figures are read when scraped, so they cost the slot loop nothing."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from fastapi import FastAPI, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from controller.slots.ledger import Ledger
+from controller.slots.summary import summarise
+from controller.slots.tally import DECISION_BUCKETS_S
+from controller.web.service import Service
+
+
+class _LedgerCollector(Collector):
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+
+    def collect(self) -> Iterator[Metric]:
+        status, times = summarise(self._ledger), self._ledger.decision_times
+        slots = CounterMetricFamily("satcts_slots", "Slots decided.", labels=["phase"])
+        for phase, count in status["phases"].items():
+            slots.add_metric([phase], count)
+        outcomes = CounterMetricFamily("satcts_outcomes", "Results.", labels=["station", "outcome"])
+        up = GaugeMetricFamily("satcts_station_up", "1 unless marked down.", labels=["station"])
+        missed = CounterMetricFamily("satcts_missed_slots", "Slots unanswered.", labels=["station"])
+        late = CounterMetricFamily("satcts_late_slots", "Slots answered late.", labels=["station"])
+        for station in status["stations"]:
+            up.add_metric([station["id"]], station["up"])
+            missed.add_metric([station["id"]], station["missed_slots"])
+            late.add_metric([station["id"]], station["late_slots"])
+            for outcome, count in station["outcomes"].items():
+                outcomes.add_metric([station["id"], outcome], count)
+        yield from (slots, outcomes, up, missed, late)
+        yield CounterMetricFamily("satcts_timeouts", "Slots that timed out.", status["timeouts"])
+        stations_up = sum(station["up"] for station in status["stations"])
+        yield GaugeMetricFamily("satcts_stations_up", "Stations not marked down.", stations_up)
+        yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status["throughput"])
+        yield GaugeMetricFamily("satcts_target", "Throughput per UE aimed at.", status["target"])
+        yield GaugeMetricFamily("satcts_fairness", "Jain's index, lately.", status["jain"])
+        edges = [*map(str, DECISION_BUCKETS_S), "+Inf"]
+        buckets = list(zip(edges, accumulate(times.histogram), strict=True))
+        yield HistogramMetricFamily("satcts_decision_seconds", "Per slot.", buckets, times.total_s)
+
+
+def add_metrics_route(app: FastAPI, service: Service) -> None:
+    collector = _LedgerCollector(service.ledger)
+
+    @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+    async def metrics() -> Response:
+        """In Prometheus's text format."""
+        text = await service.run(lambda: generate_latest(collector))
+        return Response(text, media_type=CONTENT_TYPE_LATEST)

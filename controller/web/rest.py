@@ -1,0 +1,103 @@
+"""The REST routes."""
+
+from typing import Annotated
+
+from fastapi import FastAPI, Query, Request, Response
+
+from controller.policies import check_builtin
+from controller.slots.summary import summarise
+from controller.web.openapi import body_of
+from controller.web.service import Json, Service
+from controller.web.wire import json_response, read_body
+from shared.errors import ApiError, InputError
+from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
+from shared.network import Network
+from shared.status import Status
+
+
+def _described(network: Network) -> Json:
+    stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
+    return {"stations": stations} | network.model_dump(exclude={"stations"})
+
+
+def add_slot_routes(app: FastAPI, service: Service) -> None:
+    ledger = service.ledger
+
+    @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
+    async def feedback(request: Request) -> Response:
+        """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
+        return json_response(await service.feedback(await read_body(request, Feedback)))
+
+    @app.post("/assign", response_model=SlotAnswer, openapi_extra=body_of(AssignRequest))
+    async def assign(request: Request) -> Response:
+        """Get a slot's assignments. The first request decides it; it may wait for feedback."""
+        asked = await read_body(request, AssignRequest)
+        return json_response(await service.assign(asked.slot, asked.station))
+
+    @app.get("/assign", response_model=SlotAnswer)
+    async def read_assignments(
+        slot: Annotated[int | None, Query(ge=1)] = None,
+        station: str | None = None,
+        ue: str | None = None,
+    ) -> Response:
+        """Read the latest slot, or another, changing nothing."""
+
+        def look() -> Json:
+            layout, latest = ledger.layout, ledger.state.slot
+            if not (slot or latest):
+                raise ApiError(404, "no_slot", "no slot is decided yet; POST /assign decides one")
+            record = ledger.decided(slot or latest)
+            if station is not None and station not in layout.stations + record.layout.stations:
+                raise layout.unknown("station", station)
+            answer = record.answer(station)
+            if ue is not None:
+                if ue not in layout.ue_index and ue not in record.layout.ue_index:
+                    raise layout.unknown("ue", ue)
+                answer["assignments"] = [row for row in answer["assignments"] if row["ue"] == ue]
+                answer["unserved"] = [name for name in answer["unserved"] if name == ue]
+            return answer
+
+        return json_response(await service.run(look))
+
+
+def add_network_routes(app: FastAPI, service: Service) -> None:
+    ledger = service.ledger
+
+    @app.put("/network", response_model=Network, openapi_extra=body_of(Network))
+    async def set_network(request: Request, discard_learning: bool = False) -> Response:
+        """Set or change the network, keeping what was learned about the parts that stay."""
+        network = await read_body(request, Network)
+
+        def configure() -> None:
+            # A module:Class that is not running already would be code chosen by the caller.
+            if not ledger.state.configured or network.policy != ledger.layout.network.policy:
+                try:
+                    check_builtin(network.policy)
+                except InputError as error:
+                    raise ApiError(422, "invalid_policy", str(error)) from error
+            ledger.configure(network, discard_learning)
+
+        await service.run(configure, slow=True)
+        return json_response(_described(network))
+
+    @app.get("/network", response_model=Network)
+    async def read_network() -> Response:
+        if not ledger.state.configured:
+            raise ApiError(404, "no_network", "there is no network yet; send PUT /network first")
+        return json_response(_described(await service.run(lambda: ledger.layout.network)))
+
+    @app.post("/reset", response_model=Status)
+    async def reset() -> Response:
+        """Forget all that was learned. The network stays, and slots go on counting."""
+        await service.run(ledger.reset, slow=True)
+        return await status()
+
+    @app.get("/status", response_model=Status)
+    async def status() -> Response:
+        return json_response(await service.run(lambda: summarise(ledger)))
+
+    @app.get("/healthz", response_model=dict[str, str])
+    async def health() -> Response:
+        if service.storage_fault:
+            raise ApiError(503, "storage_failed", "the state cannot be written; see the log")
+        return json_response({"status": "ok"})

@@ -1,0 +1,47 @@
+"""Bodies in and out. Parsing JSON straight into a model is several times faster than FastAPI's way."""
+
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
+from starlette.requests import Request
+from starlette.responses import Response
+
+from shared.errors import ApiError, explain
+from shared.limits import MAX_BODY_BYTES
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def json_response(content: Any, status: int = 200) -> Response:
+    return Response(to_json(content), status, media_type="application/json")
+
+
+def problem_response(error: ApiError) -> Response:
+    response = json_response(error.body(), error.status)
+    if error.status == 401:
+        response.headers["WWW-Authenticate"] = "Bearer"
+    elif error.status in (429, 503):
+        response.headers["Retry-After"] = "1"
+    return response
+
+
+def invalid(error: ValidationError) -> ApiError:
+    return ApiError(422, "invalid_request", explain(error))
+
+
+async def read_body(request: Request, model: type[M]) -> M:
+    """Whatever its Content-Type, so that a bare `curl -d` works."""
+    declared = next((v for k, v in request.scope["headers"] if k == b"content-length"), b"0")
+    body, more = b"", True
+    while more and max(len(body), int(declared)) <= MAX_BODY_BYTES:
+        message = await request.receive()
+        if message["type"] != "http.request":
+            raise ApiError(422, "invalid_request", "the connection closed before the body ended")
+        body, more = body + message.get("body", b""), message.get("more_body", False)
+    if more or len(body) > MAX_BODY_BYTES:
+        raise ApiError(413, "body_too_large", f"a body may hold {MAX_BODY_BYTES:,} bytes at most")
+    try:
+        return model.model_validate_json(body or b"{}")
+    except ValidationError as error:
+        raise invalid(error) from error

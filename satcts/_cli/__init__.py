@@ -1,0 +1,32 @@
+"""The command line. Each command is a module with a `run(args)`, imported only when it is used."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from satcts._cli.parser import build_parser
+from shared.errors import SatctsError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    # The matrices here are tiny; BLAS threads would only fight the other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %X")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        command = import_module(f"satcts._cli.{args.command.replace('-', '_')}")
+        return int(command.run(args) or 0)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (SatctsError, OSError, MemoryError) as error:
+        if os.environ.get("SATCTS_DEBUG"):
+            raise
+        print(f"satcts {args.command}: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1

@@ -1,0 +1,28 @@
+"""satcts check-radio"""
+
+from argparse import Namespace
+
+from bs_emulator.radios import close_radio, load_radio
+from bs_emulator.radios.check import RadioCheck
+from satcts._cli.common import out, scenario_from
+from shared.errors import InputError, listing
+
+
+def run(args: Namespace) -> int:
+    network = scenario_from(args).shape()
+    stations = {station.id: station for station in network.stations}
+    name = args.id or network.stations[0].id
+    if name not in stations:
+        raise InputError(f"the scenario has no station {name!r}; it has {listing(stations)}")
+    radio = load_radio(args.radio, name, dict(args.radio_option))
+    try:
+        findings = RadioCheck(radio, network, stations[name]).run(args.slots)
+    finally:
+        close_radio(radio)
+    for note in findings.notes:
+        out.print(f"note   {note}")
+    for fault in findings.faults.values():
+        out.print(f"FAULT  {fault}", style="red")
+    if not findings.faults:
+        out.print(f"No fault found in {args.slots:,} slots.")
+    return bool(findings.faults)

@@ -1,0 +1,82 @@
+"""What several commands share: the scenario that their options describe, and terminal output."""
+
+import logging
+import os
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from satcts._scenario import Scenario, Setup, load_scenario
+from shared.client import auth_headers
+
+_CHANNEL_OPTIONS = ("ues", "ue_indices", "near", "stations", "paths", "variable", "axes")
+
+
+def _console(stderr: bool) -> Console:
+    # Ids and paths are users' text, so nothing is read as markup.
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+out, err = _console(stderr=False), _console(stderr=True)
+
+
+def token() -> str | None:
+    value = os.environ.get("SATCTS_TOKEN") or None
+    auth_headers(value)  # Refuses one that no client could send.
+    return value
+
+
+def log_events() -> None:
+    logging.getLogger("satcts").setLevel(logging.INFO)
+
+
+def scenario_from(args: Namespace) -> Scenario:
+    given = vars(args)
+    scenario = load_scenario(args.scenario) if given.get("scenario") else Scenario()
+    policy = given.get("policy")
+    return scenario.changed(
+        channels={"path": given.get("channels")}
+        | {key: given.get(key) for key in _CHANNEL_OPTIONS},
+        network={
+            "target": given.get("target"),
+            "seed": given.get("seed"),
+            "policy": policy if isinstance(policy, str) else None,
+        },
+    )
+
+
+def open_setup(args: Namespace) -> Setup:
+    setup = scenario_from(args).open()
+    for note in setup.source.notes:
+        err.print(f"Note: {note}")
+    return setup
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for index, name in enumerate(header):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*("–" if cell is None else str(cell) for cell in row))
+    out.print(table)
+
+
+def figure(value: float | None, form: str) -> str | None:
+    return None if value is None else format(value, form)
+
+
+def progress_bar(auto_refresh: bool = True) -> Progress:
+    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    text = TextColumn("{task.description}", markup=False)
+    return Progress(*columns, text, console=err, auto_refresh=auto_refresh, redirect_stdout=False)
+
+
+def reachability(optimum: float, target: float) -> str:
+    verdict = "reachable" if optimum >= target else "out of reach"
+    return f"The target {target:g} is {verdict}: g* = {optimum:.4f}."

@@ -1,0 +1,92 @@
+"""satcts inspect"""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from rich.text import Text
+
+from bs_emulator.beams import Array
+from bs_emulator.world import World
+from satcts._cli.common import figure, open_setup, out, print_table, reachability
+from satcts._experiments.scorecard import first_optimum
+from shared.errors import InputError
+
+_SHADES = " ·░▒▓█"
+_SHADE_FROM_DB = [0, 10, 20, 30, 40]
+
+
+def _best_links(world: World, snr_db: Array) -> list[dict[str, Any]]:
+    beams = [
+        (s, k) for s, size in zip(world.stations, world.beams, strict=True) for k in range(size)
+    ]
+    links = []
+    for ue, row, expected in zip(world.ues, snr_db, world.expected_throughput(1), strict=True):
+        reached = bool(np.isfinite(row.max()))
+        station, beam = beams[int(row.argmax())] if reached else (None, None)
+        links.append(
+            {"ue": ue, "station": station, "beam": beam}
+            | {"snr_db": round(float(row.max()), 4) if reached else None}
+            | {"throughput": round(float(expected.max()), 4)}
+        )
+    return links
+
+
+def _draw_in_terminal(world: World, snr_db: Array) -> None:
+    label = min(16, max(map(len, world.ues)))
+    width = max(4, (min(out.width, 100) - label - 2) // len(world.stations) - 1)
+    stations = np.split(snr_db, np.cumsum(world.beams)[:-1], axis=1)
+    widths = [min(width, size) for size in world.beams]
+    out.print(f"SNR by beam: {', '.join(map('{} {}+'.format, _SHADES[1:], _SHADE_FROM_DB))} dB")
+    names = (f"{name[:size]:<{size}}" for name, size in zip(world.stations, widths, strict=True))
+    out.print(" " * (label + 2) + " ".join(names))
+    for row, ue in enumerate(world.ues):
+        bands = (
+            "".join(
+                _SHADES[np.digitize(p.max(), _SHADE_FROM_DB)] for p in np.array_split(s[row], n)
+            )
+            for s, n in zip(stations, widths, strict=True)
+        )
+        out.print(Text(f"{ue[:label]:<{label}} │{'│'.join(bands)}│", no_wrap=True))
+
+
+def run(args: Namespace) -> None:
+    if args.out and args.out.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--out {args.out} must end in .png, .pdf or .svg")
+    setup = open_setup(args)
+    world, source, network = setup.world(), setup.source, setup.network
+    with np.errstate(divide="ignore"):
+        snr_db = 10 * np.log10(world.snr(1))
+    links, optimum = _best_links(world, snr_db), first_optimum(world, network)
+    if args.out:
+        from satcts._experiments.plots import snr_map
+
+        snr_map(world, snr_db).savefig(args.out, dpi=200)
+    if args.json:
+        shape = {"stations": world.stations, "beams": world.beams}
+        print(json.dumps({"read": source.description, **shape, "optimum": optimum, "ues": links}))
+        return
+    out.print(
+        f"Read {source.description}: {source.ue_count:,} UEs, {len(source.stations)} stations."
+    )
+    beams = " + ".join(map(str, world.beams))
+    out.print(
+        f"Using {len(links)} UEs and {beams} beams, with {setup.scenario.radio.fading} fading."
+    )
+    out.print(reachability(optimum, network.target), end="\n\n")
+    print_table(
+        ["UE", "best station", "beam", "SNR dB", "best throughput"],
+        (
+            [
+                k["ue"],
+                k["station"] or "no path",
+                k["beam"],
+                figure(k["snr_db"], ".2f"),
+                figure(k["throughput"], ".2f"),
+            ]
+            for k in links
+        ),
+    )
+    out.print()
+    _draw_in_terminal(world, snr_db)

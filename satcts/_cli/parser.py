@@ -1,0 +1,217 @@
+"""Every command's options and help."""
+
+import argparse
+import math
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+_CONTROLLER = "http://127.0.0.1:8000"
+_POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled or module:Class"
+BENCH_PARTS = ("decision", "rest", "stream", "clock", "regret", "page", "scale")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not (low <= value <= high and math.isfinite(value)):
+            bounds = f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+            whole = "whole " * (kind is int)
+            raise argparse.ArgumentTypeError(f"{text!r} is not a {whole}number {bounds}")
+        return value
+
+    return parse
+
+
+def _list_of(item: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    return lambda text: [item(part) for part in text.split(",")]
+
+
+def _option(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name, value
+
+
+_count, _port = _number(int, 1), _number(int, 0, 65535)
+
+
+def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = False) -> None:
+    add = parser.add_argument_group("scenario and channels").add_argument
+    add("--scenario", type=Path, metavar="FILE", help="a TOML scenario; options override it")
+    about = "a folder or file of channels (default: the bundled city)"
+    if path_is_positional:
+        add("channels", type=Path, nargs="?", metavar="PATH", help=about)
+    else:
+        add("--channels", type=Path, metavar="PATH", help=about)
+    add("--ues", type=_count, metavar="N", help="use the first N UEs")
+    add("--ue-indices", type=_list_of(_count), metavar="I,J,…", help="use these UEs, from 1")
+    position = _list_of(_number(float, -1e12, 1e12))
+    add("--near", type=position, action="append", metavar="X,Y", help="add the UE nearest here")
+    add("--stations", type=_list_of(_count), metavar="I,J,…", help="use these stations, from 1")
+    add("--paths", type=_count, metavar="N", help="keep each link's N strongest paths (DeepMIMO)")
+    add("--variable", metavar="NAME", help="which array to read, if the file holds several")
+    add("--axes", metavar="A,B,C", help="the array's axes (default: ue,station,antenna)")
+
+
+def _add_target(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--target", type=_number(float, 0), metavar="X", help="throughput per UE (default: 8)")
+    add("--seed", type=_number(int, 0), metavar="S", help="of the policy and the fading")
+
+
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--slots", type=_count, metavar="N", help="slots in a run (default: 10000)")
+    add("--runs", type=_count, metavar="N", help="runs of each policy (default: 5)")
+    add("--jobs", type=_count, metavar="N", help="processes (default: one per core)")
+    add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask cluster")
+
+
+def _add_controller(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--controller", default=_CONTROLLER, metavar="URL", help=f"default: {_CONTROLLER}")
+    add("--ca-file", type=Path, metavar="FILE", help="certificates to trust for https")
+
+
+def _add_link(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--transport", choices=("rest", "stream"), default="rest", help="default: rest")
+    timing = parser.add_mutually_exclusive_group().add_argument
+    timing("--pace-ms", type=_number(float, 0, 1e6), metavar="MS", help="least time per slot")
+    timing("--slot-us", type=_number(float, 1, 1e9), metavar="US", help="run on a fixed slot clock")
+    add("--slots", type=_count, metavar="N", help="stop after slot N")
+
+
+def _add_radio_options(parser: argparse.ArgumentParser) -> None:
+    about = "a keyword for the radio's constructor; may be repeated"
+    settings: dict[str, Any] = {"type": _option, "action": "append", "default": [], "help": about}
+    parser.add_argument("--radio-option", metavar="NAME=VALUE", **settings)
+
+
+def _add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--policy", metavar="P", help=_POLICIES)
+    add("--port", type=_port, default=8000, metavar="P", help="default: 8000; 0 picks a free one")
+    add("--trace", type=Path, metavar="FILE", help="write every assignment to this CSV file")
+    for add_group in (_add_target, _add_link, _add_json, _add_scenario):
+        add_group(parser)
+
+
+def _serve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--host", default="127.0.0.1", metavar="H", help="default: 127.0.0.1")
+    add("--port", type=_port, default=8000, metavar="P", help="default: 8000; 0 picks a free one")
+    add("--state", type=Path, metavar="DIR", help="keep what is learned in this folder")
+    add("--durable", action="store_true", help="lose nothing in a power cut: sync every answer")
+    add("--scenario", type=Path, metavar="FILE", help="take the network's shape from this file")
+    add("--policy", metavar="P", help=f"instead of the scenario's: {_POLICIES}")
+    add("--allow-no-token", action="store_true", help="listen beyond loopback with no SATCTS_TOKEN")
+    add("--allow-host", action="append", default=[], metavar="NAME", help="accept this Host too")
+    add("--tls-cert", type=Path, metavar="FILE", help="serve https with this PEM certificate")
+    add("--tls-key", type=Path, metavar="FILE", help="the certificate's private key")
+
+
+def _station(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--id", required=True, help="this station's id in the network")
+    add("--radio", metavar="module:Class", help="your adapter (default: the emulator)")
+    # A supervised station reads its scenario from standard input, and ends when that closes.
+    add("--supervised", action="store_true", help=argparse.SUPPRESS)
+    for add_group in (_add_radio_options, _add_controller, _add_link, _add_scenario):
+        add_group(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--policy", action="append", metavar="P", help=f"{_POLICIES}; repeat it (default: all)")
+    add("--out", type=Path, metavar="DIR", help="write CSV curves and plots here")
+    for add_group in (_add_target, _add_workers, _add_json, _add_scenario):
+        add_group(parser)
+
+
+def _reproduce(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    add("--quick", action="store_true", help="short runs, to see the report's form")
+    for add_group in (_add_target, _add_workers, _add_scenario):
+        add_group(parser)
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE", help="save the SNR map as .png or .pdf")
+    _add_json(parser)
+    _add_scenario(parser, path_is_positional=True)
+
+
+def _check_radio(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("radio", metavar="module:Class", help="the adapter; it will transmit on random beams")
+    add("--id", help="the station to be (default: the first)")
+    add("--scenario", type=Path, metavar="FILE", help="take UEs, beams and rates from this file")
+    add("--slots", type=_count, default=1100, metavar="N", help="default: 1100, past a frame wrap")
+    _add_radio_options(parser)
+
+
+def _status(parser: argparse.ArgumentParser) -> None:
+    _add_controller(parser)
+    _add_json(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--state", type=Path, required=True, metavar="DIR", help="a state folder")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+
+
+def _bench(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--only", action="append", choices=BENCH_PARTS, help="repeat it (default: all but scale)")
+    add("--quick", action="store_true", help="fewer slots, rougher figures")
+    add("--channels", type=Path, metavar="PATH", help="default: the bundled city")
+    _add_json(parser)
+
+
+_COMMANDS = {
+    "demo": (_demo, "Run a controller and its emulated stations here.", "--slots 10000"),
+    "serve": (_serve, "Run the controller. Its token is SATCTS_TOKEN.", "--state state"),
+    "station": (_station, "Run one base station, emulated or real.", "--id bs1 --radio my:Radio"),
+    "status": (_status, "Show how a running controller is doing.", f"--controller {_CONTROLLER}"),
+    "export": (_export, "Write the learned counts as CSV.", "--state state --out counts.csv"),
+    "check-radio": (_check_radio, "Say what a radio adapter gets wrong.", "my:Radio"),
+    "inspect": (_inspect, "Say what a channel file holds.", "sweep.csv --out snr.png"),
+    "simulate": (_simulate, "Compare policies on the same channels.", "--policy cts --runs 3"),
+    "reproduce": (_reproduce, "Run the paper's experiments into one report.", "--quick"),
+    "bench": (_bench, "Measure speed beside plain baselines.", "--only decision"),
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a later option must not change what an existing script means.
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "A beam and rate controller for mmWave networks that learns from ACK/NACK alone."
+    parser = _Parser("satcts", description=about, epilog="example:\n  satcts demo", **style)
+    parser.add_argument("--version", action="version", version=f"satcts {version('satcts')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (add_options, about, example) in _COMMANDS.items():
+        epilog = f"example:\n  satcts {name} {example}"
+        add_options(
+            commands.add_parser(name, help=about, description=about, epilog=epilog, **style)
+        )
+    return parser

@@ -1,0 +1,87 @@
+"""satcts station"""
+
+import gc
+import json
+import math
+import os
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+
+from bs_emulator.radios import Radio, close_radio, load_radio
+from bs_emulator.radios.emulated import EmulatedRadio
+from bs_emulator.station.link import Address, Link, log
+from bs_emulator.station.loop import StationLoop
+from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
+from bs_emulator.station.stream_link import StreamLink
+from bs_emulator.world import World
+from satcts._cli.common import log_events, scenario_from, token
+from satcts._scenario import Scenario
+from shared.errors import InputError
+
+
+def _emulator(scenario: Scenario, station: str) -> Radio:
+    setup = scenario.open()
+    network = setup.network
+
+    def world_of(ues: Sequence[str]) -> World:
+        world = World(setup.source, ues, [station], scenario.radio, network.rates, scenario.events)
+        return world.seeded(network.seed)
+
+    return EmulatedRadio(network.ues, world_of)
+
+
+def _link(args: Namespace) -> Link:
+    address = Address(args.controller, args.id, token(), args.ca_file)
+    if args.transport == "stream":
+        return StreamLink(address)
+    return BackgroundRestLink(address) if args.slot_us else RestLink(address)
+
+
+def _await_supervisor() -> None:
+    """Say ready, wait for the word to start, and from then on stop if the supervisor goes."""
+    print("ready", flush=True)
+    sys.stdin.readline()
+
+    def watch() -> None:
+        while os.read(0, 1):
+            pass
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def run(args: Namespace) -> None:
+    if args.radio_option and not args.radio:
+        raise InputError("--radio-option needs --radio")
+    if args.supervised:
+        scenario = Scenario.model_validate_json(sys.stdin.readline())
+    else:
+        scenario = scenario_from(args)
+        log_events()
+    with ExitStack() as cleanup:
+        options = dict(args.radio_option)
+        radio = (
+            load_radio(args.radio, args.id, options) if args.radio else _emulator(scenario, args.id)
+        )
+        cleanup.callback(close_radio, radio)
+        gc.freeze()  # A full collection over the libraries' objects would take many slots.
+        if args.supervised:
+            _await_supervisor()
+        cleanup.callback((link := _link(args)).close)
+        loop = StationLoop(args.id, radio, link, args.slots or math.inf)
+        log.info("station %s starts, with the controller at %s", args.id, args.controller)
+        with suppress(KeyboardInterrupt):
+            if args.slot_us:
+                loop.run_clocked(args.slot_us / 1e6)
+            else:
+                loop.run_free((args.pace_ms or 0) / 1e3)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    clock = loop.punctuality
+    if args.supervised:
+        print(json.dumps(vars(clock)))
+    elif clock.ticks:
+        print(f"{args.id}: {clock.on_time / clock.ticks:.1%} of {clock.ticks:,} slots on time")

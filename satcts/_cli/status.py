@@ -1,0 +1,53 @@
+"""satcts status"""
+
+from argparse import Namespace
+
+from satcts._cli.common import figure, out, print_table, token
+from shared.client import Client
+from shared.errors import UnreachableError
+
+
+def run(args: Namespace) -> None:
+    with Client(args.controller, token=token(), ca_file=args.ca_file, timeout_s=10) as client:
+        try:
+            status = client.status()
+        except UnreachableError as error:
+            raise UnreachableError(f"{error}; start it, or name it with --controller") from error
+    if args.json:
+        print(status.model_dump_json())
+        return
+    out.print(status.summary, style="bold")
+    if status.verdict == "empty":
+        return
+    facts = {
+        "slot": f"{status.slot:,}",
+        "policy": status.policy,
+        "phase": status.phase,
+        "target met at slot": figure(status.target_met_slot, ","),
+        "fairness": figure(status.jain, ".3f"),
+        "decision µs": figure(status.decision_p50_us, ",.0f"),
+        "time-outs": status.timeouts,
+    }
+    out.print(", ".join(f"{k} {v}" for k, v in facts.items() if v is not None), end="\n\n")
+    print_table(
+        ["station", "state", "UEs", "missed slots", "late slots"],
+        (
+            [s.id, "up" if s.up else "DOWN", s.ues, s.missed_slots, s.late_slots]
+            for s in status.stations
+        ),
+    )
+    out.print()
+    print_table(
+        ["UE", "station", "beam", "rate", "ACK share", "throughput"],
+        (
+            [
+                u.id,
+                u.station,
+                u.beam,
+                figure(u.rate, "g"),
+                figure(u.ack_share, ".0%"),
+                figure(u.throughput, ".2f"),
+            ]
+            for u in status.ues
+        ),
+    )
