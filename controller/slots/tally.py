@@ -93,7 +93,7 @@ class Tally:
             log.info("target %g met at slot %d", target, slot)
         elif self.target_met_slot is not None and throughput < _LOST_BELOW * target:
             self.target_met_slot = None
-            log.warning("throughput fell to %.2f at slot %d; target %g", throughput, slot, target)
+            log.info("throughput fell to %.2f at slot %d; target %g", throughput, slot, target)
 
 
 class DecisionTimes:

@@ -1,0 +1,27 @@
+"""Runs comparisons with a progress bar, for `simulate` and `reproduce`."""
+
+import os
+from argparse import Namespace
+from collections.abc import Collection
+from pathlib import Path
+
+from satcts._cli.common import err, progress_bar
+from satcts._experiments.batch import Batch
+from satcts._experiments.comparison import Comparison
+
+SLOTS, RUNS = 10_000, 5
+
+
+def complete(comparisons: Collection[Comparison], args: Namespace) -> None:
+    """Finished runs are kept under --out; without it, in the user's cache until all are done."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "satcts"
+    batch = Batch([run for c in comparisons for run in c.runs()], (args.out or cache) / "runs")
+    if batch.reused:
+        err.print(f"Resuming: {batch.reused} of {batch.total} runs are done already.")
+    with progress_bar() as bar:
+        task = bar.add_task("runs", total=batch.total, completed=batch.reused)
+        results = iter(batch.execute(args.jobs, args.scheduler, lambda: bar.advance(task)))
+    for comparison in comparisons:
+        comparison.take_results(results)
+    if not args.out:
+        batch.discard_files()

@@ -1,0 +1,120 @@
+"""Executes many runs on all cores or a Dask cluster, keeping each result as it arrives."""
+
+import hashlib
+import inspect
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import closing, suppress
+from functools import cache
+from pathlib import Path
+
+import bs_emulator
+import controller.policies
+from controller.policies import check_builtin, compile_kernels
+from satcts._experiments.run import Run, RunResult, execute
+from shared.errors import InputError, SatctsError
+from shared.plugins import load_class
+
+
+@cache
+def _code_digest(policy: str) -> str:
+    """Results are reused only while the code that made them is unchanged."""
+    folders = (Path(file).parent for file in (bs_emulator.__file__, controller.policies.__file__, __file__))
+    paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+    if ":" in policy:
+        paths.append(Path(inspect.getfile(load_class(policy))))
+    else:
+        check_builtin(policy)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def _key(run: Run) -> str:
+    parts = _code_digest(run.network.policy), run.network, run.world.fingerprint(), run.slots
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _follow_parent() -> None:
+    """The parent handles Ctrl-C; a worker ends when the parent does, however it does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_this_machine(runs: dict[str, Run], jobs: int) -> Generator[tuple[str, RunResult], None, None]:
+    for name in sorted({run.network.policy for run in runs.values()}):
+        compile_kernels("cts" if ":" in name else name)  # Once here, not in every worker.
+    if min(jobs, len(runs)) == 1:
+        yield from ((key, execute(run)) for key, run in runs.items())
+        return
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(min(jobs, len(runs)), context, _follow_parent) as pool:
+        futures = {pool.submit(execute, run): key for key, run in runs.items()}
+        try:
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BaseException as error:
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            if isinstance(error, BrokenExecutor):
+                raise SatctsError("a worker process died; run the command again to resume") from error
+            raise
+
+
+def _on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, RunResult], None, None]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask; install satcts with its [dask] extra") from error
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+    with client:
+        futures = {client.submit(execute, run, pure=False): key for key, run in runs.items()}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+
+
+class Batch:
+    """`folder` holds a file per finished run, which is how an interrupted batch resumes."""
+
+    def __init__(self, runs: Sequence[Run], folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._keys = folder, [_key(run) for run in runs]
+        self._runs = dict(zip(self._keys, runs, strict=True))
+        self._results: dict[str, RunResult] = {}
+        for key in self._runs:
+            with suppress(OSError, ValueError):  # A missing or damaged result is made again.
+                self._results[key] = RunResult.model_validate_json(self._path(key).read_bytes())
+        self.total, self.reused = len(self._runs), len(self._results)
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{key}.json"
+
+    def execute(
+        self, jobs: int | None, scheduler: str | None, on_result: Callable[[], None]
+    ) -> list[RunResult]:
+        """The results, in the order of the runs."""
+        todo = {key: run for key, run in self._runs.items() if key not in self._results}
+        if todo:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            work = _on_dask(todo, scheduler) if scheduler else _on_this_machine(todo, jobs or cores or 1)
+            with closing(work):
+                for key, result in work:
+                    self._results[key] = result
+                    self._path(key).write_text(result.model_dump_json())
+                    on_result()
+        return [self._results[key] for key in self._keys]
+
+    def discard_files(self) -> None:
+        for key in self._runs:
+            self._path(key).unlink(missing_ok=True)

@@ -1,0 +1,126 @@
+"""Figures sized for one column of a paper, and legible in grey."""
+
+from itertools import cycle
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from bs_emulator.beams import Array
+from bs_emulator.world import World
+from satcts._experiments.comparison import Comparison
+
+matplotlib.rcParams.update(
+    {
+        "font.family": "STIXGeneral",
+        "font.size": 9,
+        "legend.fontsize": 8,
+        "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+        "text.parse_math": False,  # Ids and policy names are users' text.
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "figure.constrained_layout.use": True,
+    }
+)
+
+LABELS = {
+    "satisficing_regret": "Cumulative satisficing regret",
+    "standard_regret": "Cumulative standard regret",
+    "throughput": "Mean throughput per UE so far",
+    "jain": "Jain's fairness index",
+    "log_utility": "Sum of log utilities",
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_STYLES = {
+    "sat-cts": ("#0072B2", "o"),
+    "sat-cts-strict": ("#56B4E9", "s"),
+    "sat-cts-w": ("#E69F00", "^"),
+    "cts": ("#CC79A7", "v"),
+    "cucb": ("#D55E00", "x"),
+    "sat-pooled": ("#009E73", "D"),
+}
+_OTHER_STYLES = (("#000000", "P"), ("#777777", "*"), ("#882255", "h"))
+_PHASE_COLOURS = {"cover": "#999999", "cts": "#E69F00", "mean": "#56B4E9", "lcb": "#0072B2"}
+_PHASE_COLOURS |= {"ucb": "#D55E00", "explore": "#CC79A7"}
+
+
+def save(figure: Figure, stem: Path) -> None:
+    figure.savefig(stem.with_suffix(".pdf"))
+    figure.savefig(stem.with_suffix(".png"), dpi=300)
+
+
+def _axes(label: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(3.5, 2.8))
+    axes = figure.add_subplot(xlabel="Slot", ylabel=label)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    return figure, axes
+
+
+def _legend(figure: Figure) -> Figure:
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, columnspacing=1.2)
+    return figure
+
+
+def curves(comparison: Comparison, measure: str) -> Figure:
+    """The mean over the runs, in a band of one standard deviation."""
+    figure, axes = _axes(LABELS[measure])
+    others, slots = cycle(_OTHER_STYLES), comparison.points
+    for index, policy in enumerate(comparison.policies):
+        colour, marker = _STYLES.get(policy) or next(others)
+        mean, std = comparison.curve(policy, measure)
+        # Markers are staggered, so curves that coincide can still be seen.
+        style = {"marker": marker, "markersize": 3.5, "markevery": (0.03 * (index + 1), 0.2)}
+        axes.plot(slots, mean, color=colour, linewidth=1.1, label=policy)[0].set(**style)
+        axes.fill_between(slots, mean - std, mean + std, color=colour, alpha=0.18, linewidth=0)
+    if measure == "throughput" and comparison.network.target <= 2 * comparison.optimum:
+        axes.axhline(comparison.network.target, color="black", ls=":", lw=0.8, label="target")
+    axes.set_xlim(0, comparison.slots)
+    return _legend(figure)
+
+
+def growth(comparison: Comparison, policy: str) -> Figure:
+    """Standard regret ÷ ln²T, which stays bounded if regret grows no faster than log²T."""
+    figure, axes = _axes("Standard regret ÷ ln² T")
+    slots = np.array(comparison.points)
+    shown = slots >= 10
+    mean, std = (part[shown] / np.log(slots[shown]) ** 2 for part in comparison.curve(policy, "standard_regret"))
+    axes.plot(slots[shown], mean, color=_STYLES[policy][0], linewidth=1.3, label=policy)
+    axes.fill_between(slots[shown], mean - std, mean + std, color=_STYLES[policy][0], alpha=0.2)
+    axes.set(xlabel="Slot T", xlim=(0, comparison.slots), ylim=(0, None))
+    axes.locator_params(axis="x", nbins=4)
+    return _legend(figure)
+
+
+def phases(comparison: Comparison) -> Figure:
+    figure, axes = _axes("")
+    left, labelled = np.zeros(len(comparison.policies)), set()
+    for row, policy in enumerate(comparison.policies):
+        for phase, shares in comparison.phase_shares(policy).items():
+            label, colour = "" if phase in labelled else phase, _PHASE_COLOURS.get(phase, "#555555")
+            axes.barh(row, shares[-1], left=left[row], color=colour, label=label)
+            left[row] += shares[-1]
+            labelled.add(phase)
+    axes.set_yticks(range(len(left)), comparison.policies)
+    axes.yaxis.set_major_formatter(lambda row, _: comparison.policies[round(row)])
+    axes.set(xlabel="Share of slots", xlim=(0, 1), ylim=(len(left) - 0.5, -0.5))
+    axes.grid(visible=False)
+    return _legend(figure)
+
+
+def snr_map(world: World, snr_db: Array) -> Figure:
+    figure = Figure(figsize=(7, min(9, 1.4 + 0.16 * len(world.ues))))
+    panels = figure.subplots(1, len(world.stations), sharey=True, squeeze=False)[0]
+    top = max(10.0, float(snr_db.max()))
+    parts = np.split(np.maximum(snr_db, top - 60), np.cumsum(world.beams)[:-1], axis=1)
+    for axes, station, part in zip(panels, world.stations, parts, strict=True):
+        image = axes.imshow(part, aspect="auto", interpolation="nearest", vmin=top - 60, vmax=top)
+        axes.set(title=station, xlabel="Beam")
+    rows = range(0, len(world.ues), -(-len(world.ues) // 50))
+    panels[0].set_yticks(rows, [world.ues[row] for row in rows])
+    figure.colorbar(image, ax=list(panels), label="SNR (dB)", extend="min")
+    return figure
