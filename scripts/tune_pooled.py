@@ -21,7 +21,8 @@ from satcts._experiments.run import play, score_next
 from satcts._experiments.scorecard import Scorecard, first_optimum
 from satcts._scenario import Scenario
 
-FIXED = {"memory", "alarm_nats", "crowding_beams"}
+# Its channels stand still, so it cannot tell what forgetting is worth.
+FIXED = {"memory", "alarm_nats", "crowding_beams", *(f for f in Tuning._fields if "ageing" in f)}
 CASES_PER_STEP, MOST_SLOTS = 14, 1200
 
 
@@ -31,7 +32,6 @@ def perturbed(steps: list[float]) -> Tuning:
     models = tuple(Model(*(value * next(factors) for value in model)) for model in DEFAULTS.models)
     free = [name for name in Tuning._fields[1:] if name not in FIXED]
     changes: dict[str, Any] = {name: getattr(DEFAULTS, name) * next(factors) for name in free}
-    changes["ageing_keep"] = DEFAULTS.ageing_keep ** (changes["ageing_keep"] / DEFAULTS.ageing_keep)
     return DEFAULTS._replace(models=models, **changes)
 
 

@@ -3,8 +3,6 @@
 Each part takes a scenario and the share of its full length to run, and yields a table's rows.
 """
 
-
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -21,7 +21,9 @@ class _Driver:
 
     def __init__(self, setup: Setup, client: ThinClient) -> None:
         self._client, self._world = client, setup.world()
-        self._first = dict(zip(self._world.stations, np.cumsum([0, *self._world.beams]), strict=False))
+        self._first = dict(
+            zip(self._world.stations, np.cumsum([0, *self._world.beams]), strict=False)
+        )
         self._answer = json.loads(client.call("/assign", b"{}")[0])
         self.body = self.reply = b""
 
@@ -70,7 +72,12 @@ def transports(scenario: Scenario, length: float) -> Iterator[Row]:
         with controller(setup) as url:
             rate, _ = run_stations(setup, url, 8 * length, [f"--transport={transport}"])
         baseline = baseline or rate
-        yield {"transport": transport, "in_flight": in_flight, "slots_per_s": rate, "ratio": rate / baseline}
+        yield {
+            "transport": transport,
+            "in_flight": in_flight,
+            "slots_per_s": rate,
+            "ratio": rate / baseline,
+        }
 
 
 def slot_clock(scenario: Scenario, length: float) -> Iterator[Row]:

@@ -77,7 +77,9 @@ def cost_of_delay(scenario: Scenario, length: float) -> Iterator[Row]:
     for name in ("sat-cts", "sat-pooled"):
         row: Row = {"policy": name}
         for in_flight in (1, 8, 32):
-            changes = ({"policy": name, "slots_in_flight": in_flight, "seed": s} for s in range(1, 6))
+            changes = (
+                {"policy": name, "slots_in_flight": in_flight, "seed": s} for s in range(1, 6)
+            )
             runs = (execute(Run(setup.network.model_copy(update=c), world, slots)) for c in changes)
             regrets = [run.curves["satisficing_regret"][-1] for run in runs]
             row[f"{in_flight}_in_flight"] = statistics.fmean(regrets)

@@ -21,7 +21,9 @@ def _token() -> str | None:
 
 @contextmanager
 def _server(command: list[str]) -> Iterator[str]:
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as child:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as child:
         try:
             if not (line := child.stdout.readline() if child.stdout else ""):
                 raise SatctsError("the server to measure did not start; try `satcts serve`")

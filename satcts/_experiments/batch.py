@@ -23,7 +23,9 @@ from shared.plugins import load_class
 @cache
 def _code_digest(policy: str) -> str:
     """Results are reused only while the code that made them is unchanged."""
-    folders = (Path(file).parent for file in (bs_emulator.__file__, controller.policies.__file__, __file__))
+    folders = (
+        Path(file).parent for file in (bs_emulator.__file__, controller.policies.__file__, __file__)
+    )
     paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     if ":" in policy:
         paths.append(Path(inspect.getfile(load_class(policy))))
@@ -49,7 +51,9 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_this_machine(runs: dict[str, Run], jobs: int) -> Generator[tuple[str, RunResult], None, None]:
+def _on_this_machine(
+    runs: dict[str, Run], jobs: int
+) -> Generator[tuple[str, RunResult], None, None]:
     for name in sorted({run.network.policy for run in runs.values()}):
         compile_kernels("cts" if ":" in name else name)  # Once here, not in every worker.
     if min(jobs, len(runs)) == 1:
@@ -65,7 +69,9 @@ def _on_this_machine(runs: dict[str, Run], jobs: int) -> Generator[tuple[str, Ru
             for worker in multiprocessing.active_children():
                 worker.terminate()
             if isinstance(error, BrokenExecutor):
-                raise SatctsError("a worker process died; run the command again to resume") from error
+                raise SatctsError(
+                    "a worker process died; run the command again to resume"
+                ) from error
             raise
 
 
@@ -106,8 +112,14 @@ class Batch:
         """The results, in the order of the runs."""
         todo = {key: run for key, run in self._runs.items() if key not in self._results}
         if todo:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            work = _on_dask(todo, scheduler) if scheduler else _on_this_machine(todo, jobs or cores or 1)
+            cores = (
+                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            )
+            work = (
+                _on_dask(todo, scheduler)
+                if scheduler
+                else _on_this_machine(todo, jobs or cores or 1)
+            )
             with closing(work):
                 for key, result in work:
                     self._results[key] = result

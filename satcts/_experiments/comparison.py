@@ -59,7 +59,8 @@ class Comparison:
         """The share of all slots so far in each phase, at each point."""
         runs = self.results[policy]
         return {
-            phase: np.mean([[at.get(phase, 0) for at in run.phases] for run in runs], 0) / self.points
+            phase: np.mean([[at.get(phase, 0) for at in run.phases] for run in runs], 0)
+            / self.points
             for phase in sorted({phase for run in runs for phase in run.phases[-1]})
         }
 

@@ -84,7 +84,9 @@ def plan_evaluation(setup: Setup, slots: int, repeats: int) -> Evaluation:
     near = setup.network
     far = near.model_copy(update={"target": max(UNREACHABLE_TARGET, 2 * max(near.rates))})
     evaluation.headline = {
-        "log_squared": Comparison(far, world, [STRICT], slots * _THEOREM_HORIZONS["log_squared"], repeats),
+        "log_squared": Comparison(
+            far, world, [STRICT], slots * _THEOREM_HORIZONS["log_squared"], repeats
+        ),
         "flat": Comparison(near, world, [STRICT], slots * _THEOREM_HORIZONS["flat"], repeats),
         "reachable": Comparison(near, world, policies, slots, repeats),
         "unreachable": Comparison(far, world, policies, slots, repeats),

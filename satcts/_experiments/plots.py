@@ -88,7 +88,10 @@ def growth(comparison: Comparison, policy: str) -> Figure:
     figure, axes = _axes("Standard regret ÷ ln² T")
     slots = np.array(comparison.points)
     shown = slots >= 10
-    mean, std = (part[shown] / np.log(slots[shown]) ** 2 for part in comparison.curve(policy, "standard_regret"))
+    mean, std = (
+        part[shown] / np.log(slots[shown]) ** 2
+        for part in comparison.curve(policy, "standard_regret")
+    )
     axes.plot(slots[shown], mean, color=_STYLES[policy][0], linewidth=1.3, label=policy)
     axes.fill_between(slots[shown], mean - std, mean + std, color=_STYLES[policy][0], alpha=0.2)
     axes.set(xlabel="Slot T", xlim=(0, comparison.slots), ylim=(0, None))

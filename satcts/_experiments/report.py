@@ -33,7 +33,9 @@ def _theorem_facts(evaluation: Evaluation) -> dict[str, float]:
     flat, growing = evaluation.headline["flat"], evaluation.headline["log_squared"]
     regret, _ = flat.curve(STRICT, "satisficing_regret")
     half = int(np.searchsorted(flat.points, flat.slots / 2))
-    scaled = growing.curve(STRICT, "standard_regret")[0] / np.log(np.maximum(growing.points, 2)) ** 2
+    scaled = (
+        growing.curve(STRICT, "standard_regret")[0] / np.log(np.maximum(growing.points, 2)) ** 2
+    )
     middle = int(np.searchsorted(growing.points, growing.slots / 2))
     return {
         "regret": regret[-1],

@@ -16,6 +16,7 @@ from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
 
 _SWITCH_NATS = 3.0
+_STEPS_PER_BEAM = 1024
 _LONGEST_SHORTFALL_SLOTS = 4000
 
 
@@ -26,12 +27,12 @@ class SatPooled(Policy):
     decides. None of the paper's regret bounds covers this policy.
     """
 
-    _stored = ("_slot", "_explored", "_shortfall")
+    _stored = ("_slot", "_aged", "_shortfall")
 
     def __init__(self, problem: Problem, tuning: Tuning = DEFAULTS) -> None:
         super().__init__(problem)
         self._tuning = tuning
-        self._explored = self._shortfall = 0
+        self._aged = self._shortfall = 0
         self._prior = build_prior(problem, tuning)
         self._beliefs = new_beliefs(self._prior, problem.ues)
         self._scores = new_scores(*problem.arms[:2])
@@ -63,16 +64,21 @@ class SatPooled(Policy):
 
     def _prepare_to_explore(self) -> None:
         tuning, stance = self._tuning, self._scores.stance
-        self._explored += 1
         self._shortfall = min(self._shortfall + 1, _LONGEST_SHORTFALL_SLOTS)
         stance[2] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
+        stance[3] = (self._shortfall / tuning.curiosity_slots) ** 2
         evidence = self._evidence.sum(axis=0)
         best = evidence.argmax()
         if evidence[best] > evidence[int(stance[0])] + _SWITCH_NATS:
             stance[0] = best
             self._rescore()
-        pace = self._problem.arms[1] / tuning.ageing_slots
-        start, stop = int((self._explored - 1) * pace), int(self._explored * pace)
+        # Ageing is for a target that has just slipped; in a long search it only wastes evidence.
+        start = self._aged // _STEPS_PER_BEAM
+        period = tuning.ageing_slots + tuning.ageing_slowdown * self._shortfall
+        self._aged += math.ceil(_STEPS_PER_BEAM * self._problem.arms[1] / period)
+        stop = self._aged // _STEPS_PER_BEAM
+        # Scores follow the growing optimism one UE at a time.
+        rescore_ue(*self._model, self._slot % self._problem.ues)
         age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
 
     def _learn(self, outcomes: Array) -> None:

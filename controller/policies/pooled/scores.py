@@ -16,20 +16,20 @@ from controller.policies.pooled.beliefs import (
 from controller.policies.pooled.prior import Prior
 
 CAUTIOUS, OPTIMISTIC = 0, 1
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _C0, _C1, _C2, _C3 = (np.float32(c) for c in (0.7979, 0.1215, 0.0135, 0.0016))
 
 
 class Scores(NamedTuple):
     value: Array  # [(cautious, optimistic), UE, beam]
     rate: Array  # the same shape
-    stance: Array  # [(model, caution, extra optimism)]
+    stance: Array  # [(model, caution, extra optimism, more still for untried arms)]
     scratch: Array
 
 
 def new_scores(ues: int, beams: int) -> Scores:
-    value, scratch = np.zeros((2, ues, beams), np.float32), np.zeros((4, beams), np.float32)
-    return Scores(value, np.zeros(value.shape, np.int32), np.zeros(3), scratch)
+    value, scratch = np.zeros((2, ues, beams), np.float32), np.zeros((6, beams), np.float32)
+    return Scores(value, np.zeros(value.shape, np.int32), np.zeros(4), scratch)
 
 
 @inner_kernel
@@ -49,6 +49,7 @@ def score_beams(
     """Score beams first..last−1 of one station."""
     model, caution = int(scores.stance[0]), np.float32(scores.stance[1])
     optimism = np.float32(prior.models[model]["optimism"] + scores.stance[2])
+    curiosity = np.float32(scores.stance[3])
     rate_optimism = np.float32(optimism * prior.models[model]["rate_optimism"])
     state, own = beliefs.beams[model, ue], prior.beam_variance[model, prior.station[first]]
     mean, variance = state[MEAN][first:last], state[VARIANCE][first:last]
@@ -61,7 +62,7 @@ def score_beams(
         )
     safe, safe_rate = scores.value[0, ue][first:last], scores.rate[0, ue][first:last]
     bold, bold_rate = scores.value[1, ue][first:last], scores.rate[1, ue][first:last]
-    promise = beliefs.scratch[0]
+    promise, probe_rate = scores.scratch[4], scores.scratch[5]
     for k in range(last - first):
         safe[k] = bold[k] = promise[k] = -1
     arm_own = np.float32(prior.models[model]["arm_variance"])
@@ -78,11 +79,19 @@ def score_beams(
             safe_rate[k] = index if value > safe[k] else safe_rate[k]
             safe[k] = max(safe[k], value)
         for k in range(last - first):
-            bold[k] = max(bold[k], rate * normal_cdf(margin[k] + optimism * sd[k]))
+            # Beliefs can be wrong, so an untried arm is ruled out only for a while.
+            reach = optimism + (curiosity if arm_precision[k] == 0 else _ZERO)
+            value = rate * normal_cdf(margin[k] + reach * sd[k])
+            bold_rate[k] = index if value > bold[k] else bold_rate[k]
+            bold[k] = max(bold[k], value)
         for k in range(last - first):
             value = rate * normal_cdf(margin[k] + rate_optimism * sd[k])
-            bold_rate[k] = index if value > promise[k] else bold_rate[k]
+            candidate = np.float32(index if arm_precision[k] == 0 else -1)
+            probe_rate[k] = candidate if value > promise[k] else probe_rate[k]
             promise[k] = max(promise[k], value)
+    # A likelier rate says more about a beam, but only the first time it is tried.
+    for k in range(last - first):
+        bold_rate[k] = int(probe_rate[k]) if probe_rate[k] >= 0 else bold_rate[k]
 
 
 @inner_kernel

@@ -9,7 +9,6 @@ from controller.policies.pooled.scores import Scores, rescore, rescore_ue
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
 _COLLAPSE = 0.2
-_EVIDENCE_KEEP = 0.999
 
 
 @fixed_types
@@ -29,10 +28,13 @@ def learn(
     trusted = int(scores.stance[0])
     for row in range(len(outcomes)):
         ue, beam, ack = outcomes[row, 0], outcomes[row, 1], outcomes[row, 3]
-        counts[ue, beam, outcomes[row, 2], ack] += 1
+        count = counts[ue, beam, outcomes[row, 2]]
+        count[ack] += 1
+        # Models are judged on arms that they had to guess at.
+        novelty = 1 / float(count[0] + count[1]) ** 2
         for model in range(len(prior.models)):
             likelihood = max(1e-3, weigh_outcome(prior, beliefs, model, outcomes[row], memory))
-            evidence[ue, model] = _EVIDENCE_KEEP * evidence[ue, model] + math.log(likelihood)
+            evidence[ue, model] += novelty * math.log(likelihood)
             spread = absorb(prior, beliefs, model, ue, beam)
             if model == trusted:
                 rescore(prior, beliefs, scores, ue, beam, spread)

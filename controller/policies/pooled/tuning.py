@@ -24,8 +24,10 @@ class Tuning(NamedTuple):
     caution: float  # the gate's safety margin, in standard deviations of the network's mean
     boldness: float  # growth of optimism per e-fold of slots spent below the target
     patience_slots: float
+    curiosity_slots: float  # below the target this long, an untried arm gains one deviation
     memory: float  # the most precision one arm may gather
     ageing_slots: float  # while below the target, each belief fades once in this many slots
+    ageing_slowdown: float  # plus this many for each slot spent below it
     ageing_keep: float
     ageing_blur: float
     alarm_nats: float
@@ -34,17 +36,19 @@ class Tuning(NamedTuple):
 
 DEFAULTS = Tuning(
     models=(
-        Model(-2.2, 1.7, 1.3, 0.7, 20.0, 0.7, 3.0, 0.1, 0.3, 1.8, 0.8),
-        Model(-3.0, 4.0, 2.5, 1.2, 12.0, 1.5, 1.5, 0.6, 0.4, 1.8, 0.6),
-        Model(-2.2, 1.7, 1.3, 0.0, 1.0, 0.0, 1.0, 1.1, 0.3, 1.8, 0.8),
+        Model(-2.8, 1.8, 1.6, 0.6, 20.0, 1.1, 5.0, 0.1, 0.3, 2.0, 0.5),
+        Model(-4.0, 3.3, 1.8, 0.9, 12.0, 1.5, 1.4, 0.9, 0.5, 1.9, 0.8),
+        Model(-2.5, 2.0, 1.3, 0.0, 1.0, 0.0, 1.0, 1.5, 0.4, 1.8, 0.6),
     ),
-    caution=1.0,
-    boldness=0.2,
+    caution=0.4,
+    boldness=0.15,
     patience_slots=100.0,
-    memory=300.0,
-    ageing_slots=400.0,
+    curiosity_slots=800.0,
+    memory=500.0,
+    ageing_slots=350.0,
+    ageing_slowdown=2.0,
     ageing_keep=0.9,
-    ageing_blur=0.02,
+    ageing_blur=0.015,
     alarm_nats=12.0,
     crowding_beams=3.0,
 )
