@@ -25,7 +25,8 @@ def _mix(words: Array) -> Array:
     """SplitMix64's output function."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> 31)
+    words ^= words >> 31
+    return words
 
 
 class Draws:
@@ -66,7 +67,7 @@ def success_probability(snr: Array, scatter: Array, thresholds: Array, radio: Ra
     # P(trunc(x) = s) for x ~ N(0, σ²): truncation sends all of (−1, 1) to zero.
     reach = math.ceil(8 * radio.jitter_beams)
     tail = [math.erfc(edge / radio.jitter_beams / math.sqrt(2)) / 2 for edge in range(reach + 2)]
-    psi = (1 - 2 * tail[1]) * passes
+    psi: Array = (1 - 2 * tail[1]) * passes
     for slip in range(1, reach + 1):
         both_ways = np.roll(passes, slip, axis=1) + np.roll(passes, -slip, axis=1)
         psi += (tail[slip] - tail[slip + 1]) * both_ways

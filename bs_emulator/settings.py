@@ -14,15 +14,15 @@ Number = Annotated[int, Field(ge=1)]
 
 
 class RadioModel(Message):
-    beams: int = Field(120, ge=1, le=limits.MAX_BEAMS)
-    antennas: int = Field(64, ge=1, le=4096)
-    spacing_wavelengths: float = Field(0.5, gt=0)
-    power_dbm: float = Field(50, ge=-200, le=200)
-    bandwidth_mhz: float = Field(50, gt=0)
-    noise_figure_db: float = Field(5, ge=-100, le=100)
+    beams: int = Field(default=120, ge=1, le=limits.MAX_BEAMS)
+    antennas: int = Field(default=64, ge=1, le=4096)
+    spacing_wavelengths: float = Field(default=0.5, gt=0)
+    power_dbm: float = Field(default=50, ge=-200, le=200)
+    bandwidth_mhz: float = Field(default=50, gt=0)
+    noise_figure_db: float = Field(default=5, ge=-100, le=100)
     fading: Literal["jitter", "gaussian", "none"] = "jitter"
-    jitter_beams: float = Field(3, gt=0, le=1000)
-    gaussian_share: float = Field(0.1, gt=0)
+    jitter_beams: float = Field(default=3, gt=0, le=1000)
+    gaussian_share: float = Field(default=0.1, gt=0)
     shuffle_beams: bool = False
 
     @property
@@ -33,12 +33,14 @@ class RadioModel(Message):
 class Generator(Message):
     """Saleh–Valenzuela channels. `ues` is their positions, or how many to scatter."""
 
-    stations: list[Position] = Field([[0, 0, 20], [200, 0, 20], [100, 173, 20]], min_length=1)
+    stations: list[Position] = Field(
+        default=[[0, 0, 20], [200, 0, 20], [100, 173, 20]], min_length=1
+    )
     ues: Annotated[int, Field(ge=1, le=10**6)] | Annotated[list[Position], Field(min_length=1)] = 15
-    paths: int = Field(3, ge=1, le=100)
-    frequency_ghz: float = Field(28, gt=0)
-    path_loss_exponent: float = Field(3.0, gt=0, le=10)
-    seed: int = Field(1, ge=0)
+    paths: int = Field(default=3, ge=1, le=100)
+    frequency_ghz: float = Field(default=28, gt=0)
+    path_loss_exponent: float = Field(default=3.0, gt=0, le=10)
+    seed: int = Field(default=1, ge=0)
 
 
 class Channels(Message):
@@ -48,9 +50,9 @@ class Channels(Message):
     generate: Generator | None = None
     ues: Number | None = None
     spread: bool = False
-    ue_indices: list[Number] | None = Field(None, min_length=1)
-    near: list[Position] | None = Field(None, min_length=1)
-    stations: list[Number] | None = Field(None, min_length=1)
+    ue_indices: list[Number] | None = Field(default=None, min_length=1)
+    near: list[Position] | None = Field(default=None, min_length=1)
+    stations: list[Number] | None = Field(default=None, min_length=1)
     paths: Number | None = None
     variable: str | None = None
     axes: str | None = None
@@ -82,7 +84,7 @@ class Event(Message):
     to: list[str] = Field(default_factory=list)
     stations: list[str] | None = None
     beams_per_1000_slots: float = 1
-    loss_db: float = Field(30, ge=0, le=300)
+    loss_db: float = Field(default=30, ge=0, le=300)
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

@@ -22,8 +22,8 @@ _WAYS_TO_CHOOSE_UES = {"ues", "ue_indices", "near"}
 class NetworkSettings(Settings):
     """`ues` and `stations` default to those of the channels."""
 
-    target: float = Field(8, ge=0, le=1e12)
-    rates: list[Rate] = Field([6, 8, 12], min_length=1)
+    target: float = Field(default=8, ge=0, le=1e12)
+    rates: list[Rate] = Field(default=[6, 8, 12], min_length=1)
     max_ues: Count | None = None
     ues: list[Id] | None = None
     stations: list[Station] | None = None
@@ -31,9 +31,9 @@ class NetworkSettings(Settings):
 
 class Scenario(Message):
     version: Literal[1] = 1
-    network: NetworkSettings = Field(default_factory=lambda: NetworkSettings.model_validate({}))
-    channels: Channels = Field(default_factory=lambda: Channels.model_validate({}))
-    radio: RadioModel = Field(default_factory=lambda: RadioModel.model_validate({}))
+    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    channels: Channels = Field(default_factory=Channels)
+    radio: RadioModel = Field(default_factory=RadioModel)
     events: list[Event] = Field(default_factory=list)
 
     def changed(self, **tables: dict[str, Any]) -> Self:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 import sionna.rt as rt  # isort: skip  (picks Mitsuba's variant, so it comes first)
 import mitsuba as mi
 from numpy.typing import NDArray

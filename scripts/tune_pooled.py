@@ -76,7 +76,7 @@ def main() -> None:
     paths = [None, *map(Path, sys.argv[1:])]
     rng = np.random.default_rng()
     size = len(DEFAULTS.models) * len(Model._fields) + len(Tuning._fields) - 1 - len(FIXED)
-    search = cma.CMAEvolutionStrategy([0.0] * size, 0.22, {"popsize": 16, "verbose": -9})
+    search = cma.CMAEvolutionStrategy([0.0] * size, 0.15, {"popsize": 16, "verbose": -9})
     while not search.stop():
         steps = search.ask()
         candidates = [perturbed(step) for step in [*steps, search.mean]] + [DEFAULTS]

@@ -35,15 +35,15 @@ class SlotAnswer(BaseModel):
 class Result(Message):
     ue: Id
     outcome: Outcome
-    beam: Index | None = Field(None, description="The beam really used, if another.")
-    rate_index: Index | None = Field(None, description="The rate really used, if another.")
+    beam: Index | None = Field(default=None, description="The beam really used, if another.")
+    rate_index: Index | None = Field(default=None, description="The rate really used, if another.")
 
 
 class Feedback(Message):
     slot: Slot
     station: Id | None = None
     results: list[Result] = Field(max_length=limits.MAX_UES)
-    next: bool = Field(False, strict=True, description="Also answer for slot + 1.")
+    next: bool = Field(default=False, strict=True, description="Also answer for slot + 1.")
 
 
 class Receipt(BaseModel):

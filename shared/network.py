@@ -25,9 +25,9 @@ class Message(BaseModel):
 class Station(Message):
     id: Id
     beams: Count = Field(le=limits.MAX_BEAMS)
-    max_ues: Count | None = Field(None, le=limits.MAX_BEAMS, description="Its RF chains.")
-    codebook: Codebook = Field("line", description="Which beams are neighbours.")
-    columns: Count | None = Field(None, description="Beams per row of a grid codebook.")
+    max_ues: Count | None = Field(default=None, le=limits.MAX_BEAMS, description="Its RF chains.")
+    codebook: Codebook = Field(default="line", description="Which beams are neighbours.")
+    columns: Count | None = Field(default=None, description="Beams per row of a grid codebook.")
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -41,10 +41,10 @@ class Station(Message):
 class Settings(Message):
     """The part of a network that a scenario file and the wire spell alike."""
 
-    policy: str = Field("sat-cts", min_length=1, max_length=200)
-    seed: int = Field(1, ge=0, le=2**63 - 1, strict=True)
-    slots_in_flight: Count = Field(1, le=limits.MAX_SLOTS_IN_FLIGHT)
-    feedback_timeout_ms: float = Field(1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
+    policy: str = Field(default="sat-cts", min_length=1, max_length=200)
+    seed: int = Field(default=1, ge=0, le=2**53, strict=True)  # What any JSON parser keeps exact.
+    slots_in_flight: Count = Field(default=1, le=limits.MAX_SLOTS_IN_FLIGHT)
+    feedback_timeout_ms: float = Field(default=1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
     objective: Objective = "throughput"
 
 

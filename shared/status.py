@@ -27,19 +27,23 @@ class UeStatus(BaseModel):
 
 class Status(BaseModel):
     slot: int = 0
-    observations: int = Field(0, description="Outcomes learned from, in all.")
+    observations: int = Field(default=0, description="Outcomes learned from, in all.")
     verdict: Verdict = "empty"
     summary: str = "No network yet: send PUT /network, or serve a scenario file."
     policy: str | None = None
     phase: str | None = None
     target: float | None = None
-    throughput: float | None = Field(None, description="Delivered per UE, over recent slots.")
-    ceiling: float | None = Field(None, description="What the rates and RF chains allow at most.")
+    throughput: float | None = Field(
+        default=None, description="Delivered per UE, over recent slots."
+    )
+    ceiling: float | None = Field(
+        default=None, description="What the rates and RF chains allow at most."
+    )
     target_met_slot: int | None = None
     jain: float | None = None
     awaiting_slots: int = 0
     timeouts: int = 0
-    idle_s: float | None = Field(None, description="Time since the latest decision.")
+    idle_s: float | None = Field(default=None, description="Time since the latest decision.")
     decision_p50_us: float | None = None
     decision_p99_us: float | None = None
     phases: dict[str, int] = {}

@@ -1,6 +1,7 @@
 """SAT-CTS as the paper's experiments ran it."""
 
 import math
+from typing import ClassVar
 
 from controller.policies.counting import CountingPolicy
 from controller.policies.jit import Array
@@ -15,7 +16,7 @@ class SatCts(CountingPolicy):
     apply to it; they apply to `SatCtsStrict`.
     """
 
-    _stored = ("_slot", "_round", "_round_left")
+    _stored: ClassVar[tuple[str, ...]] = ("_slot", "_round", "_round_left")
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

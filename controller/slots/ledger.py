@@ -91,7 +91,7 @@ class Ledger:
         raise ApiError(
             409,
             code,
-            f"slot {slot} {why}; the latest is {latest}. POST /assign with no slot finds your place",
+            f"slot {slot} {why}; the latest is {latest}. Ask with no slot to find your place",
             latest_slot=latest,
         )
 

@@ -84,7 +84,7 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
     if down:
         summary += f" Down: {listing(down, 5)}."
     silent = [ue for ue, share in zip(layout.ues, ack_shares, strict=True) if share == 0]
-    if silent and verdict != "met" and len(outcome) == _RECENT_SLOTS:
+    if silent and len(outcome) == _RECENT_SLOTS:
         summary += f" No ACK lately from {listing(silent, 5)}."
     ordered = sorted(times.latest)
     return {

@@ -41,7 +41,7 @@ def _history(timeline: Timeline) -> Json:
 
 def _beam_map(layout: Layout, counts: Array) -> Json:
     """A byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share so far."""
-    best = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
+    best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
     for index, rate in enumerate(layout.rates):
         nacks, acks = counts[:_MAP_UES, :, index].astype(np.float32).transpose(2, 0, 1)
         # The extra play keeps one lucky ACK from outshining a proven beam.

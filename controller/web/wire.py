@@ -1,4 +1,4 @@
-"""Bodies in and out. Parsing JSON straight into a model is several times faster than FastAPI's way."""
+"""Bodies in and out. JSON is parsed straight into a model, skipping FastAPI's slower route."""
 
 from typing import Any, TypeVar
 

@@ -47,7 +47,7 @@ def _race(name: str, problem: Problem, world: World, slots: int) -> tuple[list[f
 
 
 def against_plain(scenario: Scenario, length: float) -> Iterator[Row]:
-    """select + update beside the plain form (NumPy on every arm, then SciPy); sat-pooled beside plain cts."""
+    """select + update beside the plain form: NumPy on every arm, then SciPy."""
     most = scenario.open().source.ue_count
     for ues in sorted({min(15, most), min(100, most)}):
         setup = scenario.changed(channels={"ues": ues}).open()

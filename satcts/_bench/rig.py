@@ -1,7 +1,7 @@
 """Real controller and station processes on loopback, to measure against."""
 
-import http.client
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager
 
 from satcts._fleet import SATCTS, Fleet
 from satcts._scenario import Setup
-from shared.client import Client, auth_headers
+from shared.client import Client, auth_headers, parse_url
 from shared.errors import SatctsError
 
 
@@ -51,24 +51,42 @@ def empty_endpoint(reply: bytes) -> Iterator[str]:
 
 
 class ThinClient:
-    """As little client as possible, so that the server's time is what shows."""
+    """A bare socket: a real client's own time would hide the difference between two servers."""
 
     def __init__(self, url: str) -> None:
-        self._connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=30)
-        self._headers = {"Content-Type": "application/json", **auth_headers(_token())}
+        address = parse_url(url)
+        self._socket = socket.create_connection((address.host, address.port or 80), timeout=30)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        headers = {"Host": address.host, "Content-Type": "application/json"} | auth_headers(
+            _token()
+        )
+        self._headers = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
-    def call(self, path: str, body: bytes | None = None) -> tuple[bytes, float]:
+    def _receive(self) -> bytes:
+        if not (data := self._socket.recv(1 << 18)):
+            raise SatctsError("the server being measured closed the connection")
+        return data
+
+    def call(self, path: str, body: bytes = b"") -> tuple[bytes, float]:
         """The reply, and the seconds it took."""
+        start = f"{'POST' if body else 'GET'} {path} HTTP/1.1\r\n{self._headers}"
+        request = f"{start}Content-Length: {len(body)}\r\n\r\n".encode() + body
         started = time.perf_counter()
-        self._connection.request("GET" if body is None else "POST", path, body, self._headers)
-        response = self._connection.getresponse()
-        reply, seconds = response.read(), time.perf_counter() - started
-        if response.status != 200:
-            raise SatctsError(f"{path} answered {response.status}: {reply[:200]!r}")
+        self._socket.sendall(request)
+        data = self._receive()
+        while b"\r\n\r\n" not in data:
+            data += self._receive()
+        head, _, reply = data.partition(b"\r\n\r\n")
+        length = int(head.partition(b"content-length:")[2].split()[0])
+        while len(reply) < length:
+            reply += self._receive()
+        seconds = time.perf_counter() - started
+        if head.split()[1] != b"200":
+            raise SatctsError(f"{path} answered {reply[:200]!r}")
         return reply, seconds
 
     def close(self) -> None:
-        self._connection.close()
+        self._socket.close()
 
 
 def run_stations(

@@ -1,4 +1,4 @@
-"""The one set of defaults. scripts/tune_pooled.py searches for them; docs/sat-pooled.md explains."""
+"""The one set of defaults, found with scripts/tune_pooled.py. docs/sat-pooled.md explains them."""
 
 from typing import NamedTuple
 

@@ -1,0 +1,155 @@
+// Polls the controller and fills in the page. Users' text only ever goes in as textContent.
+
+import { drawHistory, drawMap, phaseOf } from "./charts.js";
+
+const POLL_MS = 1000;
+const IDLE_S = 5;
+const HEADLINES = {
+  empty: "No network yet",
+  waiting: "Waiting for the stations",
+  learning: "Learning",
+  met: "Target met",
+  stalled: "Below the target",
+  out_of_reach: "Target out of reach",
+  idle: "No slots are running",
+  locked: "Token needed",
+  disconnected: "Disconnected",
+};
+
+const byId = (id) => document.getElementById(id);
+const say = (id, text) => { byId(id).textContent = text; };
+const fixed = (value, digits = 0) => value == null ? "–"
+  : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const percent = (share) => (share == null ? "–" : `${fixed(100 * share)}%`);
+
+let shown = null;
+let targetEdited = false;
+
+async function call(path, options = {}) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(8000) });
+  const body = await response.json();
+  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
+  return body;
+}
+
+function setVerdict(state, summary) {
+  byId("verdict").dataset.state = state;
+  say("headline", HEADLINES[state]);
+  say("summary", summary);
+  document.title = `${HEADLINES[state]} · satcts`;
+  byId("token-form").hidden = state !== "locked";
+  byId("target-form").hidden = ["locked", "empty", "disconnected"].includes(state);
+  byId("live").hidden = shown === null || ["locked", "empty"].includes(state);
+  byId("live").classList.toggle("stale", state === "disconnected");
+}
+
+function fillTable(id, items, cellsOf, decorate) {
+  byId(id).replaceChildren(...items.map((item) => {
+    const row = document.createElement("tr");
+    for (const text of cellsOf(item)) row.insertCell().textContent = text;
+    row.cells[0].title = item.id;
+    decorate(row.cells, item);
+    return row;
+  }));
+}
+
+function showTiles(status) {
+  const met = status.target_met_slot ? `, met at slot ${fixed(status.target_met_slot)}` : "";
+  const phase = phaseOf(status.phase ?? "–");
+  say("throughput", fixed(status.throughput, 2));
+  say("throughput-note", `target ${status.target}${met}`);
+  say("phase", phase.name);
+  say("phase-note", phase.note);
+  say("jain", fixed(status.jain, 3));
+  const timed = status.decision_p50_us != null;
+  say("decision", timed ? `${fixed(status.decision_p50_us)} µs` : "–");
+  say("decision-note", timed ? `median; 99% within ${fixed(status.decision_p99_us)} µs` : "");
+}
+
+function showTables(status, topRate) {
+  fillTable("stations", status.stations, (station) => {
+    const { ack, nack, dtx } = station.outcomes;
+    const share = ack + nack + dtx ? ack / (ack + nack + dtx) : null;
+    const state = station.up ? "● up" : "✕ down";
+    return [station.id, state, station.ues, percent(share), fixed(station.missed_slots), fixed(station.late_slots)];
+  }, (cells, station) => { cells[1].className = station.up ? "up" : "down"; });
+  say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} outcomes were learned from.`);
+  fillTable("ues", status.ues, (ue) => [
+    ue.id, ue.station ?? "unserved", ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share), fixed(ue.throughput, 2),
+  ], (cells, ue) => {
+    cells[5].className = "bar";
+    cells[5].style.setProperty("--share", `${(100 * (ue.throughput ?? 0)) / topRate}%`);
+  });
+}
+
+function drawCharts() {
+  if (!shown?.map || byId("live").hidden) return;
+  drawHistory(byId("history"), shown[byId("span").value], shown.status);
+  drawMap(byId("map"), shown.map, shown.status);
+}
+
+function show(data) {
+  const { status, map } = (shown = data);
+  if (status.idle_s > IDLE_S) {
+    setVerdict("idle", `No station has asked for a slot in ${fixed(status.idle_s)} s. Before that: ${status.summary}`);
+  } else {
+    setVerdict(status.verdict, status.summary);
+  }
+  say("context", map ? `${status.policy} · ${status.ues.length} UEs · slot ${fixed(status.slot)}` : "");
+  if (!map) return;
+  if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target;
+  const part = map.rows < status.ues.length ? ` The first ${map.rows} UEs.` : "";
+  say("map-note", `Shade: throughput seen on the beam; blank: untried; ring: assigned now.${part}`);
+  showTiles(status);
+  showTables(status, map.top_rate);
+  drawCharts();
+}
+
+async function refresh() {
+  let data;
+  try {
+    data = await call("dashboard/data");
+  } catch (error) {
+    if (error.status === 401) {
+      const tried = sessionStorage.getItem("token") ? "That token was refused. " : "";
+      setVerdict("locked", `${tried}Enter the controller's SATCTS_TOKEN.`);
+    } else {
+      const cause = error.status ? error.message : "The controller does not answer";
+      setVerdict("disconnected", `${cause}. Still trying${shown?.map ? "; the figures below are old" : ""}.`);
+    }
+    return;
+  }
+  show(data);
+}
+
+byId("token-form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", byId("token").value.trim());
+  byId("token").value = "";
+  refresh();
+});
+
+byId("target").addEventListener("input", () => { targetEdited = true; });
+byId("target-form").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const target = byId("target").valueAsNumber;
+  try {
+    const network = await call("network");
+    await call("network", { method: "PUT", body: JSON.stringify({ ...network, target }) });
+    say("problem", "");
+    targetEdited = false;
+  } catch (error) {
+    say("problem", `The target was not changed: ${error.message}`);
+  }
+  byId("problem").hidden = !byId("problem").textContent;
+});
+
+byId("span").addEventListener("change", drawCharts);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawCharts);
+
+for (;;) {
+  if (!document.hidden) await refresh().catch(reportError);
+  await new Promise((resume) => { setTimeout(resume, POLL_MS); });
+}

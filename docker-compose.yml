@@ -1,0 +1,48 @@
+x-common: &common
+  image: ${SATCTS_IMAGE:-satcts:local}
+  environment:
+    SATCTS_TOKEN: ${SATCTS_TOKEN:-}
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-station: &station
+  <<: *common
+  # Only for the image, which the controller's service builds. Any start order works.
+  depends_on: [controller]
+  pull_policy: never
+  entrypoint: satcts station --controller http://controller:8000 --scenario /etc/satcts/scenario.toml --pace-ms 20
+
+services:
+  controller:
+    <<: *common
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${SATCTS_BASE_IMAGE:-python:3.12-slim}
+    pull_policy: build
+    # It listens on the stack's own network; only this machine's loopback is published.
+    command: >-
+      serve --host 0.0.0.0 --allow-no-token --allow-host controller
+      --state /state --scenario /etc/satcts/scenario.toml
+    ports:
+      - "127.0.0.1:${SATCTS_PORT:-8000}:8000"
+    volumes:
+      - state:/state
+    healthcheck:
+      test: [CMD, python, -Ic, "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/healthz', timeout=3)"]
+      interval: 10s
+      timeout: 5s
+      start_period: 60s
+  bs1:
+    <<: *station
+    command: --id bs1
+  bs2:
+    <<: *station
+    command: --id bs2
+  bs3:
+    <<: *station
+    command: --id bs3
+
+volumes:
+  state:
