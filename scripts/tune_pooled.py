@@ -22,7 +22,13 @@ from satcts._experiments.scorecard import Scorecard, first_optimum
 from satcts._scenario import Scenario
 
 # Its channels stand still, so it cannot tell what forgetting is worth.
-FIXED = {"memory", "alarm_nats", "crowding_beams", *(f for f in Tuning._fields if "ageing" in f)}
+FIXED = {
+    "memory",
+    "alarm_nats",
+    "crowding",
+    "crowding_beams",
+    *(f for f in Tuning._fields if "ageing" in f),
+}
 CASES_PER_STEP, MOST_SLOTS = 14, 1200
 
 

@@ -94,13 +94,15 @@ def _id(text: str, prefix: str) -> str:
     """3, 3.0 and UE3 are all ue3; any other name stays as it is."""
     if not text:
         raise ValueError("ue and station must be filled in on every row")
+    if re.search(r"[\x00-\x1f\x7f]", text):
+        raise ValueError(f"{text!r} holds a tab, a line break or another control character")
     numbered = re.fullmatch(rf"(?:{prefix})?0*(\d+)(?:[.,]0+)?", text, re.IGNORECASE)
     return prefix + numbered[1] if numbered else text
 
 
 def parse_sweeps(path: Path, text: str) -> tuple[list[Measurement], bool]:
     """The measurements, and whether their times are slot numbers."""
-    lines = text.split("\n")
+    lines = [line + "\n" for line in text.split("\n")]
     header, separator, columns = _find_header(path, lines)
     reader = csv.reader(lines[header + 1 :], delimiter=separator, skipinitialspace=True)
 

@@ -11,7 +11,7 @@ from bs_emulator.channels.source import Source
 from bs_emulator.channels.sweep_rows import Measurement, parse_sweeps
 from bs_emulator.channels.text import read_text
 from bs_emulator.settings import RadioModel
-from shared.errors import InputError
+from shared.errors import InputError, listing
 
 _MAX_CELLS = 200_000_000
 
@@ -60,6 +60,8 @@ class Sweeps(Source):
             self._table(path, [r for r in rows if r.station.casefold() == name.casefold()], times)
             for name in stations
         ]
+        if blank := [row.line for row in rows if row.snr_db == -np.inf]:
+            self.notes.append(f"No SNR, so no signal, on lines {listing(blank, 5)}.")
         if unmeasured := sum(int(np.isnan(table[0]).sum()) for table in self._snr_db):
             self.notes.append(f"{unmeasured} (UE, beam) pairs have no row, so have no signal.")
 

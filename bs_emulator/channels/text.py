@@ -28,6 +28,9 @@ def read_text(path: Path) -> tuple[str, list[str]]:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is not valid {encoding}; save it as UTF-8") from error
+        if not data.decode(errors="ignore").isascii():
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from error
         text = data.decode("cp1252", errors="replace")
         notes.append(f"{path.name} is not UTF-8; it was read as Windows-1252.")
     if "\0" in text:

@@ -137,9 +137,8 @@ class Store:
             self._snapshot_seq, self._pruning = seq, True
 
     def _prune(self) -> None:
-        journal = (
-            "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq <= ? LIMIT ?)"
-        )
+        """The snapshot's own row stays, so that a lost snapshot shows as a gap."""
+        journal = "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq < ? LIMIT ?)"
         old = (
             "DELETE FROM snapshot WHERE rowid IN (SELECT rowid FROM snapshot WHERE seq < ? LIMIT 4)"
         )

@@ -4,6 +4,7 @@ import errno
 import signal
 import socket
 import ssl
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,7 +71,8 @@ class Server(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        stops = signal.SIGINT, signal.SIGTERM
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        stops = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
         previous = {number: signal.signal(number, self.handle_exit) for number in stops}
         try:
             yield

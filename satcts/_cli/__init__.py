@@ -1,5 +1,6 @@
 """The command line. Each command is a module with a `run(args)`, imported only when it is used."""
 
+import io
 import logging
 import os
 import signal
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices here are tiny; BLAS threads would only fight the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %X")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         command = import_module(f"satcts._cli.{args.command.replace('-', '_')}")

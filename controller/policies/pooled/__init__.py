@@ -37,7 +37,7 @@ class SatPooled(Policy):
         self._beliefs = new_beliefs(self._prior, problem.ues)
         self._scores = new_scores(*problem.arms[:2])
         self._scores.stance[1] = tuning.caution / math.sqrt(problem.ues)
-        self._flight = new_in_flight(problem, tuning.crowding_beams)
+        self._flight = new_in_flight(problem, tuning)
         self._evidence = np.zeros((problem.ues, len(tuning.models)))
         self._alarm = np.zeros(problem.ues)
         self._model = self._prior, self._beliefs, self._scores

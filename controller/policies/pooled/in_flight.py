@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.policies.jit import Array, fixed_types, kernel
 from controller.policies.pooled.prior import neighbours
+from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
 
 _REMEMBERED_SLOTS = 64
@@ -19,11 +20,13 @@ class InFlight(NamedTuple):
     discounted: Array  # scratch [UE, beam]
 
 
-def new_in_flight(problem: Problem, crowding_beams: float) -> InFlight:
+def new_in_flight(problem: Problem, tuning: Tuning) -> InFlight:
+    near, nearness = neighbours(problem, tuning.crowding_beams)
     return InFlight(
         np.full((problem.ues, _REMEMBERED_SLOTS), -1),
         np.ones(problem.ues, np.int64),
-        *neighbours(problem, crowding_beams),
+        near,
+        nearness * np.float32(tuning.crowding),
         np.zeros(problem.arms[:2], np.float32),
     )
 
@@ -52,4 +55,4 @@ def discount(flight: InFlight, value: Array, slot: int) -> None:
             for rank in range(near.shape[1] if probe >= 0 else 0):
                 beam = near[probe, rank]
                 hope = discounted[ue, beam] - value[0, ue, beam]
-                discounted[ue, beam] -= 0.5 * nearness[probe, rank] * hope
+                discounted[ue, beam] -= nearness[probe, rank] * hope

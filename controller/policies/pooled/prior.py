@@ -11,7 +11,7 @@ from shared.network import Station
 
 _MOST_FEATURES = 48
 _COVARIANCE_BUDGET_BYTES = 256e6
-_NEIGHBOURS = 16
+_NEIGHBOURS = 25
 # The lengths were tuned on lines of up to this many beams; finer codebooks stretch them.
 _TUNED_BEAMS = 240
 # A grid's axis is shorter than a line, so its beams lie further apart.

@@ -1,4 +1,4 @@
-"""The one set of defaults, found with scripts/tune_pooled.py. docs/sat-pooled.md explains them."""
+"""The one set of defaults, guided by scripts/tune_pooled.py. docs/sat-pooled.md explains them."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ class Tuning(NamedTuple):
     ageing_keep: float
     ageing_blur: float
     alarm_nats: float
-    crowding_beams: float  # how far a probe that awaits feedback puts off others
+    crowding: float  # the share of its beam's hope that an unanswered probe takes away
+    crowding_beams: float  # and how far that reaches
 
 
 DEFAULTS = Tuning(
@@ -40,15 +41,16 @@ DEFAULTS = Tuning(
         Model(-4.0, 3.3, 1.8, 0.9, 12.0, 1.5, 1.4, 0.9, 0.5, 1.9, 0.8),
         Model(-2.5, 2.0, 1.3, 0.0, 1.0, 0.0, 1.0, 1.5, 0.4, 1.8, 0.6),
     ),
-    caution=0.4,
+    caution=0.6,
     boldness=0.15,
     patience_slots=100.0,
     curiosity_slots=800.0,
-    memory=500.0,
+    memory=200.0,
     ageing_slots=350.0,
     ageing_slowdown=2.0,
     ageing_keep=0.9,
     ageing_blur=0.015,
     alarm_nats=12.0,
-    crowding_beams=3.0,
+    crowding=0.06,
+    crowding_beams=8.0,
 )
