@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo install test test-compose pins
+.PHONY: demo install test lint kernels test-compose pins
 
 demo: install
 	@$(BIN)/satcts demo $(ARGS)
@@ -10,12 +10,17 @@ demo: install
 install: .venv/.installed
 
 test: .venv/.installed-dev
+	@$(MAKE) --no-print-directory --jobs 2 lint kernels
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/compose $(ARGS)
+
+lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+kernels: .venv/.installed-dev
 	$(BIN)/python -m satcts._precompile
-	$(BIN)/pytest -n auto --maxprocesses 4 --ignore tests/compose $(ARGS)
 
 test-compose: .venv/.installed-dev
 	$(BIN)/pytest tests/compose $(ARGS)
@@ -35,5 +40,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --no-compile -e '.[dev]'
 	@touch $@

@@ -124,24 +124,26 @@ def conditions(base: Scenario) -> Iterator[tuple[str, Scenario, str, int]]:
     yield "All UEs drift a beam per 1,000 slots", with_event({"kind": "drift"}), "sat-cts", 0
 
 
-def moved(model: Model, sources: list[str], into: str) -> Model:
+def moved(model: Model, sources: list[str], into: str, boldness: float) -> Model:
     """The same prior variance, with some terms' share given to a less pooled one."""
     total = math.hypot(*(getattr(model, name) for name in [*sources, into]))
-    return model._replace(**dict.fromkeys(sources, 0.0) | {into: total})
+    changes = dict.fromkeys(sources, 0.0) | {into: total, "optimism": boldness * model.optimism}
+    return model._replace(**changes)
 
 
-def ablations() -> Iterator[tuple[str, Tuning]]:
+def ablations() -> Iterator[tuple[str, list[Tuning]]]:
+    """The defaults' optimism suits full pooling, so the others get the best of three levels."""
     smooth = ["wide_sd", "narrow_sd"]
     for name, sources, into in (
         ("No pooling", [*smooth, "station_sd", "beam_sd"], "arm_sd"),
         ("+ across a beam's rates", [*smooth, "station_sd"], "beam_sd"),
         ("+ across a station's beams", smooth, "beam_sd"),
-        ("+ across neighbours (the default)", [], "beam_sd"),
     ):
-        yield (
-            name,
-            DEFAULTS._replace(models=tuple(moved(m, sources, into) for m in DEFAULTS.models)),
+        levels = (
+            [moved(m, sources, into, level) for m in DEFAULTS.models] for level in (0.4, 0.65, 1)
         )
+        yield name, [DEFAULTS._replace(models=tuple(models)) for models in levels]
+    yield "+ across neighbours (the default)", [DEFAULTS]
 
 
 def main() -> None:
@@ -155,8 +157,8 @@ def main() -> None:
             row(name, theirs.mean(), ours.mean(), ours.max())
         print()
         row("Pooling", "Regret")
-        for name, tuning in ablations():
-            row(name, runs(pool, base, tuning)[:, 0].mean())
+        for name, tunings in ablations():
+            row(name, min(runs(pool, base, tuning)[:, 0].mean() for tuning in tunings))
         print()
         suite(pool, [Path(path) for path in sys.argv[2:]])
 

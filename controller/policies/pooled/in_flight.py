@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.jit import Array, fixed_types, kernel
-from controller.policies.pooled.prior import neighbours
+from controller.policies.pooled.prior import neighbours, tie_breaks
 from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
 
@@ -17,6 +17,7 @@ class InFlight(NamedTuple):
     oldest: Array  # [UE] the first slot whose outcome may still come
     near: Array
     nearness: Array
+    tie_break: Array  # [beam]
     discounted: Array  # scratch [UE, beam]
 
 
@@ -27,6 +28,7 @@ def new_in_flight(problem: Problem, tuning: Tuning) -> InFlight:
         np.ones(problem.ues, np.int64),
         near,
         nearness * np.float32(tuning.crowding),
+        tie_breaks(problem),
         np.zeros(problem.arms[:2], np.float32),
     )
 
@@ -46,10 +48,10 @@ def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
 @kernel
 def discount(flight: InFlight, value: Array, slot: int) -> None:
     """Optimistic scores, pulled towards the cautious ones around each unanswered probe."""
-    played, oldest, near, nearness, discounted = flight
+    played, oldest, near, nearness, tie_break, discounted = flight
     for ue in range(len(played)):
         for beam in range(discounted.shape[1]):
-            discounted[ue, beam] = value[1, ue, beam]
+            discounted[ue, beam] = value[1, ue, beam] * tie_break[beam]
         for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
             probe = played[ue, past % _REMEMBERED_SLOTS]
             for rank in range(near.shape[1] if probe >= 0 else 0):

@@ -118,3 +118,14 @@ def neighbours(problem: Problem, length: float) -> tuple[Array, Array]:
         part = np.s_[first : first + station.beams, : len(steps)]
         near[part], nearness[part] = first + row * columns + column, _bump(distance[steps], length)
     return near, nearness
+
+
+def tie_breaks(problem: Problem) -> Array:
+    """Factors a hair above 1, [beam], that scatter the probes of an unordered codebook.
+
+    Its untried beams all score alike. Tried in order, a cluster of good ones would be found late.
+    """
+    unordered = np.repeat([s.codebook == "unordered" for s in problem.stations], problem.beams)
+    golden_steps = np.arange(len(unordered)) * (5**0.5 - 1) / 2 % 1
+    factors: Array = (1 + 1e-4 * golden_steps * unordered).astype(np.float32)
+    return factors
