@@ -131,7 +131,7 @@ def moved(model: Model, sources: list[str], into: str, boldness: float) -> Model
     return model._replace(**changes)
 
 
-def ablations() -> Iterator[tuple[str, list[Tuning]]]:
+def less_pooled() -> Iterator[tuple[str, list[Tuning]]]:
     """The defaults' optimism suits full pooling, so the others get the best of three levels."""
     smooth = ["wide_sd", "narrow_sd"]
     for name, sources, into in (
@@ -143,7 +143,15 @@ def ablations() -> Iterator[tuple[str, list[Tuning]]]:
             [moved(m, sources, into, level) for m in DEFAULTS.models] for level in (0.4, 0.65, 1)
         )
         yield name, [DEFAULTS._replace(models=tuple(models)) for models in levels]
-    yield "+ across neighbours (the default)", [DEFAULTS]
+
+
+def ablation(pool: ProcessPoolExecutor, base: Scenario) -> None:
+    row("Pooling", "Regret")
+    stations = [s.model_dump() | {"codebook": "unordered"} for s in base.shape().stations]
+    unordered = base.changed(network={"stations": stations})
+    for name, tunings in less_pooled():
+        row(name, min(runs(pool, unordered, tuning)[:, 0].mean() for tuning in tunings))
+    row("+ across neighbours (the default)", runs(pool, base, DEFAULTS)[:, 0].mean())
 
 
 def main() -> None:
@@ -156,9 +164,7 @@ def main() -> None:
             theirs, ours = (runs(pool, scenario, p)[:, figure] for p in (rival, "sat-pooled"))
             row(name, theirs.mean(), ours.mean(), ours.max())
         print()
-        row("Pooling", "Regret")
-        for name, tunings in ablations():
-            row(name, min(runs(pool, base, tuning)[:, 0].mean() for tuning in tunings))
+        ablation(pool, base)
         print()
         suite(pool, [Path(path) for path in sys.argv[2:]])
 

@@ -69,7 +69,8 @@ class SlotRecord:
 
     def check(self, feedback: Feedback) -> tuple[dict[int, int], int]:
         """The results that are new, by UE, and the number of repeats. Changes nothing."""
-        layout, fresh = self.layout, dict[int, int]()
+        layout = self.layout
+        fresh: dict[int, int] = {}
         sender = layout.station_index.get(feedback.station, -1) if feedback.station else None
         for result in feedback.results:
             ue = layout.ue_index.get(result.ue)

@@ -95,7 +95,8 @@ class ControllerState:
 
     def _on_results(self, slot: int, ues: list[int], codes: list[int]) -> None:
         record = self.records[slot]
-        layout, by_station, delivered = record.layout, dict[int, list[int]](), 0.0
+        layout, delivered = record.layout, 0.0
+        by_station: dict[int, list[int]] = {}
         unlearned, current = self._unlearned, layout is self.layout
         pending = len(unlearned)
         earlier = record.reporters() if slot not in self.waiting else None

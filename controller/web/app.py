@@ -7,19 +7,36 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from controller.web.dashboard import add_dashboard_routes
 from controller.web.guard import Access, Guard
 from controller.web.metrics import add_metrics_route
 from controller.web.openapi import REFUSALS, complete_description
-from controller.web.rest import add_network_routes, add_slot_routes
+from controller.web.rest import Handler, add_network_routes, add_slot_routes
 from controller.web.service import Service
 from controller.web.stream import add_stream_route
 from controller.web.wire import problem_response
 from shared.errors import ApiError
 
 
-def create_app(service: Service, access: Access) -> FastAPI:
+def _with_shortcut(app: ASGIApp, posts: dict[str, Handler]) -> ASGIApp:
+    """Calls the slot loop's handlers directly: FastAPI's dispatch costs more than a decision."""
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or (handler := posts.get(scope["path"])) is None:
+            await app(scope, receive, send)
+            return
+        try:
+            response = await handler(Request(scope, receive))
+        except ApiError as error:
+            response = problem_response(error)
+        await response(scope, receive, send)
+
+    return dispatch
+
+
+def create_app(service: Service, access: Access) -> ASGIApp:
     app = FastAPIOffline(
         title="satcts",
         summary="Beam and rate assignment for mmWave networks, learned from ACK/NACK.",
@@ -29,16 +46,12 @@ def create_app(service: Service, access: Access) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         responses=REFUSALS,
     )
-    # Routes are tried in order, so the slot loop's go first.
-    slot_routes = len(app.router.routes)
-    add_slot_routes(app, service)
-    app.router.routes[:] = app.router.routes[slot_routes:] + app.router.routes[:slot_routes]
     add_network_routes(app, service)
+    slot_handlers = add_slot_routes(app, service)
     add_stream_route(app, service)
     add_metrics_route(app, service)
     add_dashboard_routes(app, service)
     complete_description(app)
-    app.add_middleware(Guard, access=access)
 
     @app.exception_handler(ApiError)
     async def refused(request: Request, error: ApiError) -> Response:
@@ -57,4 +70,4 @@ def create_app(service: Service, access: Access) -> FastAPI:
         response.headers.update(error.headers or {})
         return response
 
-    return app
+    return Guard(_with_shortcut(app, slot_handlers), access)

@@ -1,5 +1,6 @@
 """The REST routes."""
 
+from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import FastAPI, Query, Request, Response
@@ -14,25 +15,28 @@ from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
 from shared.status import Status
 
+Handler = Callable[[Request], Awaitable[Response]]
+
 
 def _described(network: Network) -> Json:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     return {"stations": stations} | network.model_dump(exclude={"stations"})
 
 
-def add_slot_routes(app: FastAPI, service: Service) -> None:
+def add_slot_routes(app: FastAPI, service: Service) -> dict[str, Handler]:
+    """Returns the POST handlers, by path."""
     ledger = service.ledger
-
-    @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
-    async def feedback(request: Request) -> Response:
-        """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
-        return json_response(await service.feedback(await read_body(request, Feedback)))
 
     @app.post("/assign", response_model=SlotAnswer, openapi_extra=body_of(AssignRequest))
     async def assign(request: Request) -> Response:
         """Get a slot's assignments. The first request decides it; it may wait for feedback."""
         asked = await read_body(request, AssignRequest)
         return json_response(await service.assign(asked.slot, asked.station))
+
+    @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
+    async def feedback(request: Request) -> Response:
+        """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
+        return json_response(await service.feedback(await read_body(request, Feedback)))
 
     @app.get("/assign", response_model=SlotAnswer)
     async def read_assignments(
@@ -58,6 +62,8 @@ def add_slot_routes(app: FastAPI, service: Service) -> None:
             return answer
 
         return json_response(await service.run(look))
+
+    return {"/assign": assign, "/feedback": feedback}
 
 
 def add_network_routes(app: FastAPI, service: Service) -> None:
