@@ -1,0 +1,88 @@
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import closing
+
+import pytest
+
+from bs_emulator.radios.check import RadioCheck
+from satcts import Assignment, Bridge, RadioError, Report
+from tests.support import ROOT, network, run
+
+ROWS = [
+    Assignment(ue="a", station="s", beam=5, rate=2.5703, rate_index=0),
+    Assignment(ue="b", station="s", beam=0, rate=8, rate_index=1),
+]
+
+
+@pytest.fixture(scope="module")
+def c_radio(tmp_path_factory):
+    program = tmp_path_factory.mktemp("c") / "radio"
+    run("gcc", "-Wall", "-Werror", "-o", program, ROOT / "examples/radio.c")
+    return str(program)
+
+
+def test_the_bridge_to_a_child_in_c(c_radio):
+    with closing(Bridge(command=c_radio)) as bridge:
+        assert bridge.transmit(1, ROWS) == [Report("a", "ack"), Report("b", "nack")]
+        assert bridge.transmit(2, []) == []
+
+
+def test_the_bridge_to_a_socket_in_c(c_radio):
+    def accept():
+        with listener.accept()[0] as connection:
+            subprocess.run([c_radio], stdin=connection, stdout=connection, check=True)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        (peer := threading.Thread(target=accept)).start()
+        with closing(Bridge(address=f"127.0.0.1:{listener.getsockname()[1]}")) as bridge:
+            assert bridge.transmit(1, ROWS) == [Report("a", "ack"), Report("b", "nack")]
+        peer.join()
+
+
+@pytest.mark.parametrize(
+    ("code", "timeout_s", "cause"),
+    [
+        ("input()", 30, "has ended"),
+        ("input(); print(0)", 30, "expected"),
+        ("open(0).read()", 0.1, "flush"),
+    ],
+)
+def test_a_misbehaving_peer_is_named(code, timeout_s, cause):
+    bridge = Bridge(command=f"{sys.executable} -c '{code}'", timeout_s=timeout_s)
+    with closing(bridge), pytest.raises(RadioError, match=cause):
+        bridge.transmit(1, ROWS)
+
+
+class Scripted:
+    def __init__(self, transmit):
+        self.transmit = transmit
+
+
+def each(report):
+    return lambda slot, rows: [report(slot, row) for row in rows]
+
+
+@pytest.mark.parametrize(
+    ("transmit", "fault"),
+    [
+        (each(lambda slot, row: Report(row.ue, "nack" if row.rate > 8 else "ack")), None),
+        (each(lambda slot, row: Report(row.ue, "ack" if row.rate > 8 else "nack")), "swapped"),
+        (each(lambda slot, row: Report("0x4601", "ack")), "id"),
+        (each(lambda slot, row: Report(row.ue, "ack", slot=slot % 1024)), "wrap"),
+        (each(lambda slot, row: Report(row.ue, "ack", slot=slot + 1)), "slot"),
+        (each(lambda slot, row: Report(row.ue, "ack", beam=row.beam + 1)), "beam"),
+        (each(lambda slot, row: Report(row.ue, "ack", rate_index=28)), "rate"),
+        (each(lambda slot, row: Report(row.ue, 0)), "broken"),
+        (each(lambda slot, row: (row.ue, "ack")), "broken"),
+        (lambda slot, rows: [Report(row.ue, "ack") for row in rows] * 2, "twice"),
+        (lambda slot, rows: [Report(row.ue, "ack") for row in rows[1:]], "missing"),
+        (lambda slot, rows: [Report(rows[0].ue, "ack")], "broken"),
+        (lambda slot, rows: None, "broken"),
+    ],
+)
+def test_the_check_finds_each_kind_of_fault(transmit, fault):
+    shape = network()
+    faults = RadioCheck(Scripted(transmit), shape, shape.stations[0]).run(1100).faults
+    assert fault in faults if fault else not faults

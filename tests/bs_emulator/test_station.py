@@ -1,0 +1,128 @@
+"""The station loop: against scripted links, and as real processes."""
+
+import json
+import os
+import signal
+from contextlib import closing
+
+import pytest
+
+from bs_emulator.station.loop import StationLoop
+from bs_emulator.station.outbox import Outbox
+from satcts import Assignment, Client, Report, SlotAnswer, UnreachableError
+from tests.support import ROOT, eventually, free_port, network
+
+
+def answer(slot, **beams):
+    rows = [Assignment(ue=ue, station="s", beam=b, rate=6, rate_index=0) for ue, b in beams.items()]
+    return SlotAnswer(slot=slot, phase="cts", unserved=[], assignments=rows)
+
+
+def test_strays_and_repeats_do_not_spoil_a_slots_feedback():
+    outbox = Outbox("s")
+    outbox.expect(answer(1, a=0))
+    outbox.add(1, [Report("x", "ack"), Report("a", "nack", beam=3), Report("a", "ack")])
+    results = [{"ue": "a", "outcome": "nack", "beam": 3}]
+    assert outbox.take() == [{"slot": 1, "station": "s", "results": results}]
+
+
+class ScriptedWorld:
+    """A link, a radio and a clock in one. Answers arrive at given times."""
+
+    def __init__(self, arrivals):
+        self.now, self.arrivals, self.sent, self.feedback = 0.0, arrivals, [], []
+
+    def monotonic(self):
+        return self.now
+
+    def exchange(self, feedback, timeout_s):
+        self.feedback += feedback
+        if self.arrivals and self.arrivals[0][0] <= self.now + timeout_s:
+            self.now, arrived = self.arrivals.pop(0)
+            return [arrived]
+        self.now += timeout_s
+        return []
+
+    def finish(self, feedback):
+        self.feedback += feedback
+
+    def transmit(self, slot, rows):
+        self.sent.append((self.now, {row.ue: row.beam for row in rows}))
+        return [Report(row.ue, "ack") for row in rows]
+
+
+def test_on_a_clock_a_late_assignment_is_dropped_and_the_truth_reported(monkeypatch):
+    arrivals = [(0, answer(1, a=1, b=2)), (2.5, answer(2, a=5, c=6)), (2.7, answer(3, a=7))]
+    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
+    loop = StationLoop("s", world, world, last_slot=3)
+    loop.run_clocked(period_s=1)
+    held = {"a": 1, "b": 2}
+    assert world.sent == [(0, held), (1, held), (2, held), (3, {"a": 7})]
+    assert [feedback["slot"] for feedback in world.feedback] == [1, 2, 3]
+    assert world.feedback[1]["results"] == [
+        {"ue": "a", "outcome": "ack", "beam": 1, "rate_index": 0},
+        {"ue": "c", "outcome": "not_sent"},
+    ]
+    assert (loop.punctuality.on_time, loop.punctuality.ticks) == (2, 4)
+
+
+@pytest.mark.parametrize("transport", ["rest", "stream"])
+def test_real_and_emulated_stations_ride_out_faults(transport, spawn, spawn_controller, tmp_path):
+    port = free_port()
+    client = Client(url := f"http://127.0.0.1:{port}")
+    common = "station", "--controller", url, "--transport", transport, "--pace-ms=2"
+    emulated = spawn(*common, "--id=bs1")
+    adapter = *common, "--id=bs2", "--radio=my_radio:MyRadio"
+    real = spawn(*adapter, cwd=ROOT / "examples")
+
+    def results_by_station():
+        try:
+            return [sum(station.outcomes.values()) for station in client.status().stations]
+        except UnreachableError:
+            return [0, 0]
+
+    def both_report():
+        before = results_by_station()
+        eventually(
+            lambda: all(b > a + 50 for a, b in zip(before, results_by_station(), strict=True))
+        )
+
+    def bs1_goes_on_alone():
+        eventually(lambda: not client.status().stations[1].up)
+        slot = client.status().slot
+        eventually(lambda: client.status().slot > slot + 30)
+        assert {row.station for row in client.assignments().assignments} == {"bs1"}
+
+    with closing(client):
+        controller, _ = spawn_controller("--state", tmp_path, port=port)
+        # ue40 is in the city but not in the scenario, and the last UE is in neither.
+        ues = ["ue1", "ue2", "ue3", "ue4", "ue40", "stranger"]
+        client.set_network(network(ues=ues, slots_in_flight=4, feedback_timeout_ms=200))
+        both_report()
+
+        os.kill(real.pid, signal.SIGSTOP)
+        bs1_goes_on_alone()
+        os.kill(real.pid, signal.SIGCONT)
+        both_report()
+
+        real.kill()
+        bs1_goes_on_alone()
+        spawn(*adapter, cwd=ROOT / "examples")
+        both_report()
+
+        for restart in (("--state", tmp_path), ()):
+            controller.kill()
+            controller.wait()
+            controller, _ = spawn_controller(*restart, port=port)
+            if not restart:
+                client.set_network(network(ues=ues, slots_in_flight=4, feedback_timeout_ms=200))
+            both_report()
+    emulated.terminate()
+    assert emulated.wait(30) == 0
+
+
+def test_a_clocked_demo_reports_its_punctuality(spawn):
+    demo = spawn("demo", "--port=0", "--slots=60", "--slot-us=3000", "--stations=1", "--json")
+    summary = json.loads(demo.stdout.read())
+    assert summary["slots"] == 60
+    assert 0 < summary["on_time_share"] <= 1

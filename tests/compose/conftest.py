@@ -1,0 +1,85 @@
+"""Builds the users' Dockerfile. Where no base image can be pulled, it makes a stand-in."""
+
+import os
+import shutil
+import sys
+
+import pytest
+from packaging.requirements import Requirement
+
+from tests.support import ROOT, free_port, run
+
+BASE, STAND_IN, STAND_IN_PYTHON = "python:3.12-slim", "satcts-stand-in:bookworm", "3.11"
+
+
+def succeeds(*command):
+    return run(*command, check=False).returncode == 0
+
+
+def make_stand_in(folder):
+    include = "--include=python3,python3-venv"
+    run("debootstrap", "--variant=minbase", include, "bookworm", folder / "root", timeout=900)
+    run("tar", "-C", folder / "root", "--exclude=*.deb", "-cf", folder / "root.tar", ".")
+    run("docker", "import", "-c", f"ENV PATH={os.defpath}:/usr/sbin", folder / "root.tar", STAND_IN)
+
+
+def download_wheels(checkout):
+    python = {"python_version": STAND_IN_PYTHON, "python_full_version": f"{STAND_IN_PYTHON}.2"}
+    pins = [Requirement(line) for line in (checkout / "constraints.txt").read_text().splitlines()]
+    wanted = [f"{p.name}{p.specifier}" for p in pins if not p.marker or p.marker.evaluate(python)]
+    (checkout / "pins.txt").write_text("\n".join(wanted))
+    options = "--only-binary=:all:", f"--python-version={STAND_IN_PYTHON}", "-c", "pins.txt"
+    pip = sys.executable, "-m", "pip", "download", "--dest=wheels", *options
+    run(*pip, ".", "hatchling", cwd=checkout, timeout=900)
+
+
+@pytest.fixture(scope="session")
+def checkout(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkout")
+    for name in run("git", "ls-files", "-co", "--exclude-standard").stdout.splitlines():
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    return folder
+
+
+class Stack:
+    def __init__(self, checkout, base):
+        self.name, self.port, self._checkout = f"satctstest{os.getpid()}", free_port(), checkout
+        self.image, self.url = f"{self.name}:local", f"http://127.0.0.1:{self.port}"
+        self._env = {
+            "SATCTS_BASE_IMAGE": base,
+            "SATCTS_PORT": str(self.port),
+            "SATCTS_IMAGE": self.image,
+        }
+        self._tool = (
+            ["docker", "compose"]
+            if succeeds("docker", "compose", "version")
+            else ["docker-compose"]
+        )
+
+    def compose(self, *words):
+        command = *self._tool, "-p", self.name, *words
+        return run(*command, cwd=self._checkout, timeout=1500, **self._env).stdout.strip()
+
+    def inspect(self, service, field):
+        container = self.compose("ps", "-a", "-q", service)
+        return run("docker", "inspect", "-f", f"{{{{{field}}}}}", container).stdout.strip()
+
+
+@pytest.fixture(scope="session")
+def stack(checkout, tmp_path_factory):
+    base = BASE
+    if not (succeeds("docker", "image", "inspect", BASE) or succeeds("docker", "pull", BASE)):
+        base = STAND_IN
+        if not succeeds("docker", "image", "inspect", STAND_IN):
+            make_stand_in(tmp_path_factory.mktemp("stand-in"))
+        download_wheels(checkout)
+    stack = Stack(checkout, base)
+    try:
+        stack.compose("up", "-d")
+        yield stack
+    finally:
+        print(stack.compose("logs", "--tail=30"))
+        stack.compose("down", "-v")
+        succeeds("docker", "rmi", stack.image)

@@ -1,0 +1,93 @@
+import pytest
+
+from satcts import Client, Status, UnreachableError
+from tests.support import eventually, run
+
+
+@pytest.fixture
+def status(stack):
+    with Client(stack.url) as client:
+
+        def read():
+            try:
+                return client.status()
+            except UnreachableError:
+                return Status()
+
+        yield read
+
+
+def stations_up(status):
+    return [station.id for station in status().stations if station.up]
+
+
+def all_report(status):
+    """Waits until every station has had new results accepted."""
+    eventually(lambda: len(stations_up(status)) == 3)
+    before = status().stations
+    eventually(
+        lambda: all(
+            a.outcomes != b.outcomes for a, b in zip(before, status().stations, strict=True)
+        )
+    )
+
+
+def others_go_on_without(status, lost):
+    eventually(lambda: len(stations_up(status)) == 2)
+    then = status()
+    eventually(lambda: status().slot > then.slot + 50)
+    now = status()
+    assert lost not in stations_up(status)
+    assert now.timeouts == then.timeouts
+    assert all(ue.station not in (None, lost) for ue in now.ues)
+
+
+def test_it_learns_through_the_published_port(stack, status):
+    eventually(lambda: status().slot > 30, timeout_s=120)
+    assert status().throughput < 4
+    eventually(lambda: status().verdict == "met", timeout_s=300)
+    assert status().throughput > 7.5
+    assert "compiling" not in stack.compose("logs", "controller")
+
+
+def test_it_is_healthy_unprivileged_and_on_loopback(stack):
+    eventually(lambda: stack.inspect("controller", ".State.Health.Status") == "healthy")
+    assert stack.compose("exec", "-T", "controller", "id", "-u") == "10001"
+    assert stack.compose("port", "controller", "8000") == f"127.0.0.1:{stack.port}"
+
+
+def test_a_killed_station_is_dropped_and_taken_back(stack, status):
+    stack.compose("kill", "bs1")
+    others_go_on_without(status, "bs1")
+    stack.compose("start", "bs1")
+    all_report(status)
+
+
+def test_a_station_cut_off_is_dropped_and_taken_back(stack, status):
+    link = f"{stack.name}_default", stack.compose("ps", "-q", "bs2")
+    run("docker", "network", "disconnect", *link)
+    others_go_on_without(status, "bs2")
+    run("docker", "network", "connect", *link)
+    all_report(status)
+
+
+def test_a_killed_controller_keeps_what_it_learned(stack, status):
+    before = status()
+    stack.compose("kill", "controller")
+    stack.compose("start", "controller")
+    after = eventually(lambda: (now := status()).slot and now)
+    assert after.slot >= before.slot > 0
+    assert after.observations >= before.observations
+    all_report(status)
+
+
+def test_it_stops_cleanly_and_starts_in_any_order(stack, status):
+    stack.compose("stop")
+    for service in ("controller", "bs1", "bs2", "bs3"):
+        assert stack.inspect(service, ".State.ExitCode") == "0"
+    stations = [stack.compose("ps", "-a", "-q", name) for name in ("bs1", "bs2", "bs3")]
+    failures = stack.compose("logs", "bs3").count("will keep trying")
+    run("docker", "start", *stations)
+    eventually(lambda: stack.compose("logs", "bs3").count("will keep trying") > failures)
+    stack.compose("start", "controller")
+    all_report(status)

@@ -1,0 +1,94 @@
+"""The paper's policies on cases worked out by hand."""
+
+import numpy as np
+import pytest
+
+from controller.policies import build_policy
+from controller.policies.problem import Choice
+from tests.support import problem, with_counts
+
+
+def one_known_arm(name, target, acks, nacks, slot):
+    """One UE, two beams, rate 10; only beam 1 has been played. The next slot is `slot`."""
+    policy = build_policy(name, problem(1, (2,), rates=[10], target=target))
+    return with_counts(policy, np.array([[[0], [acks]]]), np.array([[[0], [nacks]]]), slot - 1)
+
+
+# 90 of 100 at t = 101: MEAN = 9, and LCB = 10·(0.9 − √(3 ln 101 / 200)) = 6.369.
+@pytest.mark.parametrize(
+    ("target", "phase"), [(6.36, "lcb"), (6.38, "mean"), (9, "mean"), (9.01, "cts")]
+)
+def test_the_gates_of_sat_cts(target, phase):
+    choice = one_known_arm("sat-cts", target, 90, 10, slot=101).select()
+    assert choice.phase == phase
+    assert phase == "cts" or choice.beam[0] == 1
+
+
+# The radius is √(0.5 ln 101 / n): LCB = 7.481, and the unplayed beam's unclipped UCB is 15.19.
+@pytest.mark.parametrize(
+    ("target", "phase", "beam"),
+    [(7.47, "lcb", 1), (7.49, "mean", 1), (15.1, "ucb", 0), (15.2, "cts", None)],
+)
+def test_the_gates_of_the_workshop_version(target, phase, beam):
+    choice = one_known_arm("sat-cts-w", target, 90, 10, slot=101).select()
+    assert choice.phase == phase
+    assert beam in (None, choice.beam[0])
+
+
+# Against 90 of 100, whose UCB is 1.163: 0 of 5 has 1.177, and 0 of 6 has 1.074.
+@pytest.mark.parametrize(("nacks", "beam"), [(0, 0), (5, 0), (6, 1)])
+def test_the_index_of_cucb(nacks, beam):
+    policy = build_policy("cucb", problem(1, (2,), rates=[10]))
+    with_counts(policy, np.array([[[0], [90]]]), np.array([[[nacks], [10]]]), slot=100)
+    assert policy.select().beam[0] == beam
+
+
+def phases(policy, acks):
+    seen = []
+    for ack in acks:
+        policy.update(choice := policy.select(), [ack])
+        seen.append(choice.phase)
+    return seen
+
+
+@pytest.mark.parametrize(("first_ack", "rounds_end"), [(1, 2), (3, 6), (7, 14), (15, 30)])
+def test_rounds_double_and_are_never_cut_short(first_ack, rounds_end):
+    policy = build_policy("sat-cts", problem(1, (1,), rates=[10], target=0.1))
+    seen = phases(policy, [slot >= first_ack for slot in range(1, 33)])
+    assert seen[:rounds_end] == ["cts"] * rounds_end
+    assert "cts" not in seen[rounds_end:]
+
+
+@pytest.mark.parametrize(("caps", "slots"), [(None, 24), ((1, 1), 36)])
+def test_strict_first_plays_every_arm(caps, slots):
+    policy = build_policy("sat-cts-strict", problem(caps=caps))
+    for _ in range(slots):
+        policy.update(choice := policy.select(), np.zeros(3, bool))
+        assert choice.phase == "cover"
+    assert (policy._counts.sum(axis=3) == 1).mean() >= (0.9 if caps else 1)
+    assert policy.select().phase == "cts"
+
+
+@pytest.mark.parametrize(("name", "share"), [("sat-cts", 1.0), ("sat-cts-strict", 0.5)])
+def test_only_strict_starts_a_round_from_the_prior(name, share):
+    firsts = []
+    for seed in range(200):
+        policy = build_policy(name, problem(1, (2,), rates=[10], target=11, seed=seed))
+        phases(policy, [False, False])  # Strict's cover; the other's first round.
+        for beam in [0, 1] * 30:
+            policy.update(Choice(np.array([beam]), np.array([0])), [beam == 1])
+        firsts.append(policy.select().beam[0])
+    assert np.mean(firsts) == pytest.approx(share, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("objective", "least", "most"), [("throughput", 0, 0.05), ("proportional-fair", 0.3, 0.7)]
+)
+def test_who_gets_the_only_good_beam(objective, least, most):
+    policy = build_policy("cts", problem(2, (2,), rates=[6, 12], objective=objective))
+    weak_has_it = []
+    for _ in range(2000):
+        choice = policy.select()
+        policy.update(choice, (choice.beam == 0) & (choice.rate_index <= [1, 0]))
+        weak_has_it.append(choice.beam[1] == 0)
+    assert least <= np.mean(weak_has_it[1000:]) <= most

@@ -1,0 +1,82 @@
+"""The page, in a real browser."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import BODY
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def page():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=path).new_page(), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+
+        def refuse(route):
+            faults.append(route.request.url)
+            route.abort()
+
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), refuse)
+        yield page
+        assert not faults
+
+
+def test_a_running_demo(page, spawn, tmp_path):
+    ues = ["<b>ue</b>", *(f"ue{index}" for index in range(2, 101))]
+    rows = [
+        f"{ue},<i>bs</i>,{beam},{40 * ((beam + n) % 3 == 0)}"
+        for n, ue in enumerate(ues)
+        for beam in range(120)
+    ]
+    (sweep := tmp_path / "sweep.csv").write_text("\n".join(["ue,station,beam,snr_db", *rows]))
+    options = "--port=0", "--target=2", "--pace-ms=10", "--channels", sweep
+    demo = spawn("demo", *options, stderr=subprocess.PIPE)
+    page.goto(next(line for line in demo.stderr if "http://" in line).split()[3])
+
+    expect(page.locator("#headline")).to_have_text("Target met")
+    expect(page.locator("#ues tr")).to_have_count(100)
+    expect(page.locator("#ues td").first).to_have_text("<b>ue</b>")
+    expect(page.locator("#map .ytick text").first).to_have_text("<b>ue</b>")
+    expect(page.locator("#stations td").first).to_have_text("<i>bs</i>")
+    expect(page.locator("#history .legend")).to_contain_text("Thompson")
+    assert page.locator("b, i").count() == 0
+
+    page.fill("#target", "13")
+    page.click("text=Set")
+    expect(page.locator("#headline")).to_have_text("Target out of reach")
+
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).not_to_have_css("background-color", light)
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+
+    demo.terminate()
+    expect(page.locator("#headline")).to_have_text("Disconnected")
+    expect(page.locator("#live")).to_have_class("stale")
+
+
+def test_the_token_the_empty_states_and_the_offline_docs(page, serve):
+    api = serve(token="secret")
+    page.goto(str(api.base_url))
+    for token, shown in (("wrong", "That token was refused"), ("secret", "No network yet")):
+        page.fill("#token", token)
+        page.click("text=Sign in")
+        expect(page.locator("#summary")).to_contain_text(shown)
+    api.put("/network", json=BODY, headers={"Authorization": "Bearer secret"})
+    expect(page.locator("#headline")).to_have_text("Waiting for the stations")
+    expect(page.locator("#throughput")).to_have_text("–")
+    page.click("text=REST API")
+    expect(page.locator(".opblock-summary-path").first).to_contain_text("/network")

@@ -1,0 +1,59 @@
+import json
+
+import pytest
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+from tests.support import BODY, results_for
+
+
+def stream(api, query="", **options):
+    return connect(f"ws://127.0.0.1:{api.base_url.port}/stream{query}", proxy=None, **options)
+
+
+def receive(socket):
+    return json.loads(socket.recv(timeout=30))
+
+
+def feedback(answer):
+    return {"slot": answer["slot"], "results": results_for(answer)}
+
+
+def test_slots_are_pushed_as_far_as_the_pipeline_allows(api):
+    api.put("/network", json=BODY | {"slots_in_flight": 3})
+    with stream(api) as socket:
+        answers = [receive(socket) for _ in range(3)]
+        assert answers[2] == api.get("/assign").json()
+        socket.send(json.dumps(feedback(answers[1])))
+        assert receive(socket) == {"accepted": 5, "duplicates": 0}
+        assert receive(socket)["slot"] == 4
+    with stream(api, "?station=bs1&batch=true") as socket:
+        assert [answer["slot"] for answer in receive(socket)] == [1, 2, 3, 4]
+
+
+def test_bad_feedback_is_answered_and_the_stream_goes_on(api):
+    with stream(api, "?station=bs1") as socket:
+        good = feedback(receive(socket))
+        socket.send("nonsense")
+        assert receive(socket)["code"] == "invalid_request"
+        socket.send(json.dumps([good | {"slot": 9}, good, good]))
+        replies = [receive(socket) for _ in range(3)]
+    assert replies[0]["code"] == "slot_ahead"
+    assert replies[1]["accepted"] == replies[2]["duplicates"] == len(good["results"])
+
+
+def test_an_unknown_station_is_told_the_valid_ones(api):
+    with stream(api, "?station=bs9") as socket:
+        assert "bs1, bs2" in receive(socket)["detail"]
+        with pytest.raises(ConnectionClosed):
+            receive(socket)
+
+
+def test_the_stream_is_guarded_like_rest(serve):
+    guarded, token = serve(token="secret"), {"Authorization": "Bearer secret"}
+    with pytest.raises(InvalidStatus, match="401"), stream(guarded):
+        pass
+    with pytest.raises(InvalidStatus, match="403"), stream(serve(), origin="http://other.example"):
+        pass
+    with stream(guarded, additional_headers=token) as socket:
+        assert receive(socket)["code"] == "no_network"

@@ -1,0 +1,63 @@
+import csv
+import json
+import signal
+import socket
+import subprocess
+from itertools import islice
+
+import psutil
+import pytest
+
+from controller.policies import build_policy
+from controller.policies.problem import Problem
+from satcts._experiments.run import Run, execute, play
+from satcts._scenario import load_scenario
+from tests.support import eventually
+
+
+@pytest.mark.parametrize(("policy", "transport"), [("sat-cts", "rest"), ("sat-pooled", "stream")])
+def test_four_processes_make_the_same_run_as_one(spawn, tmp_path, policy, transport):
+    path, trace, slots = tmp_path / "scenario.toml", tmp_path / "trace.csv", 300
+    path.write_text(f'[network]\npolicy = "{policy}"\nseed = 4\nfeedback_timeout_ms = 60000\n')
+    options = f"--slots={slots}", f"--transport={transport}", "--port=0", "--json"
+    summary = json.loads(
+        spawn("demo", "--scenario", path, "--trace", trace, *options).stdout.read()
+    )
+
+    setup = load_scenario(path).open()
+    alone = islice(play(build_policy(policy, Problem.of(setup.network)), setup.world()), slots)
+    expected = [
+        [choice.phase, f"bs{beam // 120 + 1}", str(beam % 120), str(rate), "ack" if ack else "nack"]
+        for choice, acks in alone
+        for beam, rate, ack in zip(choice.beam, choice.rate_index, acks, strict=True)
+    ]
+    _, *rows = csv.reader(trace.read_text().splitlines())
+    assert [[row[1], *row[3:]] for row in rows] == expected
+    curves = execute(Run(setup.network, setup.world(), slots)).curves
+    for measure in ("satisficing_regret", "jain"):
+        assert summary[measure] == pytest.approx(curves[measure][-1])
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_no_process_is_left_behind(spawn, stop):
+    demo = spawn("demo", "--port=0", stderr=subprocess.PIPE)
+    next(line for line in demo.stderr if "http://" in line)
+    stations = psutil.Process(demo.pid).children()
+    assert len(stations) == 3
+    demo.send_signal(stop)
+    eventually(lambda: not any(map(is_alive, stations)))
+    assert "Traceback" not in demo.stderr.read()
+
+
+@pytest.mark.parametrize("command", ["demo", "serve"])
+def test_a_port_in_use(cli, command):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"port {port} is already in use" in cli(command, "--port", port, fails=True)
