@@ -25,8 +25,8 @@ def _mix(words: Array) -> Array:
     """SplitMix64's output function."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
-    words ^= words >> 31
-    return words
+    mixed: Array = words ^ (words >> 31)
+    return mixed
 
 
 class Draws:
