@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The tests start many processes, and each would compile the libraries anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint kernels test-compose pins
 
