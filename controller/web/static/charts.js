@@ -37,12 +37,14 @@ function layout(more) {
 export function drawHistory(element, history, status) {
   const slots = history.phases.map((counts) => Object.values(counts).reduce((a, b) => a + b, 0));
   const x = slots.map((count, index) => history.first + index * history.width + (count - 1) / 2);
+  // A point that has only just begun is mostly noise.
+  const settled = history.throughput.filter((_, index) => 2 * slots[index] >= history.width);
   const phases = [...new Set(history.phases.flatMap(Object.keys))];
   const line = (name, y, style) => ({
     name, x, y, mode: "lines", line: style, hovertemplate: "%{y:.2f}",
   });
   const traces = [
-    line("Throughput", history.throughput, { color: colour("--accent"), width: 2 }),
+    line("Throughput", settled, { color: colour("--accent"), width: 2 }),
     line("Target", history.target, { color: colour("--text"), width: 1.3, dash: "dash", shape: "hv" }),
     ...phases.map((key) => ({
       name: asText(phaseOf(key).name),

@@ -1,0 +1,79 @@
+"""Runs the manual."""
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from satcts._cli.parser import build_parser
+from satcts._scenario import load_scenario
+from tests.support import ROOT, free_port
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These begin with `docker compose up` or `make demo`.
+AFTER_A_DEMO = {"README.md", "quickstart.md"}
+DEMO = """satcts demo --port 8000 &
+curl -s --retry 60 --retry-all-errors --retry-delay 1 -o /dev/null localhost:8000/assign"""
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [(language, code) for language, code in found if language in languages]
+
+
+def pages_with(*languages):
+    pages = [page for page in PAGES if blocks(page, *languages)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("sh", "python")
+def test_the_commands_and_snippets_run(page, tmp_path):
+    steps = ["set -e", 'curl() { command curl --fail "$@"; }', DEMO * (page.name in AFTER_A_DEMO)]
+    for language, code in blocks(page, "sh", "python"):
+        steps.append(code if language == "sh" else f"python - <<'SNIPPET'\n{code}SNIPPET")
+    script = re.sub(r"satcts serve(?! --port)", "satcts serve --port 8000", "\n".join(steps))
+    for port in ("8000", "8001"):
+        script = re.sub(rf"\b{port}\b", str(free_port()), script)
+    folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    with (log := tmp_path / "log").open("w") as out:
+        options = {"stdout": out, "stderr": out, "start_new_session": True}
+        with subprocess.Popen(["bash", "-c", script], cwd=folder, env=env, **options) as shell:
+            try:
+                assert shell.wait(150) == 0, log.read_text()[-3000:]
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(shell.pid, signal.SIGKILL)
+
+
+@pages_with("toml")
+def test_the_scenarios_load(page, tmp_path):
+    for _, code in blocks(page, "toml"):
+        (path := tmp_path / "scenario.toml").write_text(code)
+        assert load_scenario(path).shape().ues
+
+
+def test_the_slow_commands_parse():
+    lines = [
+        line for page in PAGES for _, code in blocks(page, "shell") for line in code.splitlines()
+    ]
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("satcts ")]
+    assert commands
+    assert all(build_parser().parse_args(words[1:]).command == words[1] for words in commands)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
