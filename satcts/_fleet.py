@@ -27,7 +27,7 @@ class Fleet:
         try:
             for station in self._setup.network.stations:
                 command = [*self._command, f"--id={station.id}"]
-                # In a session of its own, Ctrl-C reaches only the parent, which stops it in order.
+                # In its own process group, so Ctrl-C reaches only the parent, which stops it.
                 self._children.append(
                     subprocess.Popen(
                         command, stdin=pipe, stdout=pipe, text=True, start_new_session=True

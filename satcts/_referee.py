@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from controller.policies.problem import Problem
-from controller.slots.record import ACK, NOT_SENT, OUTCOMES, SlotRecord
+from controller.slots.record import ACK, NOT_SENT, OUTCOMES, SlotRecord, unpack
 from satcts._experiments.scorecard import Scorecard
 from satcts._scenario import Setup
 from shared.spreadsheet import as_text
@@ -42,15 +42,16 @@ class Referee:
                 codes = np.array([record.results for record in batch])
                 beam, rate = np.array([r.beam for r in batch]), np.array([r.rate for r in batch])
                 # What went on the air, which under a slot clock is not always what was assigned.
-                beam = np.where(codes < 0, beam, np.where(codes & 3 == NOT_SENT, -1, codes >> 8))
-                rate = np.where(codes < 0, rate, codes >> 2 & 63)
+                sent_beam, sent_rate, outcome = unpack(codes)
+                beam = np.where(codes < 0, beam, np.where(outcome == NOT_SENT, -1, sent_beam))
+                rate = np.where(codes < 0, rate, sent_rate)
                 self.card.target = theirs.target
-                self.card.add(beam, rate, codes & 3 == ACK)
+                self.card.add(beam, rate, outcome == ACK)
 
     def _write(self, record: SlotRecord) -> None:
         if self._trace:
             for row in record.answer()["assignments"]:
                 code = record.results[record.layout.ue_index[row["ue"]]]
                 texts = map(as_text, (record.phase, row["ue"], row["station"]))
-                outcome = OUTCOMES[code & 3] if code >= 0 else ""
+                outcome = OUTCOMES[unpack(code)[2]] if code >= 0 else ""
                 self._trace.writerow([record.slot, *texts, row["beam"], row["rate_index"], outcome])

@@ -18,6 +18,11 @@ assert MAX_RATES <= 64
 _OUTCOME_CODE = {name: code for code, name in enumerate(OUTCOMES)}
 
 
+def unpack(code: Any) -> tuple[Any, Any, Any]:
+    """The beam, rate index and outcome of a result, or of an array of them."""
+    return code >> 8, code >> 2 & 63, code & 3
+
+
 class SlotRecord:
     __slots__ = ("beam", "deadline", "layout", "owed", "phase", "rate", "results", "slot")
 
@@ -41,7 +46,11 @@ class SlotRecord:
 
     def reporters(self) -> set[str]:
         layout = self.layout
-        return {layout.stations[layout.station_of[code >> 8]] for code in self.results if code >= 0}
+        return {
+            layout.stations[layout.station_of[unpack(code)[0]]]
+            for code in self.results
+            if code >= 0
+        }
 
     def answer(self, station: str | None = None) -> dict[str, Any]:
         """A SlotAnswer as plain data: building models would cost as much as the decision."""
@@ -97,7 +106,7 @@ class SlotRecord:
                     409,
                     "conflicting_feedback",
                     f"slot {self.slot} already has another result for {result.ue!r} "
-                    f"({OUTCOMES[known & 3]}); report only a slot's first transmission",
+                    f"({OUTCOMES[unpack(known)[2]]}); report only a slot's first transmission",
                 )
         return fresh, len(feedback.results) - len(fresh)
 

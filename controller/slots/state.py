@@ -9,7 +9,7 @@ from controller.policies.base import Policy
 from controller.policies.problem import Choice
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import ACK, NOT_SENT, SlotRecord
+from controller.slots.record import ACK, NOT_SENT, SlotRecord, unpack
 from controller.slots.tally import Tally, log
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
@@ -102,7 +102,7 @@ class ControllerState:
         earlier = record.reporters() if slot not in self.waiting else None
         for ue, code in zip(ues, codes, strict=True):
             record.results[ue] = code
-            beam, rate, outcome = code >> 8, code >> 2 & 63, code & 3
+            beam, rate, outcome = unpack(code)
             by_station.setdefault(layout.station_of[beam], []).append(outcome)
             if outcome == ACK:
                 delivered += layout.rates[rate]

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.slots.fairness import jain_index
 from controller.slots.ledger import Ledger
-from controller.slots.record import ACK, NOT_SENT, OUTCOMES
+from controller.slots.record import ACK, NOT_SENT, OUTCOMES, unpack
 from controller.slots.state import ControllerState
 from shared.errors import listing
 from shared.status import Status, Verdict
@@ -23,8 +23,8 @@ def _recent_results(state: ControllerState) -> tuple[Any, Any]:
     records, ues = [state.records[slot] for slot in slots], len(state.layout.ues)
     codes = np.frombuffer(b"".join([r.results for r in records]), np.int32).reshape(-1, ues)
     beams = np.frombuffer(b"".join([r.beam for r in records]), np.int32).reshape(-1, ues)
-    outcome = np.where(codes < 0, NOT_SENT, codes & 3)
-    rate = np.array(state.layout.network.rates)[np.maximum(codes, 0) >> 2 & 63]
+    _, rate_index, outcome = unpack(np.where(codes < 0, NOT_SENT, codes))
+    rate = np.array(state.layout.network.rates)[rate_index]
     return np.where((codes < 0) & (beams >= 0), np.nan, rate * (outcome == ACK)), outcome
 
 
