@@ -27,9 +27,9 @@ kernels: .venv/.installed-dev
 test-compose: .venv/.installed-dev
 	$(BIN)/pytest tests/compose $(ARGS)
 
-# Needs uv. Resolves for every supported Python and writes bare versions.
-pins:
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+# Resolves for every supported Python and writes bare versions.
+pins: .venv/.installed-dev
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file constraints.txt
 
 $(BIN)/python:
@@ -41,6 +41,9 @@ $(BIN)/python:
 	$(BIN)/python -m satcts._precompile
 	@touch $@
 
+# uv is several times faster, but does not read pip's configuration, so pip stands behind it.
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --no-compile -e '.[dev]'
+	$(INSTALL) uv
+	UV_NATIVE_TLS=1 $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[dev]' \
+		|| $(INSTALL) --no-compile -e '.[dev]'
 	@touch $@
