@@ -1,7 +1,5 @@
 """The learning policies, by name."""
 
-import logging
-import threading
 from collections.abc import Callable
 from functools import cache
 
@@ -10,6 +8,7 @@ import numpy as np
 from controller.policies.base import Policy
 from controller.policies.cts import Cts
 from controller.policies.cucb import Cucb
+from controller.policies.jit import announce_compiling
 from controller.policies.plugin import PluginPolicy
 from controller.policies.pooled import SatPooled
 from controller.policies.problem import Problem
@@ -18,8 +17,6 @@ from controller.policies.sat_cts_strict import SatCtsStrict
 from controller.policies.sat_cts_w import SatCtsWorkshop
 from shared.errors import InputError, suggestion
 from shared.network import Station
-
-log = logging.getLogger("satcts")
 
 POLICIES: dict[str, Callable[[Problem], Policy]] = {
     "sat-cts": SatCts,
@@ -39,15 +36,11 @@ def check_builtin(name: str) -> None:
 @cache
 def compile_kernels(name: str) -> None:
     """Run a toy network, so that no compile falls inside a slot."""
-    notice = threading.Timer(3, log.warning, ["compiling %s; this happens only once", name])
-    notice.start()
-    try:
+    with announce_compiling(name):
         toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput")
         policy = POLICIES[name](toy)
         for _ in range(4):
             policy.update(policy.select(), np.zeros(2, bool))
-    finally:
-        notice.cancel()
 
 
 def build_policy(name: str, problem: Problem) -> Policy:

@@ -78,11 +78,13 @@ class Policy(ABC):
         """Decide the next slot. It may be called again before that slot's `update`."""
         self._slot += 1
         ues, nodes = self._problem.ues, self._matching.nodes
+        chosen = np.empty((2, ues), np.int64)
+        if not ues:
+            return Choice(chosen[0], chosen[1], "idle")
         if self._places < ues:
             _take_turns(nodes, self._turns, self._places, self._stream)
         if self._fair:
             nodes["weight"][:ues] = 1 / (self._delivered / self._rates.max() + 0.02)
-        chosen = np.empty((2, ues), np.int64)
         phase = self._decide(chosen)
         return Choice(chosen[0], chosen[1], phase)
 
@@ -126,6 +128,22 @@ class Policy(ABC):
         self._matching.nodes["served"] = 1
         self._places = int(caps.sum())
 
+    def _restrict(self, barred: ArrayLike, counted: ArrayLike) -> None:
+        """From now on keep UEs off stations, barred[UE, station].
+
+        Only the UEs in counted[UE] are held against the target.
+        """
+        matching = self._matching
+        matching.barred[:] = barred
+        matching.nodes["counted"][: self._problem.ues] = counted
+        matching.search["first_ue"] = self._slot if matching.barred.any() else 0
+
+    def _open_stations(self) -> Array:
+        """bool[UE, station]: up, and not barred."""
+        up = self._matching.nodes["cap"][self._problem.ues :] > 0
+        usable: Array = up & ~self._matching.barred
+        return usable
+
     def _state(self) -> State:
         """The live arrays: copy them before the policy moves on."""
         return {
@@ -148,7 +166,7 @@ class Policy(ABC):
         for station, source in stations.items():
             beams, old_beams = self._problem.beams_of(station), old._problem.beams_of(source)
             self._counts[ours, beams] = old._counts[theirs, old_beams]
-        self._turns[ours] = old._turns[theirs] - old._turns.min()
+        self._turns[ours] = old._turns[theirs] - min(old._turns, default=0)
         self._delivered[ours] = old._delivered[theirs]
         self._slot = old._slot
         if self._problem.seed == old._problem.seed:

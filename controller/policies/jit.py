@@ -1,12 +1,15 @@
 """Numba set-up for the decision path."""
 
 import hashlib
+import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -67,3 +70,23 @@ def fixed_types(function: _Function) -> _Function:
         return compiled(*args)
 
     return cast(_Function, call)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def __init__(self, name: str) -> None:
+        self._name, self._said = name, False
+
+    def on_start(self, _: object) -> None:
+        if not self._said:
+            self._said = True
+            logging.getLogger("satcts").warning("compiling %s; this happens only once", self._name)
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling(name: str) -> Iterator[None]:
+    """Says so if a kernel is compiled meanwhile. Loading one from the cache is not that."""
+    with event.install_listener("numba:compile", _Announcer(name)):
+        yield

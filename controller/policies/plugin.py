@@ -27,8 +27,11 @@ class PluginPolicy(Policy):
         self._name = name
         self._unseen: list[list[int]] = []
         self._phase = "custom"
+        user_class = load_class(name)
+        if not problem.ues:  # Nothing is decided until some join, which makes a new policy.
+            return
         self._user = self._call(
-            load_class(name),
+            user_class,
             ues=problem.ues,
             beams=list(problem.beams),
             rates=list(problem.rates),
@@ -60,8 +63,22 @@ class PluginPolicy(Policy):
         # The user's policy knows nothing of outages.
         station = self._matching.beams["station"][chosen[0]]
         chosen[:, self._matching.nodes["cap"][station] == 0] = -1
+        for ue in np.flatnonzero(self._matching.barred.any(axis=1)).tolist():
+            self._move_if_barred(ue, chosen[0], chosen[1])
         self._phase = str(getattr(choice, "phase", "custom"))[:32]
         return self._phase
+
+    def _move_if_barred(self, ue: int, beam: Array, rate: Array) -> None:
+        """To the free arm that has served it best, or one of the least tried."""
+        station_of = self._matching.beams["station"] - self._problem.ues
+        usable = self._open_stations()[ue][station_of]
+        if beam[ue] >= 0 and usable[beam[ue]]:
+            return
+        usable[beam[beam >= 0]] = False
+        nacks, acks = self._counts[ue].transpose(2, 0, 1)
+        hope = self._rates * (acks + 0.5) / (acks + nacks + 1) * usable[:, None]
+        if usable.any():
+            beam[ue], rate[ue] = np.unravel_index(hope.argmax(), hope.shape)
 
     def _learn(self, outcomes: Array) -> None:
         np.add.at(self._counts, tuple(outcomes.T), 1)

@@ -11,7 +11,17 @@ import numpy as np
 
 from controller.policies.classes import ArmClasses
 from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
-from controller.policies.matching import PLACED, Matching, augment, clear, offer, read_out
+from controller.policies.matching import (
+    PLACED,
+    Matching,
+    augment,
+    clear,
+    may_offer,
+    mean_of,
+    offer,
+    read_out,
+    ue_in_turn,
+)
 from controller.policies.variates import beta, beta_quantile, uniform
 
 # With radius = √(spread / max(1, n)) and mean 0 for an unplayed arm, an arm scores its rate times:
@@ -112,9 +122,14 @@ def _pop_member(table: ArmClasses, ue: int, rate: int, rule: int, stream: Array)
         # A shuffle done one step at a time: draws[start:] remembers the members already taken.
         taken = size - entry["left"] - 1
         position = start + int(uniform(stream) * (size - taken))
-        place = 0
-        while place < taken and draws[start + place] <= position:
-            place, position = place + 1, position + 1
+        place, beyond = 0, taken
+        while place < beyond:
+            middle = (place + beyond) // 2
+            if draws[start + middle] - middle <= position:
+                place = middle + 1
+            else:
+                beyond = middle
+        position += place
         for later in range(taken, place, -1):
             draws[start + later] = draws[start + later - 1]
         draws[start + place] = position
@@ -141,7 +156,10 @@ def _offer_more(
             return
         if groups[rate]["best"] == _UNSCORED:
             _score_group(table, ue, rate, rule, spread, stream)
-        elif offer(matching, ue, _pop_member(table, ue, rate, rule, stream), rate, key):
+            continue
+        beam = _pop_member(table, ue, rate, rule, stream)
+        if may_offer(matching, ue, beam):
+            offer(matching, ue, beam, rate, key)
             wanted -= 1
 
 
@@ -162,17 +180,21 @@ def match_arms(
     """
     clear(matching)
     ues, rates = table.groups.shape
-    ceiling = 0.0
+    ceiling, counted = 0.0, 0
     for ue in range(ues):
-        if matching.nodes[ue]["served"]:
+        node = matching.nodes[ue]
+        counted += node["counted"]
+        if node["served"]:
             for rate in range(rates):
                 group = table.groups[ue, rate]
                 group["best"], group["key"] = _UNSCORED, group["rate"] if rule <= LOWER else np.inf
             _offer_more(table, matching, ue, rule, spread, stream)
-            ceiling += matching.offers[ue, 0]["score"]
-    if ceiling / ues < needed:
+            if node["counted"] and node["offers"]:
+                ceiling += matching.offers[ue, 0]["score"]
+    if mean_of(ceiling, counted) < needed:
         return -1.0
-    for start in range(ues):
+    for turn in range(ues):
+        start = ue_in_turn(matching, turn)
         while matching.nodes[start]["served"]:
             needy = augment(matching, start)
             if needy == PLACED:

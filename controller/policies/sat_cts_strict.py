@@ -26,7 +26,7 @@ class SatCtsStrict(SatCts):
         self._round_counts = np.zeros(self._counts.shape, np.int64)
         self._round_classes = group_arms(self._round_counts, self._rates)
         ues, beams, rates = problem.arms
-        # A UE tries one arm a slot, and a station no more than it has RF chains.
+        # At the least: a UE tries one arm a slot, and a station no more than it has RF chains.
         slowest = max(size / cap for size, cap in zip(problem.beams, problem.caps, strict=True))
         self._cover_slots = rates * max(beams, math.ceil(ues * slowest))
 
@@ -34,13 +34,27 @@ class SatCtsStrict(SatCts):
         if self._covered >= self._cover_slots:
             return super()._decide(chosen)
         ues, beams, rates = self._problem.arms
-        if ues <= beams == self._places:
-            chosen[0] = (np.arange(ues) + self._covered // rates) % beams
-            chosen[1] = self._covered % rates
-        else:
-            self._assign(chosen, LEAST_PLAYED)
+        # Where nothing is in the way, the UEs walk round the beams.
+        chosen[0] = (np.arange(ues) + self._covered // rates) % beams
+        chosen[1] = self._covered % rates
+        hindered = not ues <= beams == self._places or self._matching.barred.any()
+        last = self._covered == self._cover_slots - 1
+        if hindered or (last and self._round_counts[np.arange(ues), *chosen].any(axis=1).all()):
+            self._assign_by_round(chosen, LEAST_PLAYED)
+        # No round has begun, so its counts are free to note what was assigned. Waiting for the
+        # outcomes instead would never end for a UE with nothing to send.
+        (served,) = np.nonzero(chosen[0] >= 0)
+        assigned = np.column_stack([served, *chosen[:, served], 0 * served])
+        count_outcomes(self._round_classes, self._round_counts, assigned)
         self._covered += 1
+        if self._covered == self._cover_slots and self._arms_are_left():
+            self._covered -= 1  # The last slot is repeated until none is.
         return "cover"
+
+    def _arms_are_left(self) -> bool:
+        untried = self._round_counts.sum(axis=3).min(axis=2) == 0
+        by_station = np.logical_or.reduceat(untried, self._problem.first_beam[:-1], axis=1)
+        return bool((by_station & self._open_stations()).any())
 
     def _begin_round(self) -> None:
         super()._begin_round()
@@ -48,7 +62,10 @@ class SatCtsStrict(SatCts):
         self._round_classes = group_arms(self._round_counts, self._rates)
 
     def _thompson(self, chosen: Array) -> None:
-        match_arms(self._round_classes, self._matching, self._stream, chosen, THOMPSON, 0.0, 0.0)
+        self._assign_by_round(chosen, THOMPSON)
+
+    def _assign_by_round(self, chosen: Array, rule: int) -> None:
+        match_arms(self._round_classes, self._matching, self._stream, chosen, rule, 0.0, 0.0)
 
     def _learn(self, outcomes: Array) -> None:
         super()._learn(outcomes)

@@ -6,7 +6,6 @@ import numpy as np
 
 from controller.policies.base import Policy, State
 from controller.policies.jit import Array
-from controller.policies.matching import match_table
 from controller.policies.pooled.beliefs import absorb, new_beliefs
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
@@ -14,6 +13,7 @@ from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC, new_scores, 
 from controller.policies.pooled.tracking import age, learn
 from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
+from controller.policies.table import match_table
 
 _SWITCH_NATS = 3.0
 _STEPS_PER_BEAM = 1024
@@ -36,7 +36,7 @@ class SatPooled(Policy):
         self._prior = build_prior(problem, tuning)
         self._beliefs = new_beliefs(self._prior, problem.ues)
         self._scores = new_scores(*problem.arms[:2])
-        self._scores.stance[1] = tuning.caution / math.sqrt(problem.ues)
+        self._scores.stance[1] = tuning.caution / math.sqrt(max(1, problem.ues))
         self._flight = new_in_flight(problem, tuning)
         self._evidence = np.zeros((problem.ues, len(tuning.models)))
         self._alarm = np.zeros(problem.ues)

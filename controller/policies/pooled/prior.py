@@ -83,7 +83,7 @@ def _decibels_below_top(rates: Array) -> Array:
 
 def build_prior(problem: Problem, tuning: Tuning) -> Prior:
     models, rates, first = tuning.models, np.array(problem.rates), problem.first_beam
-    links = len(models) * problem.ues * len(problem.stations)
+    links = len(models) * max(1, problem.ues) * len(problem.stations)
     most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 8 / links) ** 0.5)))
     basis = np.zeros((len(models), most, first[-1]))
     features = np.zeros((len(models), len(problem.stations)), np.int64)

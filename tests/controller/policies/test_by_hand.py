@@ -59,14 +59,46 @@ def test_rounds_double_and_are_never_cut_short(first_ack, rounds_end):
     assert "cts" not in seen[rounds_end:]
 
 
+def cover(policy, lag=0):
+    """The slots until the first Thompson round, whose feedback comes so many slots late."""
+    choices = []
+    while (choice := policy.select()).phase == "cover":
+        choices.append(choice)
+        if len(choices) > lag:
+            policy.update(choices[-1 - lag], np.zeros(len(choice.beam), bool))
+    for late in choices[len(choices) - lag :]:
+        policy.update(late, np.zeros(len(choice.beam), bool))
+    assert choice.phase == "cts"
+    return len(choices)
+
+
 @pytest.mark.parametrize(("caps", "slots"), [(None, 24), ((1, 1), 36)])
 def test_strict_first_plays_every_arm(caps, slots):
     policy = build_policy("sat-cts-strict", problem(caps=caps))
-    for _ in range(slots):
-        policy.update(choice := policy.select(), np.zeros(3, bool))
-        assert choice.phase == "cover"
+    assert slots <= cover(policy) <= slots + 3 * bool(caps)
     assert (policy._counts.sum(axis=3) == 1).mean() >= (0.9 if caps else 1)
-    assert policy.select().phase == "cts"
+    assert policy._counts.any(axis=3).all()
+
+
+def test_strict_covers_every_arm_under_any_caps_in_little_more_than_the_least_time():
+    rng = np.random.default_rng(6)
+    for seed in range(60):
+        ues, beams = int(rng.integers(1, 12)), rng.integers(1, 9, rng.integers(1, 4)).tolist()
+        caps = [int(rng.integers(1, size + 1)) for size in beams]
+        policy = build_policy("sat-cts-strict", problem(ues, beams, caps, seed=seed))
+        least = 3 * max(sum(beams), *(ues * k / cap for k, cap in zip(beams, caps, strict=True)))
+        assert least <= cover(policy, lag=seed % 3) <= 1.5 * least + 3
+        assert policy._counts.any(axis=3).all()
+
+
+def test_strict_makes_up_for_the_arms_that_an_outage_cost_it():
+    policy = build_policy("sat-cts-strict", problem())
+    for up in [[True, True]] * 3 + [[True, False]] * 9:
+        policy._set_stations_up(up)
+        policy.update(policy.select(), np.zeros(3, bool))
+    policy._set_stations_up([True, True])
+    cover(policy)
+    assert policy._counts.any(axis=3).all()
 
 
 @pytest.mark.parametrize(("name", "share"), [("sat-cts", 1.0), ("sat-cts-strict", 0.5)])

@@ -10,8 +10,9 @@ from scipy import stats
 from controller.policies import build_policy
 from controller.policies.classes import group_arms
 from controller.policies.jit import kernel
-from controller.policies.matching import match_table, new_matching
+from controller.policies.matching import new_matching
 from controller.policies.ranking import LOWER, match_arms
+from controller.policies.table import match_table
 from controller.policies.variates import beta, beta_quantile, new_stream, normal
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
