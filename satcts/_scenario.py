@@ -52,9 +52,11 @@ class Scenario(Message):
 
     def shape(self) -> Network:
         """The network alone. No channel file is opened if the scenario lists it in full."""
-        if self.network.ues and self.network.stations:
-            return self._network(self.network.ues, self.network.stations)
-        return self.open().network
+        ues, stations = self.network.ues, self.network.stations
+        if ues is None or not stations:
+            opened = self.open().network
+            ues, stations = opened.ues if ues is None else ues, opened.stations
+        return self._network(ues, stations)
 
     def open(self) -> "Setup":
         source = open_source(self.channels, self.radio)

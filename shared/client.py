@@ -97,8 +97,11 @@ class Client:
     def network(self) -> Network:
         return self._call(Network, "GET", "/network")
 
-    def assign(self, slot: int | None = None, station: str | None = None) -> SlotAnswer:
-        return self._call(SlotAnswer, "POST", "/assign", AssignRequest(slot=slot, station=station))
+    def assign(
+        self, slot: int | None = None, station: str | None = None, *, from_slot: int | None = None
+    ) -> SlotAnswer:
+        request = AssignRequest(slot=slot, station=station, from_slot=from_slot)
+        return self._call(SlotAnswer, "POST", "/assign", request)
 
     def assignments(
         self, slot: int | None = None, station: str | None = None, ue: str | None = None

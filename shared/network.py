@@ -6,12 +6,14 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from shared import limits
+from shared.spellings import AbsentIfEmpty, OneOrMany, Whole
 
 Id = Annotated[
     str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
 ]
 Rate = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
-Count = Annotated[int, Field(ge=1, strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True), Whole]
+BeamCount = Annotated[int, Field(ge=1, le=limits.MAX_BEAMS, strict=True), Whole]
 Objective = Literal["throughput", "proportional-fair"]
 Codebook = Literal["line", "grid", "unordered"]
 
@@ -24,10 +26,14 @@ class Message(BaseModel):
 
 class Station(Message):
     id: Id
-    beams: Count = Field(le=limits.MAX_BEAMS)
-    max_ues: Count | None = Field(default=None, le=limits.MAX_BEAMS, description="Its RF chains.")
+    beams: BeamCount
+    max_ues: Annotated[BeamCount | None, AbsentIfEmpty] = Field(
+        default=None, description="Its RF chains."
+    )
     codebook: Codebook = Field(default="line", description="Which beams are neighbours.")
-    columns: Count | None = Field(default=None, description="Beams per row of a grid codebook.")
+    columns: Annotated[Count | None, AbsentIfEmpty] = Field(
+        default=None, description="Beams per row of a grid codebook."
+    )
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -42,24 +48,31 @@ class Settings(Message):
     """The part of a network that a scenario file and the wire spell alike."""
 
     policy: str = Field(default="sat-cts", min_length=1, max_length=200)
-    seed: int = Field(default=1, ge=0, le=2**53, strict=True)  # What any JSON parser keeps exact.
-    slots_in_flight: Count = Field(default=1, le=limits.MAX_SLOTS_IN_FLIGHT)
+    # What any JSON parser keeps exact.
+    seed: Annotated[int, Field(ge=0, le=2**53, strict=True), Whole] = 1
+    slots_in_flight: Annotated[
+        int, Field(ge=1, le=limits.MAX_SLOTS_IN_FLIGHT, strict=True), Whole
+    ] = 1
     feedback_timeout_ms: float = Field(default=1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
     objective: Objective = "throughput"
 
 
 class Network(Settings):
-    stations: list[Station] = Field(min_length=1, max_length=limits.MAX_STATIONS)
-    ues: list[Id] = Field(min_length=1, max_length=limits.MAX_UES)
-    rates: list[Rate] = Field(min_length=1, max_length=limits.MAX_RATES)
+    stations: Annotated[
+        list[Station], Field(min_length=1, max_length=limits.MAX_STATIONS), OneOrMany
+    ]
+    ues: Annotated[list[Id], Field(max_length=limits.MAX_UES), OneOrMany]
+    rates: Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATES), OneOrMany]
     target: float = Field(ge=0, le=1e12, strict=True, description="Mean throughput per UE.")
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
         for kind, ids in (("UE", self.ues), ("station", [s.id for s in self.stations])):
-            name, times = Counter(ids).most_common(1)[0]
-            if times > 1:
-                raise ValueError(f"{kind} id {name!r} appears {times} times; ids must be unique")
+            for name, times in Counter(ids).most_common(1):
+                if times > 1:
+                    raise ValueError(
+                        f"{kind} id {name!r} appears {times} times; ids must be unique"
+                    )
         beams = sum(station.beams for station in self.stations)
         if beams > limits.MAX_BEAMS:
             raise ValueError(f"{beams:,} beams in all is over the limit of {limits.MAX_BEAMS:,}")

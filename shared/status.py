@@ -5,6 +5,9 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 Verdict = Literal["empty", "waiting", "learning", "met", "stalled", "out_of_reach"]
+# Older clients refuse a verdict that they do not know, so these have fields of their own.
+Activity = Literal["running", "starting", "silent", "no_ues", "no_traffic"]
+StationState = Literal["up", "silent", "slow", "down"]
 
 
 class StationStatus(BaseModel):
@@ -14,6 +17,8 @@ class StationStatus(BaseModel):
     missed_slots: int
     late_slots: int
     outcomes: dict[str, int]
+    state: StationState = "up"
+    shared_id: bool = Field(default=False, description="Two live stations use this id.")
 
 
 class UeStatus(BaseModel):
@@ -23,12 +28,14 @@ class UeStatus(BaseModel):
     rate: float | None
     ack_share: float | None
     throughput: float | None
+    sent_share: float | None = Field(default=None, description="Of its results, all but not_sent.")
 
 
 class Status(BaseModel):
     slot: int = 0
     observations: int = Field(default=0, description="Outcomes learned from, in all.")
     verdict: Verdict = "empty"
+    activity: Activity = "starting"
     summary: str = "No network yet: send PUT /network, or serve a scenario file."
     policy: str | None = None
     phase: str | None = None

@@ -41,3 +41,13 @@ class Layout:
         beams = dict(zip(self.stations, self.problem.beams, strict=True))
         changed = {s.id for s in network.stations if beams.get(s.id, s.beams) != s.beams}
         return network.rates != self.network.rates, changed
+
+    def kept_from(self, old: "Layout", voided: set[str]) -> tuple[dict[int, int], dict[int, int]]:
+        """The UEs and the stations that stay, from our indices to the old ones."""
+        ues = {n: old.ue_index[ue] for ue, n in self.ue_index.items() if ue in old.ue_index}
+        stations = {
+            index: old.station_index[name]
+            for name, index in self.station_index.items()
+            if name in old.station_index and name not in voided
+        }
+        return ues, stations

@@ -1,8 +1,10 @@
 """The slot rules. A request is checked in full, and only then becomes events."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
+from controller.slots.attendance import Attendance
 from controller.slots.layout import Layout
 from controller.slots.record import SlotRecord
 from controller.slots.state import ControllerState, Event
@@ -11,9 +13,15 @@ from shared.errors import ApiError, InputError, listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Feedback
 from shared.network import Network
+from shared.sparing_log import SparingLog
 
 # After a restart, stations need this long to find the controller again.
 _RECONNECT_GRACE_S = 3.0
+# No feedback paces slots that have no rows, so without this they would be decided flat out.
+_EMPTY_SLOT_S = 0.05
+# A slot that is over may still be played for this share of the time-out, if it has no work.
+_LAG_SHARE = 0.25
+_REVIEW_EVERY_S = 1.0
 
 
 class Ledger:
@@ -22,15 +30,20 @@ class Ledger:
         self.unsaved: list[Event] = []
         self.decision_times = DecisionTimes()
         self.on_decision: Callable[[SlotRecord], None] = lambda record: None
+        state.news = SparingLog(most=5, clock=clock)
+        self.attendance = Attendance(state, clock, self._do)
+        self.next_due = clock()  # `expire` has nothing to do before then
+        self._resting_until = -math.inf
         self.restart_clocks()
 
     def restart_clocks(self) -> None:
         """The controller's own outage is not held against the stations."""
         for record in self.state.waiting.values():
-            record.deadline = self._deadline() + _RECONNECT_GRACE_S
+            record.deadline = self.clock() + self.timeout_s + _RECONNECT_GRACE_S
 
-    def _deadline(self) -> float:
-        return self.clock() + self.state.layout.network.feedback_timeout_ms / 1000
+    @property
+    def timeout_s(self) -> float:
+        return self.attendance.timeout_s
 
     def _do(self, event: Event) -> None:
         self.state.apply(event)
@@ -58,27 +71,66 @@ class Ledger:
                     "send PUT /network?discard_learning=true",
                 )
         try:
-            self._do(["network", network.model_dump(), False])
+            self._install(network, reset=False)
         except InputError as error:
             raise ApiError(422, "invalid_policy", str(error)) from error
 
     def reset(self) -> None:
-        self._do(["network", self.layout.network.model_dump(), True])
+        self._install(self.layout.network, reset=True)
+
+    def _install(self, network: Network, reset: bool) -> None:
+        self._do(["network", network.model_dump(), reset])
+        self.attendance.follow_network()
+        self._resting_until, self.next_due = -math.inf, self.clock()
 
     def hear_from(self, station: str | None) -> None:
         """A request shows that its station, or with no name every station, may be alive."""
-        layout, state = self.layout, self.state
-        if station is not None and station not in state.health:
+        layout = self.layout
+        if station is None:
+            for name in layout.stations:
+                self.attendance.readmit(name, named=False)
+        elif station in layout.station_index:
+            self.attendance.hear(station)
+            self.attendance.readmit(station, named=True)
+        else:
             raise layout.unknown("station", station)
-        for name in layout.stations if station is None else (station,):
-            health = state.health[name]
-            if health.down_since is not None and health.may_return(state.slot, station is not None):
-                self._do(["return", name])
+
+    def _awaited(self, station: str | None, after: int = 0) -> int:
+        """The first slot after that one which awaits the caller's feedback, else the next one."""
+        state = self.state
+        health = state.health.get(station or "")
+        trial = (health and health.trial_slot) or 0
+        if trial > after and trial in state.records:
+            return trial
+        owing = (s for s, r in state.waiting.items() if station is None or station in r.owed)
+        return next((slot for slot in owing if slot > after), state.slot + 1)
 
     def place_of(self, station: str | None) -> int:
-        """The oldest slot that awaits the caller's feedback, else the next one."""
-        owing = (s for s, r in self.state.waiting.items() if station is None or station in r.owed)
-        return next(owing, self.state.slot + 1)
+        return self._awaited(station)
+
+    def _is_live(self, station: str, record: SlotRecord) -> bool:
+        if station in record.owed or self.state.health[station].trial_slot == record.slot:
+            return True
+        if station in record.rows and not record.results_from(station):
+            return False  # It was given up on, and its UEs may be elsewhere by now.
+        return bool(record.owed) or self.clock() - record.closed_at < _LAG_SHARE * self.timeout_s
+
+    def present(self, station: str | None, slot: int) -> int:
+        """That slot if the caller may still play it, else the one at which it rejoins."""
+        state = self.state
+        if slot > state.slot:
+            # Further ahead, it counts by a controller that has since lost its state.
+            return slot if slot == state.slot + 1 else self.place_of(station)
+        if station is None or station not in state.health:
+            return self._awaited(station, after=slot - 1)
+        if slot in state.records and self._is_live(station, state.records[slot]):
+            return slot
+        awaited = self._awaited(station, after=slot)
+        if not state.health[station].up:
+            return awaited
+        # Slots in which it has no work keep it in step, and let a late radio report.
+        idle = (s for s, record in state.waiting.items() if s > slot and station not in record.rows)
+        return min(awaited, next(idle, awaited))
 
     def decided(self, slot: int) -> SlotRecord:
         if (record := self.state.records.get(slot)) is not None:
@@ -102,37 +154,75 @@ class Ledger:
             return self.decided(slot)
         if len(state.waiting) >= self.layout.network.slots_in_flight:
             return None
+        if self.clock() < self._resting_until:
+            return None
         started = time.perf_counter()
         try:
             choice = state.choose()
         except InputError as error:
             raise ApiError(503, "policy_failed", str(error)) from error
-        self.decision_times.add(time.perf_counter() - started, self.clock())
+        now = self.attendance.decided_at = self.clock()
+        self.decision_times.add(time.perf_counter() - started, now)
         self._do(["slot", choice.phase, choice.beam.tolist(), choice.rate_index.tolist()])
         record = state.records[slot]
-        record.deadline = self._deadline()
+        record.deadline = now + self.timeout_s
+        if not record.rows:
+            self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
+        if not record.owed:
+            record.closed_at = now
+        if len(record.owed) < len(record.rows):
+            self.attendance.start_trials(slot, record.deadline)
+        self.next_due = min(self.next_due, record.deadline)
         self.on_decision(record)
         return record
 
-    def report(self, feedback: Feedback) -> dict[str, int]:
+    def report(self, feedback: Feedback, connection: Hashable = None) -> dict[str, int]:
         """Take in feedback, and return its Receipt."""
-        layout, sender = self.layout, feedback.station
-        record, current = self.decided(feedback.slot), sender in layout.station_index
-        if not (sender is None or current or sender in record.layout.station_index):
-            raise layout.unknown("station", sender)
-        fresh, repeats = record.check(feedback)
+        layout, sender, repeats = self.layout, feedback.station, 0
+        current = sender in layout.station_index
+        try:
+            record = self.decided(feedback.slot)
+            if not (sender is None or current or sender in record.layout.station_index):
+                raise layout.unknown("station", sender)
+            fresh, repeats = record.check(feedback)
+        except ApiError as error:
+            repeats = error.code == "conflicting_feedback"
+            raise
+        finally:
+            if sender and current:
+                caller, lasting = feedback.instance or connection, bool(feedback.instance)
+                self.attendance.hear_caller(sender, caller, lasting, bool(repeats))
         if fresh:
-            self._do(["results", record.slot, list(fresh), list(fresh.values())])
-        elif current and not repeats:
-            self.hear_from(sender)
+            self._take_results(record, fresh, named=sender is not None)
+        if sender and current and (fresh or not repeats):
+            self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
 
-    def next_deadline(self) -> float | None:
-        waiting = self.state.waiting
-        return min([record.deadline for record in waiting.values()]) if waiting else None
+    def _take_results(self, record: SlotRecord, fresh: dict[int, int], named: bool) -> None:
+        owing, now, attendance = list(record.owed), self.clock(), self.attendance
+        self._do(["results", record.slot, list(fresh), list(fresh.values())])
+        attendance.results.hear(now)
+        done = [name for name in owing if name not in record.owed]
+        attendance.note_progress(done, record.slot, now)
+        if owing and not record.owed:
+            record.closed_at = now
+        elif owing and record.deadline <= now:  # It may have waited on for this station alone.
+            self.next_due = now
+        if not named:
+            layout = record.layout
+            reporters = {layout.station_of[record.beam[ue]] for ue in fresh}
+            for name in self.state.health:
+                reported = layout.station_index.get(name) in reporters
+                if reported or name not in record.rows:
+                    attendance.hear(name)
+                if reported:
+                    attendance.readmit(name, named=True)
 
     def expire(self) -> None:
-        now, waiting = self.clock(), self.state.waiting
-        for slot, record in list(waiting.items()):
-            if record.deadline <= now and slot in waiting:
-                self._do(["timeout", slot])
+        now = self.clock()
+        self.next_due = now + _REVIEW_EVERY_S
+        if self.state.configured:
+            self.next_due = min(self.next_due, self.attendance.expire())
+            if now < self._resting_until:
+                self.next_due = min(self.next_due, self._resting_until)
+            self.attendance.log_changes()

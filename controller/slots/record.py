@@ -1,5 +1,6 @@
 """One decided slot and the results that have come in for it."""
 
+import math
 from array import array
 from collections.abc import Iterable
 from typing import Any, get_args
@@ -24,7 +25,18 @@ def unpack(code: Any) -> tuple[Any, Any, Any]:
 
 
 class SlotRecord:
-    __slots__ = ("beam", "deadline", "layout", "owed", "phase", "rate", "results", "slot")
+    __slots__ = (
+        "beam",
+        "closed_at",
+        "deadline",
+        "layout",
+        "owed",
+        "phase",
+        "rate",
+        "results",
+        "rows",
+        "slot",
+    )
 
     def __init__(
         self, slot: int, layout: Layout, phase: str, beam: Iterable[int], rate: Iterable[int]
@@ -32,11 +44,12 @@ class SlotRecord:
         self.slot, self.layout, self.phase = slot, layout, phase
         self.beam, self.rate = array("i", beam), array("i", rate)
         self.results = array("i", [NO_RESULT]) * len(self.beam)
-        self.deadline = 0.0
+        self.rows = self._rows_by_station()
+        self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
         self.owed: dict[str, int] = {}
 
-    def rows_by_station(self) -> dict[str, int]:
+    def _rows_by_station(self) -> dict[str, int]:
         counts = [0] * len(self.layout.stations)
         station_of = self.layout.station_of
         for beam in self.beam:
@@ -44,13 +57,10 @@ class SlotRecord:
                 counts[station_of[beam]] += 1
         return {name: n for name, n in zip(self.layout.stations, counts, strict=True) if n}
 
-    def reporters(self) -> set[str]:
-        layout = self.layout
-        return {
-            layout.stations[layout.station_of[unpack(code)[0]]]
-            for code in self.results
-            if code >= 0
-        }
+    def results_from(self, station: str) -> int:
+        beams = self.layout.problem.beams_of(self.layout.station_index[station])
+        pairs = zip(self.beam, self.results, strict=True)
+        return sum(code != NO_RESULT and beams.start <= beam < beams.stop for beam, code in pairs)
 
     def answer(self, station: str | None = None) -> dict[str, Any]:
         """A SlotAnswer as plain data: building models would cost as much as the decision."""

@@ -1,11 +1,10 @@
 """Running totals and a bounded history, for the status, the page and the metrics."""
 
-import logging
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, field
 
-log = logging.getLogger("satcts")
+from shared.sparing_log import log
 
 DECISION_BUCKETS_S = (25e-6, 50e-6, 125e-6, 250e-6, 500e-6, 1e-3, 2.5e-3, 0.01, 0.1, 1.0)
 _POINTS = 400
@@ -17,7 +16,7 @@ _LOST_BELOW = 0.9
 class Bucket:
     target: float
     delivered: float = 0.0
-    known: int = 0  # UE-slots with a result, or unserved; a missing result is no failure
+    known: int = 0  # UE-slots sent or unserved; a missing result or not_sent is no failure
     phases: dict[str, int] = field(default_factory=dict)
 
 
@@ -77,15 +76,21 @@ class Tally:
     recent: Timeline = field(default_factory=lambda: Timeline(10, keeps_all=False))
     whole: Timeline = field(default_factory=lambda: Timeline(5, keeps_all=True))
 
-    def open_slot(self, slot: int, phase: str, target: float, unserved: int) -> None:
-        if slot % self.recent.width == 1 and slot > self.changed_slot + _MET_WINDOW_SLOTS:
-            self._watch(slot - 1, target)
+    def open_slot(
+        self, slot: int, phase: str, target: float, unserved: int, in_flight: int
+    ) -> None:
+        """`in_flight` slots lie between this one and the latest that has a result."""
+        if (
+            slot % self.recent.width == 1
+            and slot - in_flight > self.changed_slot + _MET_WINDOW_SLOTS
+        ):
+            self._watch(slot - 1 - in_flight, target, in_flight)
         self.phases[phase] = self.phases.get(phase, 0) + 1
         self.recent.open_slot(slot, phase, target, unserved)
         self.whole.open_slot(slot, phase, target, unserved)
 
-    def _watch(self, slot: int, target: float) -> None:
-        throughput = self.recent.throughput(_MET_WINDOW_SLOTS)
+    def _watch(self, slot: int, target: float, in_flight: int) -> None:
+        throughput = self.recent.throughput(_MET_WINDOW_SLOTS, before=in_flight)
         if throughput is None:
             return
         if self.target_met_slot is None and throughput >= target:

@@ -1,6 +1,5 @@
 """The SQLite file: its format, creating it, and reading it without changing it."""
 
-import os
 import sqlite3
 import zlib
 from contextlib import closing
@@ -10,14 +9,17 @@ from typing import NamedTuple
 from pydantic_core import from_json
 
 from controller.slots.state import ControllerState
-from controller.slots.tally import log
+from controller.storage.disk import sync
+from controller.storage.migration import replay_format_1
 from controller.storage.snapshot import restore
 from shared.errors import InputError, StorageError
+from shared.sparing_log import log
 
 FILE_NAME = "state.sqlite3"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x53435453  # "SCTS"
 _SCHEMA = f"""
+PRAGMA fullfsync = ON;
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE journal (seq INTEGER PRIMARY KEY, events BLOB NOT NULL, crc INTEGER NOT NULL);
@@ -35,6 +37,7 @@ class Stored(NamedTuple):
     snapshot_seq: int  # the last journal row that the snapshot covers
     seq: int
     replayed_events: int
+    version: int
 
 
 def create(path: Path) -> None:
@@ -45,11 +48,7 @@ def create(path: Path) -> None:
     with closing(sqlite3.connect(draft)) as connection:
         connection.executescript(_SCHEMA)
     draft.rename(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync(path.parent)
 
 
 def _checked(data: bytes, crc: int) -> bytes:
@@ -76,14 +75,15 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
     )
     state = restore(b"".join(_checked(*part) for part in parts)) if start else ControllerState()
     seq, replayed = start, 0
+    replay = replay_format_1 if version == 1 else ControllerState.replay
     rows = connection.execute("SELECT * FROM journal WHERE seq > ? ORDER BY seq", [start])
     for number, events, crc in rows:
         if number != (seq := seq + 1):
             raise ValueError(f"journal row {seq} is missing")
         for event in from_json(_checked(events, crc)):
-            state.replay(event)
+            replay(state, event)
             replayed += 1
-    return Stored(state, start, seq, replayed)
+    return Stored(state, start, seq, replayed, version)
 
 
 def load(path: Path, locked: bool) -> Stored:

@@ -10,15 +10,17 @@ from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from controller.policies import build_policy
+from controller.slots.detours import Unsent
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import SlotRecord
+from controller.slots.record import NO_RESULT, SlotRecord
 from controller.slots.state import ControllerState
 from controller.slots.tally import Tally
 from shared.network import Network
 
 _POLICY = "policy_"
 _TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
+_UNSENT = TypeAdapter(dict[str, Unsent])
 
 
 def capture(state: ControllerState) -> Callable[[], bytes]:
@@ -28,6 +30,7 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
     results = b"".join([record.results for record in records])
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
+    unsent = _UNSENT.dump_python(state.unsent)
 
     def pack() -> bytes:
         layouts = list(dict.fromkeys([current, *(record.layout for record in records)]))
@@ -37,6 +40,7 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
             "layouts": [(layout.network, layout.epoch) for layout in layouts],
             "records": [(record.slot, number[record.layout], record.phase) for record in records],
             "owed": owed,
+            "unsent": unsent,
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
             arrays[name] = np.frombuffer(text, np.uint8)
@@ -62,6 +66,7 @@ def restore(data: bytes) -> ControllerState:
     state.slot = facts["slot"]
     state.tally = _TALLY.validate_json(arrays["tally"].tobytes())
     state.health = _HEALTH.validate_json(arrays["health"].tobytes())
+    state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
     state.install(layouts[0], policy)
     start = 0
     for slot, number, phase in facts["records"]:
@@ -71,4 +76,6 @@ def restore(data: bytes) -> ControllerState:
         record.results, record.owed = array("i", results), facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record
+        if max(results, default=NO_RESULT) != NO_RESULT:
+            state.reported_slot = slot
     return state

@@ -7,17 +7,19 @@ import threading
 import zlib
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic_core import to_json
 
 from controller.slots.state import Event
-from controller.storage import database
+from controller.storage import database, disk
 from controller.storage.snapshot import capture
 from shared.errors import StorageError
+from shared.sparing_log import log
 
 SNAPSHOT_EVERY_EVENTS = 16_384
+_EVENT_BYTES = 1024
 _PART_BYTES = 32 * 1024
 _ROWS_PRUNED_AT_ONCE = 128
 _SYNC_EVERY_S = 1.0
@@ -46,12 +48,25 @@ def _lock(folder: Path) -> int:
 
 
 class Store:
-    """Owns a state folder. With `durable`, a save has reached the disk when it returns."""
+    """Owns a state folder. With `durable`, a save has reached the disk when it returns.
+
+    It has one connection, and no second may ever write or checkpoint: SQLite up to 3.51.2 can
+    corrupt a database when a checkpoint races another connection's write (its WAL-reset bug).
+    """
 
     def __init__(self, folder: Path, durable: bool = False) -> None:
         self.durable, self._path = durable, folder / database.FILE_NAME
-        self._folder_lock = -1
+        self._folder_lock, self._log_path = -1, self._path.with_name(self._path.name + "-wal")
+        self._packing: Future[deque[_Part]] | None = None
+        self._parts: deque[_Part] = deque()
         try:
+            if kind := disk.network_file_system(folder):
+                log.warning(
+                    "%s is on a network file system (%s), where SQLite's log is not safe and the "
+                    "state can be corrupted; put --state on a local disk",
+                    folder,
+                    kind,
+                )
             self._folder_lock = _lock(folder)
             self._open()
         except BaseException as error:
@@ -60,8 +75,6 @@ class Store:
             if isinstance(error, OSError | sqlite3.Error):
                 raise self._failure(error) from error
             raise
-        self._packing: Future[deque[_Part]] | None = None
-        self._parts: deque[_Part] = deque()
         self._pruning = self._snapshot_seq > 0
         self._closing = threading.Event()
         self._helpers = ThreadPoolExecutor(1, "snapshot")
@@ -70,19 +83,26 @@ class Store:
 
     def _open(self) -> None:
         if not self._path.exists():
-            if self._path.with_name(self._path.name + "-wal").exists():
+            if self._log_path.exists():
                 raise StorageError(f"{self._path} is missing but its log is there; restore it")
             database.create(self._path)
         stored = database.load(self._path, locked=True)
-        self.state, self._snapshot_seq, self._seq, self._events_since = stored
+        self.state, self._snapshot_seq, self._seq, self._events_since, version = stored
         self._db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         self._db.executescript(f"""
             PRAGMA synchronous = {"FULL" if self.durable else "NORMAL"};
+            PRAGMA fullfsync = ON;
             PRAGMA secure_delete = OFF;
             PRAGMA wal_autocheckpoint = {_LOG_PAGES};
             PRAGMA journal_size_limit = {2 * _LOG_PAGES * 4096};
             DELETE FROM snapshot WHERE seq > {self._snapshot_seq};
         """)
+        if version < database.FORMAT_VERSION:
+            try:
+                self._compact()
+            except BaseException:
+                self._db.close()
+                raise
 
     def _failure(self, error: Exception) -> StorageError:
         return StorageError(
@@ -91,11 +111,10 @@ class Store:
         )
 
     def _sync_now_and_then(self) -> None:
-        """Does most of the slow syncing here, so the writer's own checkpoints find little to do."""
-        with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as connection:
-            while not self._closing.wait(_SYNC_EVERY_S):
-                with suppress(sqlite3.Error):  # The writer reports a full disk.
-                    connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+        """Bounds what a power cut loses, and leaves the writer's checkpoints little to wait for."""
+        while not self._closing.wait(_SYNC_EVERY_S):
+            with suppress(OSError):  # The writer reports a failing disk.
+                disk.sync(self._log_path)
 
     def save(self, events: list[Event]) -> None:
         """Store the events that led to the state as it is now, all or none."""
@@ -106,7 +125,8 @@ class Store:
             self._shrink_log()
             raise self._failure(error) from error
         self._seq += 1
-        self._events_since += len(events)
+        # A large network's events take longer to replay.
+        self._events_since += len(events) + len(data) // _EVENT_BYTES
         if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
             # The journal holds everything, so a step that fails can wait for the next save.
             with suppress(sqlite3.Error):
@@ -157,19 +177,27 @@ class Store:
         except sqlite3.Error as error:
             raise self._failure(error) from error
 
-    def close(self, all_saved: bool = True) -> None:
-        """Leaves a fresh snapshot, so that the next start has nothing to replay."""
+    def _compact(self) -> None:
+        """Replace the journal with a snapshot in the present format, all at once or not at all."""
+        self._db.execute("BEGIN")
+        if self.state.configured and self._seq > self._snapshot_seq:
+            self._parts = _split(self._seq, capture(self.state)())
+            self._db.execute("DELETE FROM snapshot WHERE seq = ?", (self._seq,))
+            while self._parts:
+                self._write_part()
+            while self._pruning:
+                self._prune()
+        self._db.execute(f"PRAGMA user_version = {database.FORMAT_VERSION}")
+        self._db.execute("COMMIT")
+        self._events_since = 0
+
+    def close(self, snapshot: bool = True) -> None:
+        """A fresh snapshot leaves the next start nothing to replay."""
         self._closing.set()
         self._syncer.join()
-        self._helpers.shutdown()
-        if all_saved and self.state.configured and self._seq > self._snapshot_seq:
-            self._parts = _split(self._seq, capture(self.state)())
+        self._helpers.shutdown(wait=snapshot)
+        if snapshot and self._seq > self._snapshot_seq:
             with suppress(sqlite3.Error):
-                self._db.execute("BEGIN")
-                while self._parts:
-                    self._write_part()
-                while self._pruning:
-                    self._prune()
-                self._db.execute("COMMIT")
+                self._compact()
         self._db.close()
         os.close(self._folder_lock)

@@ -16,6 +16,7 @@ from controller.web.openapi import REFUSALS, complete_description
 from controller.web.rest import Handler, add_network_routes, add_slot_routes
 from controller.web.service import Service
 from controller.web.stream import add_stream_route
+from controller.web.waiting import WaitingRoom
 from controller.web.wire import problem_response
 from shared.errors import ApiError
 
@@ -47,8 +48,9 @@ def create_app(service: Service, access: Access) -> ASGIApp:
         responses=REFUSALS,
     )
     add_network_routes(app, service)
-    slot_handlers = add_slot_routes(app, service)
-    add_stream_route(app, service)
+    room = WaitingRoom(service)
+    slot_handlers = add_slot_routes(app, service, room)
+    add_stream_route(app, service, room)
     add_metrics_route(app, service)
     add_dashboard_routes(app, service)
     complete_description(app)

@@ -28,8 +28,9 @@ _PAGE_POLICY = (
 )
 
 
-def _history(timeline: Timeline) -> Json:
-    buckets = timeline.buckets
+def _history(timeline: Timeline, reported_slot: int) -> Json:
+    # Of slots still in flight only the unserved UEs are known, which would read as a collapse.
+    buckets = timeline.buckets[: max(0, (reported_slot - timeline.first) // timeline.width + 1)]
     return {
         "first": timeline.first,
         "width": timeline.width,
@@ -67,17 +68,17 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
         state = ledger.state
         data = {
             "status": summarise(ledger),
-            "recent": _history(state.tally.recent),
-            "whole": _history(state.tally.whole),
+            "recent": _history(state.tally.recent, state.reported_slot),
+            "whole": _history(state.tally.whole, state.reported_slot),
         }
-        return data, (state.layout, state.policy._counts) if state.configured else None
+        return data, (state.layout, state.counts_so_far) if state.configured else None
 
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:
         nonlocal made_at, cached
         async with one_at_a_time:
             if time.monotonic() - made_at >= _REFRESH_S:
-                content, learned = await service.run(look)
+                content, learned = await service.look(look)
                 # The counts may move on meanwhile, which a picture does not mind.
                 content["map"] = await asyncio.to_thread(_beam_map, *learned) if learned else None
                 made_at, cached = time.monotonic(), bytes(json_response(content).body)

@@ -29,19 +29,25 @@ class _LedgerCollector(Collector):
         for phase, count in status["phases"].items():
             slots.add_metric([phase], count)
         outcomes = CounterMetricFamily("satcts_outcomes", "Results.", labels=["station", "outcome"])
-        up = GaugeMetricFamily("satcts_station_up", "1 unless marked down.", labels=["station"])
+        up = GaugeMetricFamily(
+            "satcts_station_up", "1 unless silent, slow or down.", labels=["station"]
+        )
         missed = CounterMetricFamily("satcts_missed_slots", "Slots unanswered.", labels=["station"])
         late = CounterMetricFamily("satcts_late_slots", "Slots answered late.", labels=["station"])
+        shared = GaugeMetricFamily(
+            "satcts_station_id_shared", "1 if two use it.", labels=["station"]
+        )
         for station in status["stations"]:
+            shared.add_metric([station["id"]], station["shared_id"])
             up.add_metric([station["id"]], station["up"])
             missed.add_metric([station["id"]], station["missed_slots"])
             late.add_metric([station["id"]], station["late_slots"])
             for outcome, count in station["outcomes"].items():
                 outcomes.add_metric([station["id"], outcome], count)
-        yield from (slots, outcomes, up, missed, late)
+        yield from (slots, outcomes, up, missed, late, shared)
         yield CounterMetricFamily("satcts_timeouts", "Slots that timed out.", status["timeouts"])
         stations_up = sum(station["up"] for station in status["stations"])
-        yield GaugeMetricFamily("satcts_stations_up", "Stations not marked down.", stations_up)
+        yield GaugeMetricFamily("satcts_stations_up", "Stations that are up.", stations_up)
         yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status["throughput"])
         yield GaugeMetricFamily("satcts_target", "Throughput per UE aimed at.", status["target"])
         yield GaugeMetricFamily("satcts_fairness", "Jain's index, lately.", status["jain"])
@@ -56,5 +62,5 @@ def add_metrics_route(app: FastAPI, service: Service) -> None:
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def metrics() -> Response:
         """In Prometheus's text format."""
-        text = await service.run(lambda: generate_latest(collector))
+        text = await service.look(lambda: generate_latest(collector))
         return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -4,15 +4,18 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import FastAPI, Query, Request, Response
+from pydantic import BeforeValidator
 
 from controller.policies import check_builtin
 from controller.slots.summary import summarise
 from controller.web.openapi import body_of
 from controller.web.service import Json, Service
+from controller.web.waiting import Caller, WaitingRoom
 from controller.web.wire import json_response, read_body
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
+from shared.spellings import whole_text
 from shared.status import Status
 
 Handler = Callable[[Request], Awaitable[Response]]
@@ -23,7 +26,12 @@ def _described(network: Network) -> Json:
     return {"stations": stations} | network.model_dump(exclude={"stations"})
 
 
-def add_slot_routes(app: FastAPI, service: Service) -> dict[str, Handler]:
+def _caller(request: Request) -> Caller:
+    # Once the body is read, all that is left to receive is the hang-up.
+    return Caller(request.scope.get("client"), request.receive)
+
+
+def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[str, Handler]:
     """Returns the POST handlers, by path."""
     ledger = service.ledger
 
@@ -31,16 +39,17 @@ def add_slot_routes(app: FastAPI, service: Service) -> dict[str, Handler]:
     async def assign(request: Request) -> Response:
         """Get a slot's assignments. The first request decides it; it may wait for feedback."""
         asked = await read_body(request, AssignRequest)
-        return json_response(await service.assign(asked.slot, asked.station))
+        return json_response(await room.assign(asked, _caller(request)))
 
     @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
     async def feedback(request: Request) -> Response:
         """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
-        return json_response(await service.feedback(await read_body(request, Feedback)))
+        told = await read_body(request, Feedback)
+        return json_response(await room.feedback(told, _caller(request)))
 
     @app.get("/assign", response_model=SlotAnswer)
     async def read_assignments(
-        slot: Annotated[int | None, Query(ge=1)] = None,
+        slot: Annotated[int | None, Query(ge=1), BeforeValidator(whole_text)] = None,
         station: str | None = None,
         ue: str | None = None,
     ) -> Response:
@@ -61,7 +70,7 @@ def add_slot_routes(app: FastAPI, service: Service) -> dict[str, Handler]:
                 answer["unserved"] = [name for name in answer["unserved"] if name == ue]
             return answer
 
-        return json_response(await service.run(look))
+        return json_response(await service.look(look))
 
     return {"/assign": assign, "/feedback": feedback}
 
@@ -90,7 +99,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
     async def read_network() -> Response:
         if not ledger.state.configured:
             raise ApiError(404, "no_network", "there is no network yet; send PUT /network first")
-        return json_response(_described(await service.run(lambda: ledger.layout.network)))
+        return json_response(_described(await service.look(lambda: ledger.layout.network)))
 
     @app.post("/reset", response_model=Status)
     async def reset() -> Response:
@@ -100,7 +109,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/status", response_model=Status)
     async def status() -> Response:
-        return json_response(await service.run(lambda: summarise(ledger)))
+        return json_response(await service.look(lambda: summarise(ledger)))
 
     @app.get("/healthz", response_model=dict[str, str])
     async def health() -> Response:

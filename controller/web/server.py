@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 
 from shared.errors import InputError
 from shared.limits import MAX_BODY_BYTES
+from shared.signals import stop_signals
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -38,7 +39,7 @@ def url_of(listener: socket.socket, tls: bool = False) -> str:
 
 
 class Server(uvicorn.Server):
-    """Ends normally on SIGINT and SIGTERM, so that its caller can close the store."""
+    """Ends normally on a signal to stop, so that its caller can close the store."""
 
     def __init__(
         self,
@@ -72,7 +73,7 @@ class Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         on_main_thread = threading.current_thread() is threading.main_thread()
-        stops = (signal.SIGINT, signal.SIGTERM) if on_main_thread else ()
+        stops = stop_signals() if on_main_thread else ()
         previous = {number: signal.signal(number, self.handle_exit) for number in stops}
         try:
             yield

@@ -1,46 +1,56 @@
 """Puts the ledger on an event loop: one change at a time, saved before anyone hears of it."""
 
 import asyncio
-from collections import Counter
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
 from controller.slots.ledger import Ledger
 from controller.slots.state import ControllerState
-from controller.slots.tally import log
 from controller.storage.store import Store
+from controller.web.clock import FairClock
+from controller.web.worker import Worker
 from shared.errors import ApiError, StorageError
-from shared.limits import MAX_WAITING
-from shared.messages import Feedback
+from shared.sparing_log import log
 
 T = TypeVar("T")
 Json = dict[str, Any]
 
 # Beyond this, a decision takes long enough to be worth the hop to another thread.
 _LARGE_ARMS = 300_000
+# A timer this late means that the process was held up, and has not read what came meanwhile.
+_HELD_UP_S = 0.1
+_LAST_STEP_S = 0.5
+
+
+def stopping() -> ApiError:
+    return ApiError(503, "stopping", "the controller is stopping; retry shortly")
 
 
 class Service:
     def __init__(self, store: Store | None = None) -> None:
-        self.store = store
-        self.ledger = Ledger(store.state if store else ControllerState())
+        self.store, self._clock = store, FairClock()
+        self.ledger = Ledger(store.state if store else ControllerState(), self._clock)
         self.storage_fault: str | None = None
-        self._turn = asyncio.Lock()
-        self._sleepers: list[asyncio.Future[None]] = []
-        self._waiting = Counter[str]()
+        self.is_stopping = False
+        self.left_a_step_running = False
+        # Held while the ledger changes, but not while only its policy works.
+        self._books = threading.Lock()
+        self._worker = Worker(self._after_slow_step)
+        self._sleepers: set[asyncio.Future[None]] = set()
+        self._seen = self.progress()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
-        self._tasks: set[asyncio.Task[Any]] = set()
-        self._stopping = self._slow = False
+        self._expiring: asyncio.Task[None] | None = None
         self._note_speed()
 
     def _note_speed(self) -> None:
-        state = self.ledger.state
+        state, self._heavy = self.ledger.state, False
         if state.configured:
             ues, beams, rates = state.layout.problem.arms
-            self._slow = ues * beams * rates > _LARGE_ARMS or ":" in state.layout.network.policy
-        self._slow = self._slow or bool(self.store and self.store.durable)
+            self._heavy = ues * beams * rates > _LARGE_ARMS or ":" in state.layout.network.policy
+        self._threaded = self._heavy or bool(self.store and self.store.durable)
 
     def save(self) -> None:
         if self.store and self.ledger.unsaved:
@@ -60,139 +70,125 @@ class Service:
             self.ledger.restart_clocks()
             log.info("storage works again")
 
-    def _saved(self, step: Callable[[], T]) -> T:
-        # Events left over from a failed save go first; until they do, nothing is said or done.
-        if self.ledger.unsaved:
+    @contextmanager
+    def _books_open(self) -> Iterator[None]:
+        if self.ledger.unsaved:  # A reader must see nothing that is not stored.
             self._save_or_refuse()
-        try:
-            return step()
-        finally:
+        with self._clock.stopped():
+            self._books.release()
+            try:
+                yield
+            finally:
+                self._books.acquire()
+
+    def _saved(
+        self, step: Callable[[], T], policy_work: Callable[[], AbstractContextManager[None]]
+    ) -> T:
+        with self._books:
+            self.ledger.state.policy_work = policy_work
+            # Events left over from a failed save go first; until they do, nothing is said or done.
             if self.ledger.unsaved:
                 self._save_or_refuse()
+            try:
+                return step()
+            finally:
+                self.ledger.state.policy_work = nullcontext
+                if self.ledger.unsaved:
+                    self._save_or_refuse()
 
     async def run(self, step: Callable[[], T], slow: bool = False) -> T:
-        """Run a step that reads or changes the ledger."""
-        if slow or self._slow or self._turn.locked():
-            # Shielded: a caller that goes away must not release the lock under a running thread.
-            return await asyncio.shield(self._spawn(self._run_in_turn(step, slow or self._slow)))
-        before = self._progress()
+        """Run a step that may change the ledger."""
+        if slow or self._threaded or self._worker.busy:
+            return await self._worker.submit(
+                lambda: self._saved(step, self._books_open if slow or self._heavy else nullcontext)
+            )
         try:
-            return self._saved(step)
+            return self._saved(step, nullcontext)
         finally:
-            self._after(before)
+            self._after_step()
 
-    async def _run_in_turn(self, step: Callable[[], T], threaded: bool) -> T:
-        async with self._turn:
-            before = self._progress()
-            try:
-                return await asyncio.to_thread(self._saved, step) if threaded else self._saved(step)
-            finally:
-                self._note_speed()
-                self._after(before)
+    async def look(self, step: Callable[[], T]) -> T:
+        """Run a step that only reads, and not the policy. It never waits for a decision."""
+        if self.storage_fault or not (self._threaded or self._worker.busy):
+            return await self.run(step)
 
-    def _spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-        return task
+        def read() -> T:
+            with self._books:
+                return step()
 
-    def _progress(self) -> tuple[object, ...]:
+        return await asyncio.to_thread(read)
+
+    def progress(self) -> tuple[object, ...]:
         """Whatever a waiting request could be waiting for."""
         state = self.ledger.state
         return state.slot, len(state.waiting), state.configured and state.layout
 
-    def _after(self, before: tuple[object, ...]) -> None:
-        if self._sleepers and self._progress() != before:
-            self._wake()
-        state = self.ledger.state
-        newest = state.waiting.get(state.slot)
-        if state.waiting and (
-            self._timer is None or (newest and newest.deadline < self._timer_due)
-        ):
+    def _after_slow_step(self) -> None:
+        self._note_speed()
+        self._after_step()
+
+    def _after_step(self) -> None:
+        if (progress := self.progress()) != self._seen:
+            self._seen = progress
+            self.wake()
+        due = self.ledger.next_due
+        if self._expiring is None and (self._timer is None or due < self._timer_due):
             if self._timer:
                 self._timer.cancel()
-            self._timer_due = self.ledger.next_deadline() or 0.0
-            delay_s = 1 if self.storage_fault else max(0.001, self._timer_due - self.ledger.clock())
-            self._timer = asyncio.get_running_loop().call_later(
-                delay_s, lambda: self._spawn(self._expire())
-            )
+            now = self._clock()
+            delay_s = 1 if self.storage_fault else max(0.001, due - now)
+            self._timer_due = due
+            self._timer = asyncio.get_running_loop().call_later(delay_s, self._ring, now + delay_s)
+
+    def _ring(self, expected_at: float) -> None:
+        if (late_s := self._clock() - expected_at) > _HELD_UP_S:
+            self._clock.leave_out(late_s + _HELD_UP_S)
+        self._timer = None
+        if not self.is_stopping:
+            self._expiring = asyncio.create_task(self._expire())
 
     async def _expire(self) -> None:
-        self._timer = None
-        with suppress(ApiError):  # A storage fault, which requests report.
-            await self.run(self.ledger.expire)
+        try:
+            with suppress(ApiError):  # A storage fault, which requests report.
+                await self.run(self.ledger.expire)
+        finally:
+            self._expiring = None
+        self.wake()
+        self._after_step()
 
-    def _wake(self) -> None:
-        sleepers, self._sleepers = self._sleepers, []
-        for sleeper in sleepers:
+    def wake(self) -> None:
+        if self._sleepers:
+            sleepers, self._sleepers = self._sleepers, set()
+            for sleeper in sleepers:
+                if not sleeper.done():
+                    sleeper.set_result(None)
+
+    async def sleep(self, unless: asyncio.Future[Any] | None) -> None:
+        """Until the slots have moved on, or time has."""
+        sleeper = asyncio.get_running_loop().create_future()
+
+        def interrupt(_: object) -> None:
             if not sleeper.done():
                 sleeper.set_result(None)
 
-    def _check_room(self, kind: str) -> None:
-        if self._waiting[kind] >= MAX_WAITING:
-            raise ApiError(
-                429, "too_many_waiting", f"{MAX_WAITING} requests are waiting already; retry later"
-            )
-
-    async def wait_for(self, attempt: Callable[[], T | None], kind: str) -> T:
-        """Try again whenever the slots have moved on, until the attempt gives an answer."""
-
-        def attempt_and_look() -> tuple[T | None, tuple[object, ...]]:
-            return attempt(), self._progress()
-
-        while True:
-            answer, seen = await self.run(attempt_and_look)
-            if answer is not None:
-                return answer
-            if self._stopping:
-                raise ApiError(503, "stopping", "the controller is stopping; retry shortly")
-            if seen != self._progress():
-                continue
-            if kind == "assign":
-                self._check_room(kind)
-            self._sleepers.append(sleeper := asyncio.get_running_loop().create_future())
-            self._waiting[kind] += 1
-            try:
-                await sleeper
-            finally:
-                self._waiting[kind] -= 1
-
-    async def assign(self, slot: int | None, station: str | None) -> Json:
-        ledger, arrived = self.ledger, False
-
-        def attempt() -> Json | None:
-            nonlocal slot, arrived
-            if not arrived:
-                ledger.hear_from(station)
-                arrived = True
-            slot = slot or ledger.place_of(station)
-            record = ledger.assign(slot)
-            return record.answer(station) if record else None
-
-        return await self.wait_for(attempt, "assign")
-
-    async def feedback(self, feedback: Feedback) -> Json:
-        ledger, receipt = self.ledger, None
-        if feedback.next:
-            self._check_room("next")  # Now, so that a refused request has changed nothing.
-
-        def attempt() -> Json | None:
-            nonlocal receipt
-            if receipt is None:
-                receipt = ledger.report(feedback)
-                if not feedback.next:
-                    return receipt
-                if feedback.station is None:
-                    ledger.hear_from(None)
-            record = ledger.assign(feedback.slot + 1)
-            return {**receipt, "next": record.answer(feedback.station)} if record else None
-
-        return await self.wait_for(attempt, "next")
+        self._sleepers.add(sleeper)
+        if unless:
+            unless.add_done_callback(interrupt)
+        try:
+            await sleeper
+        finally:
+            self._sleepers.discard(sleeper)
+            if unless:
+                unless.remove_done_callback(interrupt)
 
     def release_waiters(self) -> None:
-        self._stopping = True
-        self._wake()
+        self.is_stopping = True
+        self._worker.stop(stopping())
+        self.wake()
 
     def close(self) -> None:
+        self.left_a_step_running = not self._worker.has_ended(_LAST_STEP_S)
+        if self.left_a_step_running:
+            self._books.acquire()  # For good: nobody heard of that step, so it leaves no trace.
         if self.store:
-            self.store.close(all_saved=not self.ledger.unsaved)
+            self.store.close(snapshot=not (self.ledger.unsaved or self.left_a_step_running))

@@ -16,13 +16,13 @@ class Rig:
     def __init__(self, **changes):
         self.now = 0
         self.ledger = Ledger(ControllerState(), lambda: self.now)
-        self.ledger.configure(network(**changes))
+        self.ledger.configure(network(feedback_timeout_ms=1000, **changes))
 
     def slot(self, reporting=("bs1", "bs2")):
         record = self.ledger.assign(self.ledger.state.slot + 1)
         for station in reporting:
             self.report(record.slot, station)
-        self.now += 100
+        self.now += 1.5
         self.ledger.expire()
         return record.answer()
 

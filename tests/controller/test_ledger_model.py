@@ -83,7 +83,7 @@ class SlotRules(RuleBasedStateMachine):
             if outcome != "not_sent" and ue in self.ues and station in self.stations:
                 self.learned[ue, station, fact["beam"], fact["rate_index"], outcome == "ack"] += 1
 
-    @rule(seconds=st.sampled_from([0.001, 100]))
+    @rule(seconds=st.sampled_from([0.001, 1000]))
     def wait(self, seconds):
         self.now += seconds
         self.ledger.expire()

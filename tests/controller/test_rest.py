@@ -164,7 +164,7 @@ def test_a_thousand_ues_on_2048_beams(serve):
 
 
 def test_too_many_waiting_requests_get_429_but_feedback_gets_through(api, monkeypatch):
-    monkeypatch.setattr("controller.web.service.MAX_WAITING", 3)
+    monkeypatch.setattr("controller.web.waiting.MAX_WAITING", 3)
     first = assign(api)
 
     async def crowd():

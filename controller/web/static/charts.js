@@ -6,6 +6,7 @@ const PHASES = {
   explore: { name: "Explore", colour: "#e69f00", note: "probing the most promising beams" },
   ucb: { name: "UCB", colour: "#cc79a7", note: "playing optimistic bounds" },
   mean: { name: "MEAN", colour: "#56b4e9", note: "the estimates meet the target" },
+  idle: { name: "Idle", colour: "#8d99ad", note: "there is no UE to serve" },
   lcb: { name: "LCB", colour: "#009e73", note: "even the lower bounds meet it" },
 };
 export const phaseOf = (key) =>

@@ -3,7 +3,6 @@
 import { drawHistory, drawMap, phaseOf } from "./charts.js";
 
 const POLL_MS = 1000;
-const IDLE_S = 5;
 const HEADLINES = {
   empty: "No network yet",
   waiting: "Waiting for the stations",
@@ -11,7 +10,9 @@ const HEADLINES = {
   met: "Target met",
   stalled: "Below the target",
   out_of_reach: "Target out of reach",
-  idle: "No slots are running",
+  silent: "The network is silent",
+  no_ues: "No UEs",
+  no_traffic: "No traffic",
   locked: "Token needed",
   disconnected: "Disconnected",
 };
@@ -72,12 +73,13 @@ function showTables(status, topRate) {
   fillTable("stations", status.stations, (station) => {
     const { ack, nack, dtx } = station.outcomes;
     const share = ack + nack + dtx ? ack / (ack + nack + dtx) : null;
-    const state = station.up ? "● up" : "✕ down";
+    const state = `${station.up ? "●" : "✕"} ${station.shared_id ? "id shared" : station.state}`;
     return [station.id, state, station.ues, percent(share), fixed(station.missed_slots), fixed(station.late_slots)];
-  }, (cells, station) => { cells[1].className = station.up ? "up" : "down"; });
+  }, (cells, station) => { cells[1].className = station.up && !station.shared_id ? "up" : "down"; });
   say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} outcomes were learned from.`);
   fillTable("ues", status.ues, (ue) => [
-    ue.id, ue.station ?? "unserved", ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share), fixed(ue.throughput, 2),
+    ue.id, ue.station ?? "unserved", ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share),
+    ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2),
   ], (cells, ue) => {
     cells[5].className = "bar";
     cells[5].style.setProperty("--share", `${(100 * (ue.throughput ?? 0)) / topRate}%`);
@@ -87,16 +89,13 @@ function showTables(status, topRate) {
 function drawCharts() {
   if (!shown?.map || byId("live").hidden) return;
   drawHistory(byId("history"), shown[byId("span").value], shown.status);
-  drawMap(byId("map"), shown.map, shown.status);
+  byId("map").hidden = !shown.map.rows;
+  if (shown.map.rows) drawMap(byId("map"), shown.map, shown.status);
 }
 
 function show(data) {
   const { status, map } = (shown = data);
-  if (status.idle_s > IDLE_S) {
-    setVerdict("idle", `No station has asked for a slot in ${fixed(status.idle_s)} s. Before that: ${status.summary}`);
-  } else {
-    setVerdict(status.verdict, status.summary);
-  }
+  setVerdict(status.activity in HEADLINES ? status.activity : status.verdict, status.summary);
   say("context", map ? `${status.policy} · ${status.ues.length} UEs · slot ${fixed(status.slot)}` : "");
   if (!map) return;
   if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target;

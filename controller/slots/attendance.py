@@ -1,0 +1,133 @@
+"""Keeps time on the stations: whose slot is overdue, who may come back, who has gone silent."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+
+from controller.slots.health import TRIAL_DUE
+from controller.slots.presence import Cadence, Contact
+from controller.slots.record import SlotRecord
+from controller.slots.state import ControllerState, Event
+from shared.status import StationState
+
+# A caller that speaks for every station cannot say that one of them is back.
+_UNNAMED_HOLD_SLOTS = 200
+
+
+class Attendance:
+    """Reads the state, and changes it only through `do`."""
+
+    def __init__(
+        self, state: ControllerState, clock: Callable[[], float], do: Callable[[Event], None]
+    ) -> None:
+        self._state, self._clock, self._do = state, clock, do
+        self._contacts: dict[str, Contact] = {}
+        self.results = Cadence(clock())  # from any station
+        self.listening = Counter[str | None]()  # requests that wait for a slot, by station
+        self.decided_at = -math.inf
+        self.follow_network()
+
+    @property
+    def timeout_s(self) -> float:
+        return self._state.layout.network.feedback_timeout_ms / 1000
+
+    def follow_network(self) -> None:
+        known, now = self._contacts, self._clock()
+        self._contacts = {name: known.get(name) or Contact(now) for name in self._state.health}
+
+    def hear(self, station: str) -> None:
+        self._contacts[station].hear(self._clock())
+
+    def hear_caller(self, station: str, caller: Hashable, lasting: bool, repeats: bool) -> None:
+        contact = self._contacts[station]
+        contact.hear(self._clock())
+        contact.note_caller(caller, lasting, repeats, self.timeout_s)
+
+    def note_progress(self, stations: Iterable[str], slot: int, at: float) -> None:
+        for name in stations:
+            self._contacts[name].progress = slot, at
+
+    def readmit(self, station: str, named: bool) -> None:
+        """After a sign of life."""
+        state, health = self._state, self._state.health[station]
+        if health.down_since is None or health.trial_slot is not None:
+            return
+        if not named and state.slot - health.down_since < _UNNAMED_HOLD_SLOTS:
+            return
+        if health.trusted:
+            self._do(["return", station])
+        elif self._clock() >= self._contacts[station].next_trial_at or not state.any_up:
+            self._do(["trial", station])
+
+    def start_trials(self, slot: int, deadline: float) -> None:
+        for name, health in self._state.health.items():
+            if health.trial_slot == slot:
+                self._contacts[name].trial_deadline = deadline
+
+    def _due(self, record: SlotRecord) -> float:
+        """Time spent queueing behind a station's earlier slots is not held against it."""
+        progress = (self._contacts[name].progress for name in record.owed)
+        return max(
+            [record.deadline, *(at + self.timeout_s for s, at in progress if s < record.slot)]
+        )
+
+    def expire(self) -> float:
+        """End the slots and trials that are overdue. Returns when the next one will be."""
+        state, now, next_due = self._state, self._clock(), math.inf
+        for slot, record in list(state.waiting.items()):
+            if slot in state.waiting and (due := self._due(record)) <= now:
+                late = [name for name in record.owed if state.health[name].up]
+                # A radio that reports late could not go on while this slot held the others up.
+                self.note_progress(state.health.keys() - record.owed.keys(), slot, due)
+                self._do(["timeout", slot])
+                for name in late:
+                    if not (health := state.health[name]).up:
+                        hold_s = health.hold_timeouts * self.timeout_s
+                        self._contacts[name].next_trial_at = now + hold_s
+        for name, health in state.health.items():
+            contact = self._contacts[name]
+            if health.trial_slot in (None, TRIAL_DUE):
+                continue
+            if contact.trial_deadline <= now:
+                self._do(["trial_failed", name])
+                contact.next_trial_at = now + self.timeout_s
+            else:
+                next_due = min(next_due, contact.trial_deadline)
+        return min([next_due, *map(self._due, state.waiting.values())])
+
+    def _is_silent(self, station: str) -> bool:
+        contact = self._contacts[station]
+        if not contact.is_silent(self._clock(), self.timeout_s):
+            return False
+        owes = any(station in record.owed for record in self._state.waiting.values())
+        # One that has done its part and waits for the next slot has nothing to say.
+        return owes or not (self.listening[station] and contact.heard_at >= self.decided_at)
+
+    def state_of(self, station: str) -> StationState:
+        health, silent = self._state.health[station], self._is_silent(station)
+        if health.up:
+            return "silent" if silent else "up"
+        return "slow" if health.slow and not silent else "down"
+
+    def is_shared(self, station: str) -> bool:
+        return self._contacts[station].is_shared(self._clock(), self.timeout_s)
+
+    def silent_for_s(self) -> float | None:
+        """How long no result has come from any station, if that is too long."""
+        now = self._clock()
+        return now - self.results.heard_at if self.results.is_silent(now, self.timeout_s) else None
+
+    def log_changes(self) -> None:
+        news = self._state.news
+        for name, contact in self._contacts.items():
+            state = self.state_of(name)
+            if state == "silent" and not contact.logged_silent:
+                news.warning(("silent", name), f"station {name} is silent; is it running?")
+            elif state == "up" and contact.logged_silent:
+                news.info(("heard", name), f"station {name} is heard again")
+            contact.logged_silent = state == "silent"
+            shared = self.is_shared(name)
+            if shared and not contact.logged_shared:
+                cure = "stop one, or give it an id of its own"
+                news.warning(("shared", name), f"two live stations use the id {name}; {cure}")
+            contact.logged_shared = shared

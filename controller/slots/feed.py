@@ -1,0 +1,75 @@
+"""What one stream is sent, and what is made of its messages. It does no I/O."""
+
+import math
+import time
+from typing import Any
+
+from controller.slots.ledger import Ledger
+from shared.errors import ApiError
+from shared.messages import Feedback, Pulse
+
+# Slots that are ready leave by then, however many more could be decided.
+_BATCH_S = 0.01
+_TRICKLE_S = 1.0
+
+
+class Feed:
+    def __init__(self, ledger: Ledger, station: str | None, from_slot: int | None = None) -> None:
+        self._ledger, self.station, self._next_slot = ledger, station, from_slot
+        self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
+
+    @property
+    def muted(self) -> bool:
+        """A station that is down and says nothing would only wake to a backlog."""
+        state = self._ledger.state
+        health = state.health.get(self.station or "")
+        return bool(health and not health.up) and (
+            self._unanswered > state.layout.network.slots_in_flight
+        )
+
+    def _place(self) -> int:
+        ledger, slot = self._ledger, self._next_slot
+        if slot is None:
+            return ledger.place_of(self.station)
+        # A stream for all stations may be a watcher's, which wants every slot.
+        if self.station is None and self._greeted and slot in ledger.state.records:
+            return slot
+        return ledger.present(self.station, slot)
+
+    def new_slots(self) -> list[dict[str, Any]] | None:
+        ledger = self._ledger
+        if not self._greeted or self.station not in ledger.state.health:
+            ledger.hear_from(self.station)
+        most = 2 * ledger.layout.network.slots_in_flight
+        if self.muted:
+            # Not none at all: some clients speak only when they get a slot.
+            most = ledger.clock() - self._sent_at >= _TRICKLE_S
+        answers: list[dict[str, Any]] = []
+        leave_at = time.monotonic() + _BATCH_S
+        while len(answers) < most and not (answers and time.monotonic() > leave_at):
+            self._next_slot, self._greeted = self._place(), True
+            if (record := ledger.assign(self._next_slot)) is None:
+                break
+            answers.append(record.answer(self.station))
+            self._next_slot += 1
+        if not answers:
+            return None
+        self._unanswered, self._sent_at = self._unanswered + len(answers), ledger.clock()
+        return answers
+
+    def take(self, messages: list[Feedback] | Pulse) -> list[dict[str, Any]]:
+        """A reply for each."""
+        ledger, self._unanswered = self._ledger, 0
+        if isinstance(messages, Pulse):
+            ledger.hear_from(self.station)
+            present = ledger.present(self.station, messages.from_slot)
+            return [{"present_slot": present, "valid_ms": 500 * ledger.timeout_s}]
+        replies: list[dict[str, Any]] = []
+        for feedback in messages:
+            feedback.station = feedback.station or self.station
+            feedback.instance = feedback.instance or f"stream {id(self)}"
+            try:
+                replies.append(ledger.report(feedback))
+            except ApiError as error:
+                replies.append(error.body())
+        return replies

@@ -1,0 +1,99 @@
+"""Requests that wait until their slot may be decided."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable, Hashable
+from typing import NamedTuple, TypeVar
+
+from controller.web.service import Json, Service, stopping
+from shared.errors import ApiError
+from shared.limits import MAX_WAITING
+from shared.messages import AssignRequest, Feedback
+
+T = TypeVar("T")
+
+
+class Caller(NamedTuple):
+    connection: Hashable
+    hang_up: Callable[[], Awaitable[object]]  # returns when the caller has gone
+
+
+class WaitingRoom:
+    def __init__(self, service: Service) -> None:
+        self._service, self._ledger = service, service.ledger
+        self._waiting = Counter[str]()
+
+    def _check_room(self, kind: str) -> None:
+        if self._waiting[kind] >= MAX_WAITING:
+            raise ApiError(
+                429, "too_many_waiting", f"{MAX_WAITING} requests are waiting already; retry later"
+            )
+
+    async def wait_for(
+        self,
+        attempt: Callable[[], T | None],
+        kind: str,
+        station: str | None,
+        caller: Caller | None = None,
+    ) -> T:
+        """Try again whenever the slots have moved on, until the attempt gives an answer."""
+        service, listening = self._service, self._ledger.attendance.listening
+        answer, seen = await service.run(lambda: (attempt(), service.progress()))
+        if answer is not None:
+            return answer
+        if kind == "assign":
+            self._check_room(kind)
+        gone = asyncio.ensure_future(caller.hang_up()) if caller else None
+        self._waiting[kind] += 1
+        listening[station] += 1
+        try:
+            while answer is None:
+                if service.is_stopping:
+                    raise stopping()
+                if seen == service.progress():
+                    await service.sleep(unless=gone)
+                if gone and gone.done():
+                    raise ApiError(422, "invalid_request", "the caller hung up")
+                answer, seen = await service.run(lambda: (attempt(), service.progress()))
+            return answer
+        finally:
+            self._waiting[kind] -= 1
+            listening[station] -= 1
+            if gone:
+                gone.cancel()
+
+    def _answer(self, station: str | None, slot: int, or_present: bool) -> Json | None:
+        ledger = self._ledger
+        record = ledger.assign(ledger.present(station, slot) if or_present else slot)
+        return record.answer(station) if record else None
+
+    async def assign(self, request: AssignRequest, caller: Caller) -> Json:
+        station, slot = request.station, 0
+
+        def attempt() -> Json | None:
+            nonlocal slot
+            if not slot:
+                self._ledger.hear_from(station)
+                slot = request.slot or request.from_slot or self._ledger.place_of(station)
+            return self._answer(station, slot, or_present=bool(request.from_slot))
+
+        return await self.wait_for(attempt, "assign", station, caller)
+
+    async def feedback(self, feedback: Feedback, caller: Caller) -> Json:
+        ledger, station, receipt = self._ledger, feedback.station, None
+        slot = feedback.from_slot or (feedback.slot + 1 if feedback.next else None)
+        if slot:
+            self._check_room("next")  # Now, so that a refused request has changed nothing.
+
+        def attempt() -> Json | None:
+            nonlocal receipt
+            if receipt is None:
+                receipt = ledger.report(feedback, caller.connection)
+                if slot and (station is None or station in ledger.state.health):
+                    ledger.hear_from(station)
+            if slot is None:
+                return receipt
+            answer = self._answer(station, slot, or_present=bool(feedback.from_slot))
+            return answer and {**receipt, "next": answer}
+
+        return await self.wait_for(attempt, "next", station, caller)

@@ -1,0 +1,37 @@
+"""JSON as MATLAB, Octave and LabVIEW write it, where every number is a double."""
+
+from typing import Any
+
+from pydantic import BeforeValidator
+
+_LARGEST_EXACT = 2**53
+
+
+def whole(value: Any) -> Any:
+    """1.0 and 1.0E+6 as integers. Anything else is left for its own check."""
+    if isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_EXACT:
+        return int(value)
+    return value
+
+
+def whole_text(text: Any) -> Any:
+    """The same for a query string."""
+    try:
+        return int(text) if str(text).isdecimal() else whole(float(text))
+    except (TypeError, ValueError):
+        return text
+
+
+def one_or_many(value: Any) -> Any:
+    """A list of one is written as its element."""
+    return [value] if isinstance(value, dict | str | int | float) else value
+
+
+def absent_if_empty(value: Any) -> Any:
+    """A struct's unset field is written as [], and so is a null that was read before."""
+    return None if isinstance(value, list) and not value else value
+
+
+Whole = BeforeValidator(whole)
+OneOrMany = BeforeValidator(one_or_many)
+AbsentIfEmpty = BeforeValidator(absent_if_empty)
