@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol, get_args
 
 from shared.errors import InputError, RadioError, SatctsError
+from shared.limits import MAX_BEAMS
 from shared.messages import Assignment, Outcome
 from shared.plugins import load_class
+from shared.spellings import whole
 
 _OUTCOMES = get_args(Outcome)
 
@@ -51,17 +53,20 @@ def load_radio(name: str, station: str, options: Mapping[str, str]) -> Radio:
 
 
 def close_radio(radio: Radio) -> None:
-    if close := getattr(radio, "close", None):
-        close()
+    try:
+        if close := getattr(radio, "close", None):
+            close()
+    except Exception as error:
+        raise RadioError(f"close raised {type(error).__name__}: {error}") from error
 
 
-def _whole(report: Report, field: str) -> int | None:
-    value: Any = getattr(report, field)
-    if value is not None and (
-        isinstance(value, bool) or not hasattr(value, "__index__") or value < 0
-    ):
-        raise RadioError(f"a Report's {field} is {value!r}; it must be a whole number, 0 or more")
-    return None if value is None else int(value)
+def _whole(report: Report, field: str, most: int = MAX_BEAMS) -> int | None:
+    value: Any = whole(getattr(report, field))
+    if value is None:
+        return None
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value <= most:
+        raise RadioError(f"a Report's {field} is {value!r}; it must be a whole number, 0 to {most}")
+    return int(value)
 
 
 def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
@@ -87,6 +92,6 @@ def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment])
         if not isinstance(report.outcome, str) or report.outcome not in _OUTCOMES:
             raise RadioError(f"outcome {report.outcome!r} is none of {', '.join(_OUTCOMES)}")
         if not (report.slot is report.beam is report.rate_index is None):
-            report.slot, report.beam = _whole(report, "slot"), _whole(report, "beam")
+            report.slot, report.beam = _whole(report, "slot", 2**63 - 1), _whole(report, "beam")
             report.rate_index = _whole(report, "rate_index")
     return reports

@@ -14,6 +14,11 @@ from bs_emulator.radios import Report
 from shared.errors import InputError, RadioError
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Assignment
+from shared.spellings import absent_if_empty, one_or_many, whole
+
+# A slow peer that is a line behind is always busy, so its extra line shows only in a pause.
+_PAUSE_EVERY_SLOTS, _LEAST_SLOTS_BETWEEN_PAUSES = 128, 16
+_LONGEST_PAUSE_S = 0.5
 
 
 class Bridge:
@@ -28,6 +33,10 @@ class Bridge:
         if bool(command) == bool(address):
             raise InputError("the bridge needs --radio-option command=… or address=HOST:PORT")
         self._peer, self._timeout_s, self._unread = command or address, float(timeout_s), b""
+        self._usual_s, self._slots_since_pause = (
+            0.0,
+            _PAUSE_EVERY_SLOTS - _LEAST_SLOTS_BETWEEN_PAUSES,
+        )
         self._child: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket | None = None
         try:
@@ -50,9 +59,21 @@ class Bridge:
             raise RadioError(f"the bridge cannot reach {self._peer!r}: {error}") from error
         os.set_blocking(self._out, False)
 
+    def _receive(self) -> None:
+        if not (data := os.read(self._in, 1 << 16)):
+            raise BrokenPipeError("it has ended")
+        self._unread += data
+
+    def _line(self) -> bytes | None:
+        line, ended, rest = self._unread.lstrip().partition(b"\n")
+        if not ended:
+            return None
+        self._unread = rest
+        return line
+
     def _exchange(self, request: bytes) -> bytes:
         deadline = time.monotonic() + self._timeout_s
-        while request or b"\n" not in self._unread:
+        while request or (line := self._line()) is None:
             left_s = max(0, deadline - time.monotonic())
             readable, writable, _ = select.select(
                 [self._in], [self._out] * bool(request), [], left_s
@@ -64,36 +85,77 @@ class Bridge:
                     f"{self._peer!r} sent no whole line in {self._timeout_s:g} s; "
                     "it must answer every slot, end the line and flush"
                 )
-            elif data := os.read(self._in, 1 << 16):
-                self._unread += data
             else:
-                raise BrokenPipeError("it has ended")
-        line, _, self._unread = self._unread.partition(b"\n")
+                self._receive()
         return line
+
+    def _parse(self, line: bytes, slot: int) -> tuple[list[Report], bool]:
+        """The line's results, and whether it says which slot they are for."""
+        try:
+            reply = json.loads(line)
+            named = whole(absent_if_empty(reply.get("slot")))
+            reports = [
+                Report(
+                    **{"slot": named}
+                    | {k: whole(v) for k, v in result.items() if absent_if_empty(v) is not None}
+                )
+                for result in one_or_many(reply["results"])
+            ]
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise RadioError(
+                f'{self._peer!r} answered {line[:120]!r} in slot {slot}; expected {{"results":'
+                f'[{{"ue":…,"outcome":…}}]}} ({error}). Logs belong on standard error'
+            ) from error
+        dated = bool(reports) and all(report.slot is not None for report in reports)
+        return reports, dated or named is not None
+
+    def _unasked(self, slot: int, wait_s: float) -> list[Report]:
+        """The results in lines that no request asked for. They must name their slot."""
+        # An end that comes after the reply is the next slot's to report.
+        with suppress(BrokenPipeError):
+            if not self._unread.strip() and select.select([self._in], [], [], wait_s)[0]:
+                self._receive()
+        found = []
+        while (line := self._line()) is not None:
+            reports, dated = self._parse(line, slot)
+            if not dated:
+                raise RadioError(
+                    f"{self._peer!r} wrote a line too many by slot {slot} ({line[:120]!r}), so its "
+                    'replies would go to the wrong slots; write one line for each, with its "slot"'
+                )
+            found += reports
+        return found
+
+    def _pause_s(self, took_s: float) -> float:
+        """Now and then, and when a reply came so soon that it may be the previous slot's."""
+        hasty = took_s < self._usual_s / 2
+        self._usual_s += (took_s - self._usual_s) / 8
+        self._slots_since_pause += 1
+        if self._slots_since_pause < (_LEAST_SLOTS_BETWEEN_PAUSES if hasty else _PAUSE_EVERY_SLOTS):
+            return 0
+        self._slots_since_pause = 0
+        return min(_LONGEST_PAUSE_S, 1.5 * self._usual_s + 0.001)
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
         request = {"slot": slot, "assignments": [row.model_dump() for row in assignments]}
         try:
+            earlier, started = self._unasked(slot, 0), time.monotonic()
             line = self._exchange(json.dumps(request, separators=(",", ":")).encode() + b"\n")
+            reports, dated = self._parse(line, slot)
+            pause_s = self._pause_s(time.monotonic() - started) if reports and not dated else 0
+            return earlier + reports + self._unasked(slot, pause_s)
         except OSError as error:
             raise RadioError(f"the bridge lost {self._peer!r}: {error}") from error
-        try:
-            reply = json.loads(line)
-            # MATLAB's jsonencode writes a list of one as a bare object.
-            results = [reply["results"]] if isinstance(reply["results"], dict) else reply["results"]
-            return [Report(**{"slot": reply.get("slot"), **result}) for result in results]
-        except (ValueError, LookupError, TypeError) as error:
-            raise RadioError(
-                f'{self._peer!r} answered {line[:120]!r}; expected {{"results":[{{"ue":…,'
-                f'"outcome":…}}]}} ({error}). Logs belong on standard error'
-            ) from error
 
     def close(self) -> None:
         if self._socket:
             self._socket.close()
         if self._child:
-            # Closing its input asks it to end.
+            # Closing its input asks it to end, and then so does a signal that it can act on.
             with suppress(subprocess.TimeoutExpired):
                 self._child.communicate(timeout=2)
+            self._child.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._child.wait(0.5)
             with self._child:
                 self._child.kill()

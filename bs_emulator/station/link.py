@@ -1,20 +1,20 @@
 """What the station loop needs of a transport, and how transports ride out faults."""
 
-import logging
 import random
 import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from bs_emulator.station.schedule import Schedule
 from shared.errors import ApiError, UnreachableError
-from shared.messages import SlotAnswer
-
-log = logging.getLogger("satcts")
+from shared.sparing_log import SparingLog
 
 # The body of a Feedback message.
 Json = dict[str, Any]
 
+# A message or frame with this many results fits the controller's limit, whatever their ids.
+MOST_RESULTS = 2048
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 1.0
 _PASSING_CODES = {"no_network", "unknown_station"}
 
@@ -28,8 +28,10 @@ class Address:
 
 
 class Link(Protocol):
-    def exchange(self, feedback: list[Json], timeout_s: float) -> list[SlotAnswer]:
-        """Send feedback, and return the slots that have arrived, in order."""
+    schedule: Schedule
+
+    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+        """Send feedback, and bring the schedule up to date with what has arrived."""
 
     def finish(self, feedback: list[Json]) -> None:
         """Deliver the last feedback without asking for another slot."""
@@ -37,12 +39,17 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
-class Backoff:
-    """Spaces out retries, and logs an outage once."""
+class Troubles:
+    """Spaces out retries, and keeps a fault that lasts from flooding the log."""
 
     def __init__(self, station: str) -> None:
         self._station, self._delay_s, self._retry_at = station, 0.0, 0.0
         self._reason: str | None = None
+        self._outages, self._refusals = SparingLog(most=3), SparingLog()
+
+    def refused(self, code: str, detail: str) -> None:
+        """Feedback that is refused is dropped, since it would be refused again."""
+        self._refusals.warning(code, f"{self._station}: feedback was refused: {detail}")
 
     def failed(self, error: ApiError | UnreachableError) -> None:
         """Raises the error again unless waiting can cure it."""
@@ -50,7 +57,7 @@ class Backoff:
             raise error
         reason = error.code if isinstance(error, ApiError) else "unreachable"
         if reason != self._reason:
-            log.warning("%s: %s; will keep trying", self._station, error)
+            self._outages.warning(reason, f"{self._station}: {error}; will keep trying")
         self._reason = reason
         self._delay_s = min(_LONGEST_DELAY_S, max(_FIRST_DELAY_S, 2 * self._delay_s))
         self._retry_at = time.monotonic() + self._delay_s * random.uniform(0.5, 1)
@@ -63,5 +70,5 @@ class Backoff:
 
     def succeeded(self) -> None:
         if self._reason is not None:
-            log.info("%s: the controller answers", self._station)
+            self._outages.info("over", f"{self._station}: the controller answers")
             self._reason, self._delay_s = None, 0.0

@@ -1,14 +1,13 @@
 """The station loop, free-running or on a fixed slot clock."""
 
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bs_emulator.radios import Radio, checked_transmit
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
-from shared.messages import Assignment, SlotAnswer
+from shared.messages import Assignment
 
 # Feedback for a burst of slots leaves in parts, so the controller works while the station does.
 _SLOTS_PER_SEND = 16
@@ -23,19 +22,27 @@ class Punctuality:
 class StationLoop:
     def __init__(self, station: str, radio: Radio, link: Link, last_slot: float) -> None:
         self._radio, self._link, self._last_slot = radio, link, last_slot
-        self._outbox = Outbox(station)
-        self._arrived: deque[SlotAnswer] = deque()
+        self._outbox, self._schedule = Outbox(station), link.schedule
         self._slot = 0
+        self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self.punctuality = Punctuality()
 
+    @property
+    def _running(self) -> bool:
+        return self._slot < self._last_slot or self._overdue
+
     def _exchange(self, timeout_s: float) -> None:
-        self._arrived += self._link.exchange(self._outbox.take(), timeout_s)
+        self._link.exchange(self._outbox.take(), timeout_s)
+        if self._overdue and (answer := self._schedule.upcoming()):
+            self._overdue = False
+            if answer.slot == self._slot:
+                self._outbox.expect(self._schedule.take())
 
     def _transmit(self, assignments: Sequence[Assignment]) -> None:
         self._outbox.add(self._slot, checked_transmit(self._radio, self._slot, assignments))
 
     def _play_next(self) -> Sequence[Assignment]:
-        answer = self._arrived.popleft()
+        answer = self._schedule.take()
         self._slot = answer.slot
         self._outbox.expect(answer)
         self._transmit(answer.assignments)
@@ -43,16 +50,18 @@ class StationLoop:
 
     def run_free(self, pace_s: float = 0) -> None:
         """Each slot is sent when it arrives, but no sooner than `pace_s` after the last."""
-        due = time.monotonic()
-        while self._slot < self._last_slot:
-            if not self._arrived:
+        due, schedule = time.monotonic(), self._schedule
+        while self._running:
+            if not schedule.upcoming():
                 self._exchange(1.0)
                 continue
             if self._play_next() and pace_s:
                 # Empty slots are not paced, so that a station can catch up with the others.
                 due = max(due + pace_s, now := time.monotonic())
                 time.sleep(due - now)
-            if self._arrived and (pace_s or self._slot % _SLOTS_PER_SEND == 0):
+            if schedule.holds_any and (
+                pace_s or self._slot % _SLOTS_PER_SEND == 0 or schedule.wants_word
+            ):
                 self._exchange(0)
         self._link.finish(self._outbox.take())
 
@@ -62,30 +71,37 @@ class StationLoop:
         The slot that was late is dropped. The one after it goes out on the first tick after it
         arrives, so a controller slower than the clock still gets every other slot played.
         """
-        while not self._arrived:
-            self._exchange(1.0)
-        held: Sequence[Assignment] = ()
-        overdue, behind, tick = None, False, time.monotonic()
-        while self._slot < self._last_slot or overdue is not None:
-            if self._arrived and overdue is None:
-                held, behind = self._play_next(), False
-                self.punctuality.on_time += 1
+        while self._running:
+            if self._overdue or not self._schedule.upcoming():
+                self._exchange(1.0)
             else:
-                if not behind:
-                    overdue, behind = self._slot + 1, True
-                    self._slot = overdue
-                    self._outbox.hold(overdue, held)
-                self._transmit(held)
+                self._keep_time(period_s)
+        self._link.finish(self._outbox.take())
+
+    def _keep_time(self, period_s: float) -> None:
+        """Returns early if this process was held up: its last assignment is too old to repeat."""
+        tick = sent_at = time.monotonic()
+        held, behind = self._play_next(), False
+        while True:
             # Ticks that this process slept through count as missed too.
             ticks = 1 + int(max(0, time.monotonic() - tick) // period_s)
             self.punctuality.ticks += ticks
+            self.punctuality.on_time += not behind
             tick += ticks * period_s
-            while self._slot < self._last_slot or overdue is not None:
+            while self._running:
                 self._exchange(max(0, tick - time.monotonic()))
-                if overdue is not None and self._arrived:
-                    if self._arrived[0].slot == overdue:
-                        self._outbox.expect(self._arrived.popleft())
-                    overdue = None
                 if time.monotonic() >= tick:
                     break
-        self._link.finish(self._outbox.take())
+            now = time.monotonic()
+            if not self._running or now - sent_at > 2 * period_s + self._schedule.valid_s:
+                self.punctuality.ticks += int(max(0, now - tick) // period_s)
+                return
+            sent_at = now
+            if not self._overdue and self._schedule.upcoming():
+                held, behind = self._play_next(), False
+                continue
+            if not behind:
+                self._slot += 1
+                self._overdue = behind = True
+                self._outbox.hold(self._slot, held)
+            self._transmit(held)

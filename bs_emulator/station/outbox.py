@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from bs_emulator.radios import Report
-from bs_emulator.station.link import Json, log
+from bs_emulator.station.link import MOST_RESULTS, Json
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment, SlotAnswer
+from shared.sparing_log import log
 
 
 class Outbox:
@@ -21,14 +22,17 @@ class Outbox:
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
-        self._held[slot], self._early[slot] = {row.ue: row for row in sent}, {}
+        self._held[slot], self._early = {row.ue: row for row in sent}, {slot: {}}
+        if len(self._held) > FEEDBACK_WINDOW:
+            del self._held[next(iter(self._held))]
 
     def expect(self, answer: SlotAnswer) -> None:
         slot = answer.slot
         self._owed.pop(slot, None)
         self._owed[slot] = {row.ue for row in answer.assignments}
         self._ready.setdefault(slot, [])  # Even with no results, it shows the station is alive.
-        if (early := self._early.pop(slot, None)) is None:
+        early, self._early = self._early.get(slot), {}  # Any other that was held is skipped.
+        if early is None:
             self._held.pop(slot, None)
         else:
             unsent = [Report(ue, "not_sent") for ue in self._owed[slot] - set(self._held[slot])]
@@ -68,5 +72,15 @@ class Outbox:
             log.warning("%s: %s", self._station, message)
 
     def take(self) -> list[Json]:
+        if not self._ready:
+            return []
         ready, self._ready = sorted(self._ready.items()), {}
-        return [{"slot": s, "station": self._station, "results": results} for s, results in ready]
+        parts = [
+            (slot, results[start : start + MOST_RESULTS])
+            for slot, results in ready
+            for start in range(0, len(results), MOST_RESULTS)
+        ]
+        return [
+            {"slot": slot, "station": self._station, "results": results}
+            for slot, results in parts or ready[-1:]
+        ]

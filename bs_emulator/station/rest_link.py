@@ -1,115 +1,164 @@
 """A station's link over REST: one exchange a slot."""
 
+import secrets
 import threading
+import time
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
+from typing import NamedTuple
 
-from bs_emulator.station.link import Address, Backoff, Json, log
+from bs_emulator.station.link import Address, Json, Troubles
+from bs_emulator.station.schedule import Schedule
 from shared.client import Client
 from shared.errors import ApiError, UnreachableError
 from shared.messages import Feedback, SlotAnswer
 
 # Asking again is harmless, so a long wait for a slot need not be told apart from a cut cable.
 _TIMEOUT_S = 5.0
-_LOST_PLACE = {"slot_ahead", "slot_expired"}
 _BAD_FEEDBACK = {
     "conflicting_feedback",
     "not_assigned",
+    "slot_ahead",
+    "slot_expired",
     "unknown_arm",
     "unknown_ue",
-    "invalid_request",
 }
 
 
-class RestLink:
-    """`exchange` blocks until the next slot is there, whatever time-out it is given."""
+class _Ask(NamedTuple):
+    from_slot: int | None  # None to join wherever the controller says
 
-    def __init__(self, address: Address) -> None:
-        self._station, self._backoff = address.station, Backoff(address.station)
+
+class _Word(NamedTuple):
+    answer: SlotAnswer
+    asked_at: float
+
+
+class _Line:
+    """One connection, and the feedback that it has yet to deliver."""
+
+    def __init__(self, address: Address, instance: str, troubles: Troubles) -> None:
+        self._station, self._instance, self._troubles = address.station, instance, troubles
         self._client = Client(
             address.url, token=address.token, ca_file=address.ca_file, timeout_s=_TIMEOUT_S
         )
-        self._unsent: deque[Json] = deque()
-        self._next_slot: int | None = None
+        self.unsent: deque[Json] = deque()
+        self.abandoned = False
 
-    def _step(self, ask: bool) -> SlotAnswer | None:
-        if not self._unsent:
-            return self._client.assign(self._next_slot, self._station)
-        feedback = Feedback(**self._unsent[0])
-        feedback.next = ask and len(self._unsent) == 1 and feedback.slot + 1 == self._next_slot
+    def _request(self, ask: _Ask | None) -> SlotAnswer | None:
+        from_slot = ask.from_slot if ask and len(self.unsent) <= 1 else None
+        if not self.unsent:
+            return self._client.assign(station=self._station, from_slot=from_slot)
+        feedback = Feedback(**self.unsent[0], from_slot=from_slot, instance=self._instance)
         answer = self._client.feedback(feedback).next
-        self._unsent.popleft()
+        self.unsent.popleft()
         return answer
 
-    def _attempt(self, ask: bool) -> SlotAnswer | None:
+    def attempt(self, ask: _Ask | None) -> _Word | None:
+        """One request. The last feedback in the queue also does the asking."""
+        asked_at = time.monotonic()
         try:
-            answer = self._step(ask)
+            answer = self._request(ask)
         except (ApiError, UnreachableError) as error:
-            code = error.code if isinstance(error, ApiError) else None
-            if code in _LOST_PLACE or (code in _BAD_FEEDBACK and self._unsent):
-                log.warning("%s: %s", self._station, error)
-                if self._unsent:
-                    self._unsent.popleft()
-                else:
-                    self._next_slot = None
-            else:
-                self._backoff.failed(error)
-                self._backoff.wait()
-                # The others may have gone far ahead. Ask where to join them.
-                if not self._unsent or code in ("no_network", "unknown_station"):
-                    self._next_slot = None
+            if isinstance(error, ApiError) and error.code in _BAD_FEEDBACK and self.unsent:
+                self._troubles.refused(error.code, error.detail)
+                self.unsent.popleft()
+            elif not self.abandoned:
+                self._troubles.failed(error)
+                self._troubles.wait()
             return None
-        self._backoff.succeeded()
-        return answer
+        self._troubles.succeeded()
+        return _Word(answer, asked_at) if answer else None
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> list[SlotAnswer]:
-        self._unsent += feedback
-        while (answer := self._attempt(ask=True)) is None:
-            pass
-        self._next_slot = answer.slot + 1
-        return [answer]
-
-    def finish(self, feedback: list[Json]) -> None:
-        self._unsent += feedback
-        while self._unsent:
-            self._attempt(ask=False)
+    def deliver(self, feedback: list[Json], ask: _Ask | None) -> _Word | None:
+        self.unsent += feedback
+        while (ask or self.unsent) and not self.abandoned:
+            if word := self.attempt(ask):
+                return word
+        return None
 
     def close(self) -> None:
         self._client.close()
 
 
-class BackgroundRestLink:
-    """A RestLink on a thread, for a station whose clock must not wait for an answer."""
+class RestLink:
+    """`exchange` blocks until a slot is there, whatever time-out it is given."""
 
     def __init__(self, address: Address) -> None:
-        self._link = RestLink(address)
-        self._feedback: SimpleQueue[tuple[list[Json], bool]] = SimpleQueue()
-        self._answers: SimpleQueue[list[SlotAnswer] | Exception] = SimpleQueue()
+        self.schedule = Schedule()
+        self._line = _Line(address, secrets.token_hex(8), Troubles(address.station))
+
+    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+        if word := self._line.deliver(feedback, _Ask(self.schedule.next_slot)):
+            self.schedule.start_at(*word)
+
+    def finish(self, feedback: list[Json]) -> None:
+        self._line.deliver(feedback, None)
+
+    def close(self) -> None:
+        self._line.close()
+
+
+class _Lane:
+    """A line on a thread, which also closes it: its socket must not go from under a request."""
+
+    def __init__(self, line: _Line, words: "SimpleQueue[_Word | Exception]") -> None:
+        self._line, self._words = line, words
+        self.jobs: SimpleQueue[tuple[list[Json], _Ask | None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
-        self._feedback.put(([], False))
         self._thread.start()
 
     def _work(self) -> None:
-        try:
-            while not (job := self._feedback.get())[1]:
-                self._answers.put(self._link.exchange(job[0], 0))
-            self._link.finish(job[0])
-        except Exception as error:
-            self._answers.put(error)
+        with closing(self._line):
+            try:
+                while job := self.jobs.get():
+                    if word := self._line.deliver(*job):
+                        self._words.put(word)
+            except Exception as error:
+                self._words.put(error)
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> list[SlotAnswer]:
-        if feedback:
-            self._feedback.put((feedback, False))
+    def end(self, within_s: float) -> None:
+        self.jobs.put(None)
+        self._thread.join(within_s)
+        self._line.abandoned = True
+
+
+class BackgroundRestLink:
+    """For a station whose clock must not wait for an answer.
+
+    The request for a slot may wait for the very results that a late radio gives meanwhile, so
+    those have a lane of their own.
+    """
+
+    def __init__(self, address: Address) -> None:
+        self.schedule = Schedule()
+        self._words: SimpleQueue[_Word | Exception] = SimpleQueue()
+        instance, troubles = secrets.token_hex(8), Troubles(address.station)
+        self._asking, self._telling = (
+            _Lane(_Line(address, instance, troubles), self._words) for _ in range(2)
+        )
+        self._open_ask: _Ask | None = None
+
+    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+        schedule = self.schedule
+        if not self._open_ask and (schedule.wants_word or not schedule.holds_any):
+            self._open_ask = _Ask(schedule.next_slot)
+            self._asking.jobs.put((feedback, self._open_ask))
+        elif feedback:
+            self._telling.jobs.put((feedback, None))
         with suppress(Empty):
-            if isinstance(answers := self._answers.get(timeout=timeout_s), Exception):
-                raise answers
-            return answers
-        return []
+            word = self._words.get(timeout=min(timeout_s, schedule.ask_every_s))
+            if isinstance(word, Exception):
+                raise word
+            asked, self._open_ask = self._open_ask, None
+            if asked == _Ask(schedule.next_slot):  # Else that slot was played meanwhile.
+                schedule.start_at(*word)
 
     def finish(self, feedback: list[Json]) -> None:
-        self._feedback.put((feedback, True))
-        self._thread.join(_TIMEOUT_S)
+        self._telling.jobs.put((feedback, None))
+        self._telling.end(_TIMEOUT_S)
 
     def close(self) -> None:
-        self._link.close()
+        self._asking.end(0)
+        self._telling.end(0)

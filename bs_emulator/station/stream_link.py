@@ -1,74 +1,93 @@
 """A station's link over WS /stream."""
 
+import time
 from collections import deque
 
 from pydantic_core import from_json, to_json
 
-from bs_emulator.station.link import Address, Backoff, Json, log
+from bs_emulator.station.link import MOST_RESULTS, Address, Json, Troubles
+from bs_emulator.station.schedule import Schedule
 from shared.errors import ApiError, UnreachableError
 from shared.messages import SlotAnswer
 from shared.socket_client import SocketClient
 
 
+def _size(feedback: Json) -> int:
+    return 1 + len(feedback["results"])
+
+
 class StreamLink:
     def __init__(self, address: Address) -> None:
-        self._address, self._backoff = address, Backoff(address.station)
+        self.schedule = Schedule()
+        self._address, self._troubles = address, Troubles(address.station)
         self._socket: SocketClient | None = None
         # Kept until its receipt comes, and sent again after a reconnection.
         self._unconfirmed: deque[Json] = deque()
-        self._unsent: list[Json] = []
-        self._played_already: set[int] = set()
+        self._unconfirmed_size = 0
+        self._unsent: deque[Json] = deque()
+        self._joined = False  # A slot has come over this connection.
+        self._asked_at: float | None = None  # of the connection or the pulse that awaits its answer
 
     def _connect(self) -> SocketClient:
-        to = self._address
-        socket = SocketClient(
-            to.url, {"station": to.station, "batch": "true"}, to.token, to.ca_file
-        )
-        self._unsent = [*self._unconfirmed, *self._unsent]
-        self._unconfirmed.clear()
-        self._played_already = {feedback["slot"] for feedback in self._unsent}
-        return socket
+        to, self._asked_at = self._address, time.monotonic()
+        query = {"station": to.station, "batch": "true"}
+        if self.schedule.next_slot:
+            query["from_slot"] = str(self.schedule.next_slot)
+        return SocketClient(to.url, query, to.token, to.ca_file)
 
-    def _talk(self, socket: SocketClient, timeout_s: float) -> list[SlotAnswer]:
-        if self._unsent and socket.open:
-            batch, self._unsent = self._unsent, []
+    def _send(self, socket: SocketClient) -> None:
+        """A backlog goes a frame at a time, as receipts come: neither side can then block."""
+        batch: list[Json] = []
+        size = 0
+        if self._unconfirmed_size <= MOST_RESULTS:
+            while self._unsent and not (batch and size + _size(self._unsent[0]) > MOST_RESULTS):
+                batch.append(self._unsent.popleft())
+                size += _size(batch[-1])
+        if batch:
             self._unconfirmed += batch
+            self._unconfirmed_size += size
             socket.send(to_json(batch))
-        answers = []
-        for frame in socket.receive(timeout_s):
-            for message in from_json(frame):
-                if "assignments" in message:
-                    if message["slot"] in self._played_already:
-                        self._played_already.discard(message["slot"])
-                    else:
-                        answers.append(SlotAnswer.model_validate(message))
-                elif "status" in message:
-                    raise ApiError(**message)
-                else:
-                    self._settle(message)
-            self._backoff.succeeded()
-        return answers
+        if self._asked_at is None and self.schedule.wants_word:
+            self._asked_at = time.monotonic()
+            socket.send(to_json({"from_slot": self.schedule.next_slot}))
 
-    def _settle(self, reply: Json) -> None:
-        if reply.get("code") == "invalid_request":  # It stands for a whole frame.
-            raise ApiError(422, **reply)
-        feedback = self._unconfirmed.popleft()
-        if "code" in reply:
-            self._played_already.discard(feedback["slot"])
-            log.warning("%s: %s", self._address.station, reply["detail"])
+    def _take(self, message: Json) -> None:
+        if "assignments" in message and self._joined:
+            self.schedule.extend(SlotAnswer.model_validate(message))
+        elif "assignments" in message or "present_slot" in message:
+            assert self._asked_at is not None
+            if self._joined:
+                valid_s = message["valid_ms"] / 1000
+                self.schedule.confirm(message["present_slot"], self._asked_at, valid_s)
+            else:
+                self.schedule.start_at(SlotAnswer.model_validate(message), self._asked_at)
+            self._joined, self._asked_at = True, None
+        elif "status" in message:
+            raise ApiError(**message)
+        elif message.get("code") == "invalid_request":  # It stands for a whole frame.
+            raise ApiError(422, **message)
+        else:
+            self._unconfirmed_size -= _size(self._unconfirmed.popleft())
+            if "code" in message:
+                self._troubles.refused(message["code"], message["detail"])
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> list[SlotAnswer]:
+    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
         self._unsent += feedback
         try:
             if self._socket is None:
-                if not self._backoff.wait(timeout_s):
-                    return []
+                if not self._troubles.wait(timeout_s):
+                    return
                 self._socket = self._connect()
-            return self._talk(self._socket, timeout_s)
+            if self._socket.open:
+                self._send(self._socket)
+            for frame in self._socket.receive(min(timeout_s, self.schedule.ask_every_s)):
+                for message in from_json(frame):
+                    self._take(message)
+                if self._joined:
+                    self._troubles.succeeded()
         except (ApiError, UnreachableError) as error:
             self.close()
-            self._backoff.failed(error)
-            return []
+            self._troubles.failed(error)
 
     def finish(self, feedback: list[Json]) -> None:
         self._unsent += feedback
@@ -78,4 +97,9 @@ class StreamLink:
     def close(self) -> None:
         if self._socket:
             self._socket.close()
-            self._socket = None
+        self._socket, self._joined = None, False
+        self._unsent.extendleft(reversed(self._unconfirmed))
+        self._unconfirmed.clear()
+        self._unconfirmed_size = 0
+        # The next connection sends those again that have not gone by.
+        self.schedule.drop_all()

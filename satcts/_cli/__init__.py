@@ -10,6 +10,7 @@ from importlib import import_module
 
 from satcts._cli.parser import build_parser
 from shared.errors import SatctsError
+from shared.signals import stop_signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %X")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)
     try:
         command = import_module(f"satcts._cli.{args.command.replace('-', '_')}")
         return int(command.run(args) or 0)

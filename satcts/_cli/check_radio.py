@@ -2,9 +2,10 @@
 
 from argparse import Namespace
 
-from bs_emulator.radios import close_radio, load_radio
+from bs_emulator.radios import load_radio
 from bs_emulator.radios.check import RadioCheck
 from satcts._cli.common import out, scenario_from
+from satcts._cli.stopping import StopGuard
 from shared.errors import InputError, listing
 
 
@@ -14,11 +15,12 @@ def run(args: Namespace) -> int:
     name = args.id or network.stations[0].id
     if name not in stations:
         raise InputError(f"the scenario has no station {name!r}; it has {listing(stations)}")
-    radio = load_radio(args.radio, name, dict(args.radio_option))
-    try:
-        findings = RadioCheck(radio, network, stations[name]).run(args.slots)
-    finally:
-        close_radio(radio)
+    if not network.ues:
+        raise InputError("the check needs a UE to transmit to; list one in the scenario's ues")
+    with StopGuard(args.stop_timeout_s) as guard:
+        guard.adopt(load_radio(args.radio, name, dict(args.radio_option)))
+        findings = RadioCheck(guard, network, stations[name]).run(args.slots)
+        guard.exit_code = int(bool(findings.faults))
     for note in findings.notes:
         out.print(f"note   {note}")
     for fault in findings.faults.values():

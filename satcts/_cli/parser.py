@@ -97,6 +97,9 @@ def _add_radio_options(parser: argparse.ArgumentParser) -> None:
     about = "a keyword for the radio's constructor; may be repeated"
     settings: dict[str, Any] = {"type": _option, "action": "append", "default": [], "help": about}
     parser.add_argument("--radio-option", metavar="NAME=VALUE", **settings)
+    about = "how long the radio's close() may take after a signal (default: 4)"
+    settings = {"type": _number(float, 0.1, 3600), "default": 4.0, "help": about}
+    parser.add_argument("--stop-timeout-s", metavar="S", **settings)
 
 
 def _add_json(parser: argparse.ArgumentParser) -> None:

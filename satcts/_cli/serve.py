@@ -1,6 +1,7 @@
 """satcts serve"""
 
 import gc
+import threading
 from argparse import Namespace
 from contextlib import closing
 
@@ -11,6 +12,7 @@ from controller.web.guard import Access, is_loopback
 from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import log_events, scenario_from, token
+from satcts._cli.stopping import exit_despite_threads, exit_now
 from shared.errors import ApiError, InputError
 from shared.network import Network
 
@@ -55,6 +57,7 @@ def run(args: Namespace) -> None:
     access = _access(args)
     network = scenario_from(args).shape() if args.scenario else None
     log_events()
+    threads = threading.enumerate()
     with (
         listen(args.host, args.port) as listener,
         closing(Service(Store(args.state, args.durable) if args.state else None)) as service,
@@ -68,3 +71,6 @@ def run(args: Namespace) -> None:
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         print(f"satcts is at {url_of(listener, tls=bool(args.tls_cert))}", flush=True)
         server.run_on(listener)
+    if service.left_a_step_running:
+        exit_now(0)
+    exit_despite_threads(0, threads)  # A plug-in's.

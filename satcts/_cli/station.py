@@ -9,18 +9,20 @@ import sys
 import threading
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 
-from bs_emulator.radios import Radio, close_radio, load_radio
+from bs_emulator.radios import Radio, load_radio
 from bs_emulator.radios.emulated import EmulatedRadio
-from bs_emulator.station.link import Address, Link, log
+from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
 from bs_emulator.world import World
 from satcts._cli.common import log_events, scenario_from, token
+from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
 from shared.errors import InputError
+from shared.sparing_log import log
 
 
 def _emulator(scenario: Scenario, station: str) -> Radio:
@@ -62,24 +64,22 @@ def run(args: Namespace) -> None:
     else:
         scenario = scenario_from(args)
         log_events()
-    with ExitStack() as cleanup:
+    with StopGuard(args.stop_timeout_s) as guard:
         options = dict(args.radio_option)
-        radio = (
+        guard.adopt(
             load_radio(args.radio, args.id, options) if args.radio else _emulator(scenario, args.id)
         )
-        cleanup.callback(close_radio, radio)
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         if args.supervised:
             _await_supervisor()
-        cleanup.callback((link := _link(args)).close)
-        loop = StationLoop(args.id, radio, link, args.slots or math.inf)
-        log.info("station %s starts, with the controller at %s", args.id, args.controller)
-        with suppress(KeyboardInterrupt):
-            if args.slot_us:
-                loop.run_clocked(args.slot_us / 1e6)
-            else:
-                loop.run_free((args.pace_ms or 0) / 1e3)
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        with closing(_link(args)) as link:
+            loop = StationLoop(args.id, guard, link, args.slots or math.inf)
+            with suppress(KeyboardInterrupt):
+                log.info("station %s starts, with the controller at %s", args.id, args.controller)
+                if args.slot_us:
+                    loop.run_clocked(args.slot_us / 1e6)
+                else:
+                    loop.run_free((args.pace_ms or 0) / 1e3)
     clock = loop.punctuality
     if args.supervised:
         print(json.dumps(vars(clock)))

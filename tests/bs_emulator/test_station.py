@@ -9,6 +9,7 @@ import pytest
 
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.outbox import Outbox
+from bs_emulator.station.schedule import Schedule
 from satcts import Assignment, Client, Report, SlotAnswer, UnreachableError
 from tests.support import ROOT, eventually, free_port, network
 
@@ -31,6 +32,7 @@ class ScriptedWorld:
 
     def __init__(self, arrivals):
         self.now, self.arrivals, self.sent, self.feedback = 0.0, arrivals, [], []
+        self.schedule = Schedule()
 
     def monotonic(self):
         return self.now
@@ -39,9 +41,10 @@ class ScriptedWorld:
         self.feedback += feedback
         if self.arrivals and self.arrivals[0][0] <= self.now + timeout_s:
             self.now, arrived = self.arrivals.pop(0)
-            return [arrived]
-        self.now += timeout_s
-        return []
+            self.schedule.extend(arrived)
+        else:
+            self.now += timeout_s
+        self.schedule.confirm(1, asked_at=self.now)
 
     def finish(self, feedback):
         self.feedback += feedback
@@ -54,6 +57,7 @@ class ScriptedWorld:
 def test_on_a_clock_a_late_assignment_is_dropped_and_the_truth_reported(monkeypatch):
     arrivals = [(0, answer(1, a=1, b=2)), (2.5, answer(2, a=5, c=6)), (2.7, answer(3, a=7))]
     monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
+    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
     loop = StationLoop("s", world, world, last_slot=3)
     loop.run_clocked(period_s=1)
     held = {"a": 1, "b": 2}

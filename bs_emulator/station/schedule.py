@@ -1,0 +1,73 @@
+"""The slots that a station holds, and whether it may play them.
+
+docs/stations.md draws these states.
+"""
+
+import math
+import time
+from collections import deque
+
+from shared.messages import SlotAnswer
+
+_VALID_S, _LEAST_VALID_S = 0.1, 0.02
+_ASK_EVERY_S = 0.05
+
+
+class Schedule:
+    """Only the controller knows whether a slot has gone by, so none is played on old word.
+
+    Word is as old as the question that it answers: a reply may have lain unread for long.
+    """
+
+    def __init__(self) -> None:
+        self.next_slot: int | None = None  # the first that is not yet played or skipped
+        self.valid_s = _VALID_S
+        self._held: deque[SlotAnswer] = deque()
+        self._asked_at = -math.inf
+        self._round_trips_s = 0.0, 0.0
+
+    @property
+    def holds_any(self) -> bool:
+        return bool(self._held)
+
+    @property
+    def ask_every_s(self) -> float:
+        return min(_ASK_EVERY_S, self.valid_s / 3)
+
+    @property
+    def wants_word(self) -> bool:
+        return time.monotonic() - self._asked_at >= self.ask_every_s
+
+    def upcoming(self) -> SlotAnswer | None:
+        """The slot that may go on the air now."""
+        # One slow round trip is a stall. Two are a slow link, whose word is never any newer.
+        valid_s = max(self.valid_s, 2.5 * min(self._round_trips_s))
+        fresh = time.monotonic() - self._asked_at <= valid_s
+        return self._held[0] if self._held and fresh else None
+
+    def take(self) -> SlotAnswer:
+        answer = self._held.popleft()
+        self.next_slot = self._held[0].slot if self._held else answer.slot + 1
+        return answer
+
+    def start_at(self, answer: SlotAnswer, asked_at: float) -> None:
+        """It may be an earlier slot, if the controller has lost its state."""
+        self._held, self.next_slot = deque([answer]), answer.slot
+        self.confirm(answer.slot, asked_at)
+
+    def extend(self, answer: SlotAnswer) -> None:
+        if answer.slot >= (self.next_slot or 0):
+            self._held.append(answer)
+            self.next_slot = self._held[0].slot
+
+    def confirm(self, present_slot: int, asked_at: float, valid_s: float | None = None) -> None:
+        while self._held and self._held[0].slot < present_slot:
+            self.take()
+        self.next_slot = max(self.next_slot or 0, present_slot)
+        self._asked_at = asked_at
+        self._round_trips_s = self._round_trips_s[1], time.monotonic() - asked_at
+        if valid_s is not None:
+            self.valid_s = max(_LEAST_VALID_S, valid_s)
+
+    def drop_all(self) -> None:
+        self._held.clear()
