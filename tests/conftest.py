@@ -1,5 +1,8 @@
 import os
+import socket
 import subprocess
+import sys
+import tempfile
 import threading
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,7 +16,8 @@ from controller.web.guard import Access
 from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli import main
-from tests.support import BODY, SATCTS
+from tests import warm
+from tests.support import BODY
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("SATCTS_TOKEN", None)
@@ -25,6 +29,19 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """One warm process serves all the workers, which find it through the environment."""
+    if hasattr(config, "workerinput"):
+        return
+    config.add_cleanup((stack := ExitStack()).close)
+    os.environ[warm.ADDRESS] = path = f"{stack.enter_context(tempfile.TemporaryDirectory())}/warm"
+    with socket.create_server(path, family=socket.AF_UNIX) as listener:
+        command = sys.executable, "-P", warm.__file__, "--serve", str(listener.fileno())
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+    stack.enter_context(process)
+    stack.callback(process.kill)
 
 
 @pytest.fixture
@@ -67,17 +84,35 @@ def api(serve):
 @pytest.fixture
 def spawn():
     """Starts satcts commands as processes, and kills those that are left."""
-    children = []
+    with ExitStack() as stack:
 
-    def start(*words, **options):
-        command = [*SATCTS, *map(str, words)]
-        children.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options))
-        return children[-1]
+        def start(*words, stderr=None, **options):
+            pipes = [os.pipe() for _ in range(1 + (stderr == subprocess.PIPE))]
+            with open(os.devnull) as nothing:
+                descriptors = [nothing.fileno(), *(end for _, end in pipes), 2][:3]
+                child = warm.Process(list(map(str, words)), descriptors, **options)
+            for name, (ours, theirs) in zip(("stdout", "stderr"), pipes, strict=False):
+                os.close(theirs)
+                setattr(child, name, stack.enter_context(open(ours)))
+            stack.callback(child.close)
+            return child
 
-    yield start
-    for child in children:
-        with child:
-            child.kill()
+        yield start
+
+
+@pytest.fixture
+def spawn_cold():
+    """The same from a fresh interpreter, for tests of how a process starts or ends."""
+    with ExitStack() as stack:
+
+        def start(*words, launcher=(), **options):
+            command = [*launcher, sys.executable, "-m", "satcts", *map(str, words)]
+            child = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options)
+            stack.enter_context(child)
+            stack.callback(child.kill)
+            return child
+
+        yield start
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import os
 import socket
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from controller.policies.problem import Problem
 from shared.network import Network
 
 ROOT = Path(__file__).parent.parent
-SATCTS = [sys.executable, "-m", "satcts"]
 BODY = {
     "stations": [{"id": "bs1", "beams": 4}, {"id": "bs2", "beams": 4}],
     "ues": ["ue1", "ue2", "ue3", "ue4", "ue5"],

@@ -14,6 +14,7 @@ import pytest
 
 from satcts._cli.parser import build_parser
 from satcts._scenario import load_scenario
+from tests import warm
 from tests.support import ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,13 +37,15 @@ def pages_with(*languages):
 @pages_with("sh", "python")
 def test_the_commands_and_snippets_run(page, tmp_path):
     steps = ["set -e", 'curl() { command curl --fail "$@"; }', DEMO * (page.name in AFTER_A_DEMO)]
+    (satcts := tmp_path / "satcts").write_text(f'#!/bin/sh\nexec {shlex.join(warm.COMMAND)} "$@"')
+    satcts.chmod(0o700)
     for language, code in blocks(page, "sh", "python"):
         steps.append(code if language == "sh" else f"python - <<'SNIPPET'\n{code}SNIPPET")
     script = re.sub(r"satcts serve(?! --port)", "satcts serve --port 8000", "\n".join(steps))
     for port in ("8000", "8001"):
         script = re.sub(rf"\b{port}\b", str(free_port()), script)
     folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    env = os.environ | {"PATH": f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"}
     with (log := tmp_path / "log").open("w") as out:
         options = {"stdout": out, "stderr": out, "start_new_session": True}
         with subprocess.Popen(["bash", "-c", script], cwd=folder, env=env, **options) as shell:

@@ -46,8 +46,8 @@ def is_alive(process):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_no_process_is_left_behind(spawn, stop):
-    demo = spawn("demo", "--port=0", stderr=subprocess.PIPE)
+def test_no_process_is_left_behind(spawn_cold, stop):
+    demo = spawn_cold("demo", "--port=0", stderr=subprocess.PIPE)
     next(line for line in demo.stderr if "http://" in line)
     stations = psutil.Process(demo.pid).children()
     assert len(stations) == 3
