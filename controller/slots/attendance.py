@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 
-from controller.slots.health import TRIAL_DUE
 from controller.slots.presence import Cadence, Contact
 from controller.slots.record import SlotRecord
 from controller.slots.state import ControllerState, Event
@@ -45,7 +44,9 @@ class Attendance:
 
     def note_progress(self, stations: Iterable[str], slot: int, at: float) -> None:
         for name in stations:
-            self._contacts[name].progress = slot, at
+            reached, then = (contact := self._contacts[name]).progress
+            if slot != reached and at >= then:
+                contact.progress = slot, at
 
     def readmit(self, station: str, named: bool) -> None:
         """After a sign of life."""
@@ -64,18 +65,22 @@ class Attendance:
             if health.trial_slot == slot:
                 self._contacts[name].trial_deadline = deadline
 
-    def _due(self, record: SlotRecord) -> float:
+    def _due(self, slot: int, deadline: float, stations: Iterable[str]) -> float:
         """Time spent queueing behind a station's earlier slots is not held against it."""
-        progress = (self._contacts[name].progress for name in record.owed)
-        return max(
-            [record.deadline, *(at + self.timeout_s for s, at in progress if s < record.slot)]
-        )
+        for name in stations:
+            reached, at = self._contacts[name].progress
+            if reached < slot:
+                deadline = max(deadline, at + self.timeout_s)
+        return deadline
+
+    def _slot_due(self, record: SlotRecord) -> float:
+        return self._due(record.slot, record.deadline, record.owed)
 
     def expire(self) -> float:
         """End the slots and trials that are overdue. Returns when the next one will be."""
         state, now, next_due = self._state, self._clock(), math.inf
         for slot, record in list(state.waiting.items()):
-            if slot in state.waiting and (due := self._due(record)) <= now:
+            if slot in state.waiting and (due := self._slot_due(record)) <= now:
                 late = [name for name in record.owed if state.health[name].up]
                 # A radio that reports late could not go on while this slot held the others up.
                 self.note_progress(state.health.keys() - record.owed.keys(), slot, due)
@@ -86,14 +91,14 @@ class Attendance:
                         self._contacts[name].next_trial_at = now + hold_s
         for name, health in state.health.items():
             contact = self._contacts[name]
-            if health.trial_slot in (None, TRIAL_DUE):
+            if not health.trial_slot:
                 continue
-            if contact.trial_deadline <= now:
+            if (due := self._due(health.trial_slot, contact.trial_deadline, [name])) <= now:
                 self._do(["trial_failed", name])
                 contact.next_trial_at = now + self.timeout_s
             else:
-                next_due = min(next_due, contact.trial_deadline)
-        return min([next_due, *map(self._due, state.waiting.values())])
+                next_due = min(next_due, due)
+        return min([next_due, *map(self._slot_due, state.waiting.values())])
 
     def _is_silent(self, station: str) -> bool:
         contact = self._contacts[station]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 _QUIET_RESULTS = 16  # this many not_sent in a row, and each as many more, earn a try elsewhere
 _REFUSALS_FOR_A_STRIKE = 8
 # By strike. The first is free, since a packet may just have arrived during the try.
-_BAR_SLOTS = (0, 16, 64, 256, 1024, 4096)
+_BAR_SLOTS = (0, 32, 128, 512, 2048, 4096)
 
 
 @dataclass

@@ -1,8 +1,13 @@
 """A network's ids, and the indices that its policy knows them by."""
 
+import math
+
 from controller.policies.problem import Problem
 from shared.errors import ApiError, listing
 from shared.network import Network
+
+# Beyond this, a decision takes long enough to be worth the hop to another thread.
+_LARGE_ARMS = 300_000
 
 
 class Layout:
@@ -20,6 +25,7 @@ class Layout:
         self.first_beam = self.problem.first_beam
         self.station_of = [b for b, size in enumerate(self.problem.beams) for _ in range(size)]
         self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
+        self.slow_to_decide = math.prod(self.problem.arms) > _LARGE_ARMS or ":" in network.policy
 
     def unknown(self, kind: str, name: str) -> ApiError:
         valid = listing(self.ues if kind == "ue" else self.stations, most=100)

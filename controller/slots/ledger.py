@@ -195,8 +195,15 @@ class Ledger:
         if fresh:
             self._take_results(record, fresh, named=sender is not None)
         if sender and current and (fresh or not repeats):
-            self.attendance.readmit(sender, named=True)
+            self._take_sign_of_life(sender, record)
         return {"accepted": len(fresh), "duplicates": repeats}
+
+    def _take_sign_of_life(self, station: str, record: SlotRecord) -> None:
+        # Keeping step through slots that have no work for it is progress too.
+        idle = station not in record.rows and self._is_live(station, record)
+        if idle and record.slot < self._awaited(station):
+            self.attendance.note_progress([station], record.slot, self.clock())
+        self.attendance.readmit(station, named=True)
 
     def _take_results(self, record: SlotRecord, fresh: dict[int, int], named: bool) -> None:
         owing, now, attendance = list(record.owed), self.clock(), self.attendance

@@ -17,8 +17,6 @@ from shared.sparing_log import log
 T = TypeVar("T")
 Json = dict[str, Any]
 
-# Beyond this, a decision takes long enough to be worth the hop to another thread.
-_LARGE_ARMS = 300_000
 # A timer this late means that the process was held up, and has not read what came meanwhile.
 _HELD_UP_S = 0.1
 _LAST_STEP_S = 0.5
@@ -37,20 +35,21 @@ class Service:
         self.left_a_step_running = False
         # Held while the ledger changes, but not while only its policy works.
         self._books = threading.Lock()
-        self._worker = Worker(self._after_slow_step)
+        self._worker = Worker(self._after_step)
         self._sleepers: set[asyncio.Future[None]] = set()
         self._seen = self.progress()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
         self._expiring: asyncio.Task[None] | None = None
-        self._note_speed()
 
-    def _note_speed(self) -> None:
-        state, self._heavy = self.ledger.state, False
-        if state.configured:
-            ues, beams, rates = state.layout.problem.arms
-            self._heavy = ues * beams * rates > _LARGE_ARMS or ":" in state.layout.network.policy
-        self._threaded = self._heavy or bool(self.store and self.store.durable)
+    @property
+    def _heavy(self) -> bool:
+        state = self.ledger.state
+        return state.configured and state.layout.slow_to_decide
+
+    @property
+    def _threaded(self) -> bool:
+        return self._worker.busy or self._heavy or bool(self.store and self.store.durable)
 
     def save(self) -> None:
         if self.store and self.ledger.unsaved:
@@ -98,7 +97,7 @@ class Service:
 
     async def run(self, step: Callable[[], T], slow: bool = False) -> T:
         """Run a step that may change the ledger."""
-        if slow or self._threaded or self._worker.busy:
+        if slow or self._threaded:
             return await self._worker.submit(
                 lambda: self._saved(step, self._books_open if slow or self._heavy else nullcontext)
             )
@@ -109,7 +108,7 @@ class Service:
 
     async def look(self, step: Callable[[], T]) -> T:
         """Run a step that only reads, and not the policy. It never waits for a decision."""
-        if self.storage_fault or not (self._threaded or self._worker.busy):
+        if self.storage_fault or not self._threaded:
             return await self.run(step)
 
         def read() -> T:
@@ -122,10 +121,6 @@ class Service:
         """Whatever a waiting request could be waiting for."""
         state = self.ledger.state
         return state.slot, len(state.waiting), state.configured and state.layout
-
-    def _after_slow_step(self) -> None:
-        self._note_speed()
-        self._after_step()
 
     def _after_step(self) -> None:
         if (progress := self.progress()) != self._seen:

@@ -18,6 +18,7 @@ def run(args: Namespace) -> int:
     if not network.ues:
         raise InputError("the check needs a UE to transmit to; list one in the scenario's ues")
     with StopGuard(args.stop_timeout_s) as guard:
+        guard.exit_code = 130  # If a signal ends it.
         guard.adopt(load_radio(args.radio, name, dict(args.radio_option)))
         findings = RadioCheck(guard, network, stations[name]).run(args.slots)
         guard.exit_code = int(bool(findings.faults))

@@ -69,8 +69,9 @@ def run(args: Namespace) -> None:
         elif not service.ledger.state.configured:
             compile_kernels("sat-cts")
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
-        print(f"satcts is at {url_of(listener, tls=bool(args.tls_cert))}", flush=True)
-        server.run_on(listener)
+        with server.capture_signals():  # Whoever reads this line may stop it at once.
+            print(f"satcts is at {url_of(listener, tls=bool(args.tls_cert))}", flush=True)
+            server.run_on(listener)
     if service.left_a_step_running:
         exit_now(0)
     exit_despite_threads(0, threads)  # A plug-in's.

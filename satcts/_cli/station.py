@@ -11,6 +11,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import closing, suppress
 
+from pydantic import ValidationError
+
 from bs_emulator.radios import Radio, load_radio
 from bs_emulator.radios.emulated import EmulatedRadio
 from bs_emulator.station.link import Address, Link
@@ -21,7 +23,8 @@ from bs_emulator.world import World
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
-from shared.errors import InputError
+from shared.errors import InputError, explain
+from shared.messages import AssignRequest
 from shared.sparing_log import log
 
 
@@ -59,6 +62,10 @@ def _await_supervisor() -> None:
 def run(args: Namespace) -> None:
     if args.radio_option and not args.radio:
         raise InputError("--radio-option needs --radio")
+    try:
+        AssignRequest(station=args.id)
+    except ValidationError as error:
+        raise InputError(f"--id is no station's id: {explain(error)}") from error
     if args.supervised:
         scenario = Scenario.model_validate_json(sys.stdin.readline())
     else:

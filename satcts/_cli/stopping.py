@@ -49,6 +49,7 @@ class StopGuard:
         self.exit_code = 0
         self._timeout_s, self._signals = timeout_s, stop_signals()
         self._radio: Radio | None = None
+        self._mask: set[int] | None = None  # during a fork
         self._threads = threading.enumerate()
         self._interrupted = self._told = False
         self._closing, self._closed = threading.Lock(), threading.Event()
@@ -66,7 +67,11 @@ class StopGuard:
         self._previous = {number: signal.getsignal(number) for number in self._signals}
         self._listen()
         # Else a signal to a process that the adapter forked would stop this one.
-        os.register_at_fork(after_in_child=self._stop_listening)
+        os.register_at_fork(
+            before=self._hold_signals,
+            after_in_parent=self._release_signals,
+            after_in_child=self._leave_parent,
+        )
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
         return self
@@ -105,6 +110,20 @@ class StopGuard:
             signal.set_wakeup_fd(-1)
         while self._previous:
             signal.signal(*self._previous.popitem())
+
+    def _hold_signals(self) -> None:
+        if self._previous:
+            self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, self._previous)
+
+    def _release_signals(self) -> None:
+        if self._mask is not None:
+            mask, self._mask = self._mask, None
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def _leave_parent(self) -> None:
+        self._previous = dict.fromkeys(self._previous, signal.SIG_DFL)
+        self._stop_listening()
+        self._release_signals()
 
     def _interrupt(self, *_: object) -> None:
         self._told = True

@@ -1,3 +1,4 @@
+import shlex
 import socket
 import subprocess
 import sys
@@ -86,3 +87,42 @@ def test_the_check_finds_each_kind_of_fault(transmit, fault):
     shape = network()
     faults = RadioCheck(Scripted(transmit), shape, shape.stations[0]).run(1100).faults
     assert fault in faults if fault else not faults
+
+
+PEER = """
+import json, sys, time
+extra_at, gap_s, dated = int(sys.argv[1]), float(sys.argv[2]), sys.argv[3] == "dated"
+for line in sys.stdin:
+    slot = json.loads(line)["slot"]
+    reply = {"results": [{"ue": "a", "outcome": "ack"}]}
+    reply = json.dumps(reply | {"slot": slot} if dated else reply)
+    if slot == extra_at:
+        print(reply, flush=True)
+    time.sleep(gap_s)
+    print(reply, end="\\r\\n\\n", flush=True)
+"""
+
+
+def bridge_to(*arguments):
+    return closing(Bridge(command=shlex.join([sys.executable, "-Sc", PEER, *map(str, arguments)])))
+
+
+@pytest.mark.parametrize(("extra_at", "gap_s"), [(1, 0), (30, 0), (30, 0.003)])
+def test_a_line_too_many_is_caught_even_from_a_slow_peer(extra_at, gap_s):
+    with bridge_to(extra_at, gap_s, "plain") as bridge, pytest.raises(RadioError, match="too many"):
+        [bridge.transmit(slot, ROWS) for slot in range(1, 600)]
+
+
+def test_peers_that_keep_in_step_or_name_their_slots_run_on():
+    with bridge_to(0, 0, "plain") as bridge:
+        assert all(bridge.transmit(slot, ROWS) == [Report("a", "ack")] for slot in range(1, 300))
+    with bridge_to(3, 0, "dated") as bridge:
+        slots = [report.slot for slot in range(1, 30) for report in bridge.transmit(slot, ROWS)]
+    assert slots[:28] == [1, 2, 3, *range(3, 28)]
+
+
+def test_the_bridge_reads_json_as_matlab_writes_it():
+    line = '{"slot":7.0,"results":{"ue":"a","outcome":"ack","beam":1.0E+1,"rate_index":[]}}'
+    with closing(Bridge(command=shlex.join(["sh", "-c", f"read _; echo '{line}'"]))) as bridge:
+        (report,) = bridge.transmit(7, ROWS)
+    assert repr(report) == repr(Report("a", "ack", slot=7, beam=10))

@@ -3,15 +3,21 @@
 import json
 import os
 import signal
+import subprocess
+import threading
 from contextlib import closing
 
 import pytest
 
+from bs_emulator.station.link import Address
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.outbox import Outbox
+from bs_emulator.station.rest_link import BackgroundRestLink
 from bs_emulator.station.schedule import Schedule
+from bs_emulator.station.stream_link import StreamLink
 from satcts import Assignment, Client, Report, SlotAnswer, UnreachableError
-from tests.support import ROOT, eventually, free_port, network
+from shared.limits import FEEDBACK_WINDOW, MAX_BODY_BYTES
+from tests.support import BODY, ROOT, eventually, free_port, network
 
 
 def answer(slot, **beams):
@@ -130,3 +136,55 @@ def test_a_clocked_demo_reports_its_punctuality(spawn):
     summary = json.loads(demo.stdout.read())
     assert summary["slots"] == 60
     assert 0 < summary["on_time_share"] <= 1
+
+
+def test_a_backlog_larger_than_a_frame_is_delivered(api):
+    ues = [f"{index:🛰>128}" for index in range(500)]
+    shape = {"ues": ues, "stations": [{"id": "s", "beams": 500}], "rates": [1]}
+    api.put("/network", json=BODY | shape | {"slots_in_flight": 10}).raise_for_status()
+    results = [{"ue": ue, "outcome": "ack"} for ue in ues]
+    backlog = [{"slot": slot, "results": results} for slot in range(1, 11)]
+    assert len(json.dumps(backlog, ensure_ascii=False).encode()) > MAX_BODY_BYTES
+    for slot in range(1, 11):
+        api.post("/assign", json={"slot": slot})
+    with closing(StreamLink(Address(str(api.base_url), "s"))) as link:
+        link.finish(backlog)
+    assert api.get("/status").json()["observations"] == 5000
+
+
+def test_a_clocked_rest_link_closes_quietly_under_a_waiting_request(api, caplog):
+    before, link = set(threading.enumerate()), BackgroundRestLink(Address(str(api.base_url), "bs1"))
+    lanes = set(threading.enumerate()) - before
+    eventually(lambda: link.exchange([], 0.1) or link.schedule.upcoming())
+    link.schedule.take()
+    link.exchange([], 0.05)
+    link.close()
+    api.post("/reset")
+    eventually(lambda: not any(lane.is_alive() for lane in lanes))
+    assert len(lanes) == 2
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize("transport", ["rest", "stream"])
+def test_a_clocked_late_radio_rejoins_after_more_than_the_window(transport, api, spawn):
+    api.put("/network", json=BODY | {"slots_in_flight": 4, "feedback_timeout_ms": 300})
+    common = "station", "--controller", api.base_url, "--radio=my_radio:MyRadio"
+    options = {"cwd": ROOT / "examples", "stderr": subprocess.PIPE}
+    spawn(*common, "--id=bs1", "--transport=stream", **options)
+    late = spawn(*common, "--id=bs2", f"--transport={transport}", "--slot-us=10000", **options)
+
+    def status():
+        return api.get("/status").json()
+
+    def results():
+        return sum(status()["stations"][1]["outcomes"].values())
+
+    eventually(lambda: results() > 20)
+    late.send_signal(signal.SIGSTOP)
+    slot = status()["slot"]
+    eventually(lambda: status()["slot"] > slot + FEEDBACK_WINDOW + 10)
+    before = results()
+    late.send_signal(signal.SIGCONT)
+    eventually(lambda: results() > before + 50 and status()["stations"][1]["up"])
+    late.terminate()
+    assert len(late.stderr.readlines()) <= 4

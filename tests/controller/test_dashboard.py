@@ -78,5 +78,7 @@ def test_the_token_the_empty_states_and_the_offline_docs(page, serve):
     api.put("/network", json=BODY, headers={"Authorization": "Bearer secret"})
     expect(page.locator("#headline")).to_have_text("Waiting for the stations")
     expect(page.locator("#throughput")).to_have_text("–")
+    api.put("/network", json=BODY | {"ues": []}, headers={"Authorization": "Bearer secret"})
+    expect(page.locator("#headline")).to_have_text("No UEs")
     page.click("text=REST API")
     expect(page.locator(".opblock-summary-path").first).to_contain_text("/network")

@@ -1,5 +1,7 @@
 """Outages, the feedback window and the verdict, on a clock that the test turns."""
 
+import itertools
+
 import pytest
 
 from controller.slots.ledger import Ledger
@@ -98,3 +100,50 @@ def test_the_verdict(target, slots, verdict):
         rig.slot()
     assert rig.status.verdict == verdict
     assert (rig.status.target_met_slot is not None) == (verdict == "met")
+
+
+def test_a_network_that_has_gone_silent_is_not_met_until_it_is_heard_again(caplog):
+    rig = Rig(target=3)
+    for _ in range(500):
+        rig.slot()
+    rig.now += 10
+    rig.ledger.expire()
+    status = rig.status
+    assert (status.verdict, status.activity) == ("waiting", "silent")
+    assert status.throughput is status.jain is status.target_met_slot is None
+    assert [(s.up, s.state) for s in status.stations] == [(False, "silent")] * 2
+    assert "station bs1 is silent" in caplog.text
+    rig.slot()
+    assert rig.status.verdict == "met"
+    assert all(station.up for station in rig.status.stations)
+
+
+def test_a_station_that_waits_for_another_is_not_silent():
+    rig = Rig()
+    rig.ledger.assign(1)
+    rig.report(1, "bs1")
+    rig.ledger.attendance.listening["bs1"] += 1
+    rig.now += 10
+    assert [station.state for station in rig.status.stations] == ["up", "silent"]
+
+
+def test_a_station_that_leaves_results_out_is_named_and_stays_up():
+    rig = Rig(stations=[{"id": "bs1", "beams": 8}])
+    for slot in range(1, 10):
+        rig.ledger.assign(slot)
+        rig.ledger.report(Feedback(slot=slot, results=[{"ue": "ue1", "outcome": "ack"}]))
+        rig.now += 1.5
+        rig.ledger.expire()
+    assert "results that bs1 leaves out" in rig.status.summary
+    assert rig.status.stations[0].up
+
+
+@pytest.mark.parametrize(("copies", "shared"), [(1, False), (2, True)])
+def test_nameless_callers_share_an_id_only_if_they_repeat_each_other(copies, shared):
+    rig, connections = Rig(stations=[{"id": "bs1", "beams": 8}]), itertools.count()
+    for slot in range(1, 20):
+        results = results_for(rig.ledger.assign(slot).answer())
+        for _ in range(copies):
+            feedback = Feedback(slot=slot, station="bs1", results=results)
+            rig.ledger.report(feedback, next(connections))
+    assert rig.status.stations[0].shared_id == shared

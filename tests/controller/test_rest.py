@@ -187,3 +187,14 @@ def test_metrics(api):
     assert found["satcts_outcomes_total", name, "dtx"] == found["satcts_slots_total", "cts"] == 1
     assert found["satcts_decision_seconds_count",] == found["satcts_stations_up",] == 1
     assert (found["satcts_target",], found["satcts_throughput",]) == (8, 0)
+
+
+def test_from_slot_gives_the_present_slot_and_slot_gives_the_one_asked_for(api):
+    api.put("/network", json=BODY | {"feedback_timeout_ms": 1})
+    first = assign(api, station="bs1")
+    for slot in (2, 3):
+        assign(api, slot=slot)
+    assert report(api, first, station="bs1", next=True).json()["next"]["slot"] == 2
+    assert report(api, first, station="bs1", from_slot=2).json()["next"]["slot"] >= 3
+    assert assign(api, station="bs1", from_slot=10**6)["slot"] < 10
+    refused(api.post("/assign", json={"slot": 1, "from_slot": 1}), 422, "invalid_request")

@@ -56,3 +56,8 @@ def test_the_examples_describe_a_network(path):
     if scenario.channels.path:
         scenario = scenario.changed(channels={"path": ROOT / "bs_emulator/channels/city"})
     assert scenario.shape().ues
+
+
+def test_a_scenario_may_list_no_ues(tmp_path):
+    text = (ROOT / "examples/testbed.toml").read_text().replace('"phone-a", "phone-b"', "")
+    assert load(tmp_path, text).shape().ues == []

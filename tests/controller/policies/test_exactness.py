@@ -19,10 +19,11 @@ from satcts._experiments.optimum import best_beams
 from tests.support import problem, with_counts
 
 
-def fast_match(scores, beams, caps, weights=1.0):
+def fast_match(scores, beams, caps, weights=1.0, barred=False):
     ues = len(scores)
     matching, chosen = new_matching(ues, beams), np.empty((2, ues), np.int64)
     matching.nodes["cap"][ues:], matching.nodes["weight"][:ues] = caps, weights
+    matching.barred[:] = barred
     match_table(matching, scores, np.zeros(scores.shape, np.int32), chosen)
     return chosen[0]
 
@@ -160,3 +161,34 @@ def test_quantiles_equal_scipys():
     for a, b in [(1, 1), (1, 30), (30, 1), (2, 2), (12, 2), (5, 100_000)]:
         for p in (1e-6, 0.01, 0.5, 0.999, 1 - 1e-9):
             assert quantile(a, b, np.log(p)) == pytest.approx(stats.beta.ppf(p, a, b), rel=1e-6)
+
+
+def test_the_matching_keeps_to_bars_and_is_the_best_that_does():
+    rng = np.random.default_rng(6)
+    for _ in range(200):
+        scores, beams, caps = random_instance(rng, 8, 12)
+        barred = rng.random((len(scores), len(beams))) < 0.3
+        ues, station = np.arange(len(scores)), np.repeat(range(len(beams)), beams)
+        # A bonus for each UE served makes SciPy serve as many as it can.
+        table = np.where(barred[:, station], 0, scores + 1000.0)
+        best, chosen = (
+            table[ues, best_beams(table, beams, caps)],
+            fast_match(scores, beams, caps, barred=barred),
+        )
+        served = chosen >= 0
+        assert feasible(chosen[served], beams, caps) or not served.any()
+        assert not barred[ues, station[chosen]][served].any()
+        assert served.sum() == np.count_nonzero(best)
+        if served.all():
+            assert table[ues, chosen].sum() == pytest.approx(best.sum(), abs=1e-2)
+
+
+@pytest.mark.parametrize("decimals", [0, 4])
+def test_long_searches_equal_scipy_too(decimals):
+    rng, beams, caps = np.random.default_rng(7), [150, 150, 120], [150, 140, 110]
+    scores = (3 * rng.random(420) + rng.random((400, 420))).round(decimals).astype(np.float32)
+    chosen, ues = fast_match(scores, beams, caps), range(400)
+    assert feasible(chosen, beams, caps)
+    assert scores[ues, chosen].sum() == pytest.approx(
+        scores[ues, best_beams(scores, beams, caps)].sum()
+    )
