@@ -1,18 +1,25 @@
 ARG BASE_IMAGE=python:3.12-slim
 
-FROM ${BASE_IMAGE} AS build
-RUN python3 -m venv /opt/satcts
+# Depends on no source file, so a change to one installs nothing anew.
+FROM ${BASE_IMAGE} AS libraries
 WORKDIR /src
+COPY wheels wheels
+COPY scripts/image_libraries.sh pyproject.toml constraints.txt ./
+RUN sh image_libraries.sh
+
+FROM libraries AS package
 COPY . .
-# With wheels in wheels/, the build needs no network.
-RUN if ls wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=wheels; fi \
-    && /opt/satcts/bin/pip install --no-cache-dir --disable-pip-version-check -c constraints.txt .
+# A clone made under a strict umask has files that only their owner can read.
+RUN /opt/build/bin/hatchling build -t wheel \
+    && /opt/build/bin/pip --python /opt/satcts/bin/python install --no-index --no-deps --prefix /out/opt/satcts dist/*.whl \
+    && install -D -m 644 examples/city.toml /out/etc/satcts/scenario.toml \
+    && chmod -R a+rX /out
 
 FROM ${BASE_IMAGE}
-COPY --from=build /opt/satcts /opt/satcts
-COPY examples/city.toml /etc/satcts/scenario.toml
-ENV PATH=/opt/satcts/bin:$PATH NUMBA_CACHE_DIR=/var/cache/satcts
 RUN useradd --uid 10001 --create-home satcts && install -d -o satcts /state /var/cache/satcts
+COPY --from=libraries /opt/satcts /opt/satcts
+COPY --from=package /out /
+ENV PATH=/opt/satcts/bin:$PATH NUMBA_CACHE_DIR=/var/cache/satcts
 USER satcts
 WORKDIR /home/satcts
 RUN python -m satcts._precompile

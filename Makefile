@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The tests start many processes, and each would compile the libraries anew.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -37,13 +37,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e .
+	@sh scripts/install.sh $(BIN)/python
 	$(BIN)/python -m satcts._precompile
 	@touch $@
 
 # uv is several times faster, but does not read pip's configuration, so pip stands behind it.
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) uv
+	$(INSTALL) -c constraints.txt uv
 	UV_NATIVE_TLS=1 $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '.[dev]' \
-		|| $(INSTALL) --no-compile -e '.[dev]'
+		|| $(INSTALL) -c constraints.txt --no-compile -e '.[dev]'
 	@touch $@

@@ -35,32 +35,47 @@ def download_wheels(checkout):
 
 @pytest.fixture(scope="session")
 def checkout(tmp_path_factory):
+    """As a clone made under umask 077 is."""
     folder = tmp_path_factory.mktemp("checkout")
     for name in run("git", "ls-files", "-co", "--exclude-standard").stdout.splitlines():
         if (ROOT / name).is_file():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, folder / name)
+    run("chmod", "-R", "go=", folder)
     return folder
 
 
+def compose_tools():
+    """Every Compose that is here, by version. SATCTS_TEST_COMPOSE names one more."""
+    tools = {}
+    for tool in (
+        ["docker", "compose"],
+        ["docker-compose"],
+        [os.environ.get("SATCTS_TEST_COMPOSE")],
+    ):
+        if tool[0] and shutil.which(tool[0]):
+            answer = run(*tool, "version", "--short", check=False)
+            if answer.returncode == 0:
+                tools.setdefault(answer.stdout.strip(), tool)
+    return [pytest.param(tool, id=version) for version, tool in tools.items()] or [
+        ["docker-compose"]
+    ]
+
+
 class Stack:
-    def __init__(self, checkout, base):
-        self.name, self.port, self._checkout = f"satctstest{os.getpid()}", free_port(), checkout
+    def __init__(self, tool, checkout, base):
+        self._tool, self.checkout, self.base = tool, checkout, base
+        self.name, self.port = f"satctstest{os.getpid()}", free_port()
         self.image, self.url = f"{self.name}:local", f"http://127.0.0.1:{self.port}"
         self._env = {
             "SATCTS_BASE_IMAGE": base,
             "SATCTS_PORT": str(self.port),
             "SATCTS_IMAGE": self.image,
         }
-        self._tool = (
-            ["docker", "compose"]
-            if succeeds("docker", "compose", "version")
-            else ["docker-compose"]
-        )
 
     def compose(self, *words):
         command = *self._tool, "-p", self.name, *words
-        return run(*command, cwd=self._checkout, timeout=1500, **self._env).stdout.strip()
+        return run(*command, cwd=self.checkout, timeout=1500, **self._env).stdout.strip()
 
     def inspect(self, service, field):
         container = self.compose("ps", "-a", "-q", service)
@@ -68,14 +83,19 @@ class Stack:
 
 
 @pytest.fixture(scope="session")
-def stack(checkout, tmp_path_factory):
+def base(checkout, tmp_path_factory):
     base = BASE
     if not (succeeds("docker", "image", "inspect", BASE) or succeeds("docker", "pull", BASE)):
         base = STAND_IN
         if not succeeds("docker", "image", "inspect", STAND_IN):
             make_stand_in(tmp_path_factory.mktemp("stand-in"))
         download_wheels(checkout)
-    stack = Stack(checkout, base)
+    return base
+
+
+@pytest.fixture(scope="session", params=compose_tools())
+def stack(request, checkout, base):
+    stack = Stack(request.param, checkout, base)
     try:
         stack.compose("up", "-d")
         yield stack

@@ -1,3 +1,6 @@
+import json
+
+import httpx
 import pytest
 
 from satcts import Client, Status, UnreachableError
@@ -47,6 +50,7 @@ def test_it_learns_through_the_published_port(stack, status):
     assert status().throughput < 4
     eventually(lambda: status().verdict == "met", timeout_s=300)
     assert status().throughput > 7.5
+    assert httpx.get(f"{stack.url}/vendor/plotly.js", trust_env=False).is_success
     assert "compiling" not in stack.compose("logs", "controller")
 
 
@@ -91,3 +95,27 @@ def test_it_stops_cleanly_and_starts_in_any_order(stack, status):
     eventually(lambda: stack.compose("logs", "bs3").count("will keep trying") > failures)
     stack.compose("start", "controller")
     all_report(status)
+
+
+def image(name, field):
+    return json.loads(run("docker", "image", "inspect", "-f", f"{{{{json {field}}}}}", name).stdout)
+
+
+def test_the_image_is_slim_and_still_runs_the_other_commands(stack):
+    assert image(stack.image, ".Size") - image(stack.base, ".Size") < 500e6
+    script = (
+        "satcts simulate --slots 20 --runs 1 --jobs 1 --out results && ls results && "
+        "python -c 'import h5py, scipy.io, scipy.special'"
+    )
+    done = run("docker", "run", "--rm", "--entrypoint=sh", stack.image, "-c", script)
+    assert ".png" in done.stdout
+
+
+def test_a_change_to_the_source_keeps_the_libraries_layer(stack):
+    before, base = image(stack.image, ".RootFS.Layers"), len(image(stack.base, ".RootFS.Layers"))
+    with (stack.checkout / "satcts/_cli/status.py").open("a") as source:
+        source.write("# Changed.\n")
+    assert "numba" not in stack.compose("build")
+    after = image(stack.image, ".RootFS.Layers")
+    assert after[: base + 2] == before[: base + 2]
+    assert after[base + 2] != before[base + 2]
