@@ -13,7 +13,7 @@ install: .venv/.installed
 
 test: .venv/.installed-dev
 	@$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --ignore tests/compose $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/compose $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

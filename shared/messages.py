@@ -8,7 +8,7 @@ from shared import limits
 from shared.network import Id, Message
 from shared.spellings import AbsentIfEmpty, OneOrMany, Whole
 
-Slot = Annotated[int, Field(ge=1, le=2**63 - 1, strict=True), Whole]
+Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
 Index = Annotated[int, Field(ge=0, le=limits.MAX_BEAMS, strict=True), Whole]
 Outcome = Literal["ack", "nack", "dtx", "not_sent"]
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import subprocess
@@ -42,6 +43,12 @@ def pytest_configure(config):
         process = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
     stack.enter_context(process)
     stack.callback(process.kill)
+
+
+def pytest_collection_finish():
+    # Else a tenth of the time goes to looking for garbage among the libraries' objects.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from tests.support import ROOT, free_port
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These begin with `docker compose up` or `make demo`.
 AFTER_A_DEMO = {"README.md", "quickstart.md"}
-DEMO = """satcts demo --port 8000 &
+DEMO = """satcts demo --port 8000 --pace-ms 200 &
 curl -s --retry 60 --retry-all-errors --retry-delay 1 -o /dev/null localhost:8000/assign"""
 
 

@@ -59,6 +59,7 @@ class Process:
 
 
 def _run(words, cwd, env, descriptors):
+    from satcts import _fleet
     from satcts._cli import main
     from satcts._cli.stopping import exit_now
 
@@ -68,6 +69,8 @@ def _run(words, cwd, env, descriptors):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
+    if ADDRESS in env:  # The commands that it starts in turn.
+        _fleet.SATCTS[:] = COMMAND
     try:
         exit_now(main(words))
     except SystemExit as stop:
@@ -108,7 +111,6 @@ def _serve(listener):
     from importlib import import_module
 
     from controller.policies import POLICIES, compile_kernels
-    from satcts import _fleet
     from satcts._cli.parser import _COMMANDS
 
     for name in _COMMANDS:
@@ -117,7 +119,6 @@ def _serve(listener):
         import_module(name)
     for name in POLICIES:
         compile_kernels(name)
-    _fleet.SATCTS[:] = COMMAND
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while 0 not in select.select([listener, 0], [], [])[0]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, get_args
 
 from shared.errors import InputError, RadioError, SatctsError
-from shared.limits import MAX_BEAMS
+from shared.limits import MAX_BEAMS, MAX_SLOT
 from shared.messages import Assignment, Outcome
 from shared.plugins import load_class
 from shared.spellings import whole
@@ -92,6 +92,6 @@ def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment])
         if not isinstance(report.outcome, str) or report.outcome not in _OUTCOMES:
             raise RadioError(f"outcome {report.outcome!r} is none of {', '.join(_OUTCOMES)}")
         if not (report.slot is report.beam is report.rate_index is None):
-            report.slot, report.beam = _whole(report, "slot", 2**63 - 1), _whole(report, "beam")
+            report.slot, report.beam = _whole(report, "slot", MAX_SLOT), _whole(report, "beam")
             report.rate_index = _whole(report, "rate_index")
     return reports

@@ -23,7 +23,7 @@ class StationLoop:
     def __init__(self, station: str, radio: Radio, link: Link, last_slot: float) -> None:
         self._radio, self._link, self._last_slot = radio, link, last_slot
         self._outbox, self._schedule = Outbox(station), link.schedule
-        self._slot = 0
+        self._slot, self._exchanged_at = 0, 0.0
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self.punctuality = Punctuality()
 
@@ -33,6 +33,7 @@ class StationLoop:
 
     def _exchange(self, timeout_s: float) -> None:
         self._link.exchange(self._outbox.take(), timeout_s)
+        self._exchanged_at = time.monotonic()
         if self._overdue and (answer := self._schedule.upcoming()):
             self._overdue = False
             if answer.slot == self._slot:
@@ -59,9 +60,8 @@ class StationLoop:
                 # Empty slots are not paced, so that a station can catch up with the others.
                 due = max(due + pace_s, now := time.monotonic())
                 time.sleep(due - now)
-            if schedule.holds_any and (
-                pace_s or self._slot % _SLOTS_PER_SEND == 0 or schedule.wants_word
-            ):
+            a_while = time.monotonic() - self._exchanged_at > schedule.ask_every_s
+            if schedule.holds_any and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
                 self._exchange(0)
         self._link.finish(self._outbox.take())
 

@@ -10,7 +10,7 @@ from collections import deque
 from shared.messages import SlotAnswer
 
 _VALID_S, _LEAST_VALID_S = 0.1, 0.02
-_ASK_EVERY_S = 0.05
+_ASK_EVERY_S = 0.25
 
 
 class Schedule:

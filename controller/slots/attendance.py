@@ -42,11 +42,21 @@ class Attendance:
         contact.hear(self._clock())
         contact.note_caller(caller, lasting, repeats, self.timeout_s)
 
-    def note_progress(self, stations: Iterable[str], slot: int, at: float) -> None:
-        for name in stations:
-            reached, then = (contact := self._contacts[name]).progress
-            if slot != reached and at >= then:
-                contact.progress = slot, at
+    def hear_on_behalf(self, record: SlotRecord, ues: Iterable[int]) -> None:
+        """A caller that speaks for all vouches for all but those whose results it lacks."""
+        layout, beam, now = record.layout, record.beam, self._clock()
+        reporters = {layout.station_of[beam[ue]] for ue in ues}
+        for name, contact in self._contacts.items():
+            if layout.station_index.get(name) in reporters:
+                contact.hear(now)
+                self.readmit(name, named=True)
+            elif name not in record.rows:
+                contact.hear(now)
+
+    def note_progress(self, station: str, slot: int, at: float) -> None:
+        reached, then = (contact := self._contacts[station]).progress
+        if slot != reached and at >= then:
+            contact.progress = slot, at
 
     def readmit(self, station: str, named: bool) -> None:
         """After a sign of life."""
@@ -83,7 +93,8 @@ class Attendance:
             if slot in state.waiting and (due := self._slot_due(record)) <= now:
                 late = [name for name in record.owed if state.health[name].up]
                 # A radio that reports late could not go on while this slot held the others up.
-                self.note_progress(state.health.keys() - record.owed.keys(), slot, due)
+                for name in state.health.keys() - record.owed.keys():
+                    self.note_progress(name, slot, due)
                 self._do(["timeout", slot])
                 for name in late:
                     if not (health := state.health[name]).up:

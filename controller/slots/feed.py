@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from controller.slots.ledger import Ledger
@@ -16,6 +17,7 @@ _TRICKLE_S = 1.0
 class Feed:
     def __init__(self, ledger: Ledger, station: str | None, from_slot: int | None = None) -> None:
         self._ledger, self.station, self._next_slot = ledger, station, from_slot
+        self._identity = object()
         self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
 
     @property
@@ -57,7 +59,7 @@ class Feed:
         self._unanswered, self._sent_at = self._unanswered + len(answers), ledger.clock()
         return answers
 
-    def take(self, messages: list[Feedback] | Pulse) -> list[dict[str, Any]]:
+    def take(self, messages: Sequence[Feedback] | Pulse) -> list[dict[str, Any]]:
         """A reply for each."""
         ledger, self._unanswered = self._ledger, 0
         if isinstance(messages, Pulse):
@@ -65,9 +67,13 @@ class Feed:
             present = ledger.present(self.station, messages.from_slot)
             return [{"present_slot": present, "valid_ms": 500 * ledger.timeout_s}]
         replies: list[dict[str, Any]] = []
+        heard = None
         for feedback in messages:
-            feedback.station = feedback.station or self.station
-            feedback.instance = feedback.instance or f"stream {id(self)}"
+            if feedback.station is None:
+                feedback.station = self.station
+            if (name := feedback.station) != heard and name in ledger.state.health:
+                heard, caller = name, feedback.instance or self._identity
+                ledger.attendance.hear_caller(name, caller, lasting=True, repeats=False)
             try:
                 replies.append(ledger.report(feedback))
             except ApiError as error:

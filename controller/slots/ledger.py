@@ -177,53 +177,50 @@ class Ledger:
         return record
 
     def report(self, feedback: Feedback, connection: Hashable = None) -> dict[str, int]:
-        """Take in feedback, and return its Receipt."""
+        """Take in feedback, and return its Receipt.
+
+        With the `connection` that it came by, its sender is noted as heard.
+        """
         layout, sender, repeats = self.layout, feedback.station, 0
-        current = sender in layout.station_index
+        health = self.state.health.get(sender or "")
         try:
             record = self.decided(feedback.slot)
-            if not (sender is None or current or sender in record.layout.station_index):
+            if not (sender is None or health or sender in record.layout.station_index):
                 raise layout.unknown("station", sender)
             fresh, repeats = record.check(feedback)
         except ApiError as error:
             repeats = error.code == "conflicting_feedback"
             raise
         finally:
-            if sender and current:
+            if sender and health and connection is not None:
                 caller, lasting = feedback.instance or connection, bool(feedback.instance)
                 self.attendance.hear_caller(sender, caller, lasting, bool(repeats))
         if fresh:
-            self._take_results(record, fresh, named=sender is not None)
-        if sender and current and (fresh or not repeats):
-            self._take_sign_of_life(sender, record)
+            self._take_results(record, fresh, sender)
+        elif sender and health and self._keeps_step(sender, record):
+            self.attendance.note_progress(sender, record.slot, self.clock())
+        if sender and health and not health.up and (fresh or not repeats):
+            self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
 
-    def _take_sign_of_life(self, station: str, record: SlotRecord) -> None:
-        # Keeping step through slots that have no work for it is progress too.
+    def _keeps_step(self, station: str, record: SlotRecord) -> bool:
+        """Getting through a slot that has no work for it is progress too."""
         idle = station not in record.rows and self._is_live(station, record)
-        if idle and record.slot < self._awaited(station):
-            self.attendance.note_progress([station], record.slot, self.clock())
-        self.attendance.readmit(station, named=True)
+        return idle and record.slot < self._awaited(station)
 
-    def _take_results(self, record: SlotRecord, fresh: dict[int, int], named: bool) -> None:
-        owing, now, attendance = list(record.owed), self.clock(), self.attendance
+    def _take_results(self, record: SlotRecord, fresh: dict[int, int], sender: str | None) -> None:
+        owing, now, attendance = tuple(record.owed), self.clock(), self.attendance
         self._do(["results", record.slot, list(fresh), list(fresh.values())])
         attendance.results.hear(now)
-        done = [name for name in owing if name not in record.owed]
-        attendance.note_progress(done, record.slot, now)
+        for name in owing:
+            if name not in record.owed:
+                attendance.note_progress(name, record.slot, now)
         if owing and not record.owed:
             record.closed_at = now
         elif owing and record.deadline <= now:  # It may have waited on for this station alone.
             self.next_due = now
-        if not named:
-            layout = record.layout
-            reporters = {layout.station_of[record.beam[ue]] for ue in fresh}
-            for name in self.state.health:
-                reported = layout.station_index.get(name) in reporters
-                if reported or name not in record.rows:
-                    attendance.hear(name)
-                if reported:
-                    attendance.readmit(name, named=True)
+        if sender is None:
+            attendance.hear_on_behalf(record, fresh)
 
     def expire(self) -> None:
         now = self.clock()

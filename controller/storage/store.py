@@ -22,7 +22,7 @@ SNAPSHOT_EVERY_EVENTS = 16_384
 _EVENT_BYTES = 1024
 _PART_BYTES = 32 * 1024
 _ROWS_PRUNED_AT_ONCE = 128
-_SYNC_EVERY_S = 1.0
+_SYNC_EVERY_S = 0.2
 _LOG_PAGES = 4096
 _ADD_ROW = "INSERT OR REPLACE INTO journal VALUES (?, ?, ?)"
 
@@ -112,9 +112,12 @@ class Store:
 
     def _sync_now_and_then(self) -> None:
         """Bounds what a power cut loses, and leaves the writer's checkpoints little to wait for."""
+        synced = -1
         while not self._closing.wait(_SYNC_EVERY_S):
-            with suppress(OSError):  # The writer reports a failing disk.
-                disk.sync(self._log_path)
+            if synced != self._seq:
+                synced = self._seq
+                with suppress(OSError):  # The writer reports a failing disk.
+                    disk.sync(self._log_path)
 
     def save(self, events: list[Event]) -> None:
         """Store the events that led to the state as it is now, all or none."""

@@ -11,7 +11,7 @@ from controller.slots.summary import summarise
 from controller.web.openapi import body_of
 from controller.web.service import Json, Service
 from controller.web.waiting import Caller, WaitingRoom
-from controller.web.wire import json_response, read_body
+from controller.web.wire import json_response, parse_feedback, read_body
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
@@ -28,7 +28,7 @@ def _described(network: Network) -> Json:
 
 def _caller(request: Request) -> Caller:
     # Once the body is read, all that is left to receive is the hang-up.
-    return Caller(request.scope.get("client"), request.receive)
+    return Caller(request.scope.get("client") or "unknown", request.receive)
 
 
 def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[str, Handler]:
@@ -38,13 +38,13 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
     @app.post("/assign", response_model=SlotAnswer, openapi_extra=body_of(AssignRequest))
     async def assign(request: Request) -> Response:
         """Get a slot's assignments. The first request decides it; it may wait for feedback."""
-        asked = await read_body(request, AssignRequest)
+        asked = await read_body(request, AssignRequest.model_validate_json)
         return json_response(await room.assign(asked, _caller(request)))
 
     @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
     async def feedback(request: Request) -> Response:
         """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
-        told = await read_body(request, Feedback)
+        told = await read_body(request, parse_feedback)
         return json_response(await room.feedback(told, _caller(request)))
 
     @app.get("/assign", response_model=SlotAnswer)
@@ -81,7 +81,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
     @app.put("/network", response_model=Network, openapi_extra=body_of(Network))
     async def set_network(request: Request, discard_learning: bool = False) -> Response:
         """Set or change the network, keeping what was learned about the parts that stay."""
-        network = await read_body(request, Network)
+        network = await read_body(request, Network.model_validate_json)
 
         def configure() -> None:
             # A module:Class that is not running already would be code chosen by the caller.

@@ -1,32 +1,32 @@
 """WS /stream: slots are pushed as soon as they may be decided, and feedback flows back."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, WebSocket, WebSocketDisconnect
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 from pydantic_core import to_json
 
 from controller.slots.feed import Feed
 from controller.web.service import Json, Service
 from controller.web.waiting import WaitingRoom
-from controller.web.wire import invalid
+from controller.web.wire import invalid, parse_batch, parse_feedback
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
 from shared.messages import Feedback, Pulse
 from shared.spellings import whole_text
 
-_BATCH = TypeAdapter(list[Feedback])
 _TRY_AGAIN_LATER, _POLICY_VIOLATION = 1013, 1008
 
 
-def _parse(frame: bytes) -> list[Feedback] | Pulse:
+def _parse(frame: bytes) -> Sequence[Feedback] | Pulse:
     if frame.lstrip().startswith(b"["):
-        return _BATCH.validate_json(frame)
+        return parse_batch(frame)
     try:
-        return [Feedback.model_validate_json(frame)]
+        return [parse_feedback(frame)]
     except ValidationError:
         with suppress(ValidationError):
             return Pulse.model_validate_json(frame)

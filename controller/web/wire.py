@@ -1,16 +1,43 @@
 """Bodies in and out. JSON is parsed straight into a model, skipping FastAPI's slower route."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
 
 from shared.errors import ApiError, explain
-from shared.limits import MAX_BODY_BYTES
+from shared.limits import MAX_BODY_BYTES, MAX_SLOT, MAX_UES
+from shared.messages import Feedback, Result
+from shared.network import Id
 
-M = TypeVar("M", bound=BaseModel)
+M = TypeVar("M")
+
+
+class _PlainFeedback(Feedback):
+    """Feedback as most programs spell it, which parses a third faster."""
+
+    slot: int = Field(ge=1, le=MAX_SLOT, strict=True)
+    station: Id | None = None
+    results: list[Result] = Field(max_length=MAX_UES)
+
+
+_PLAIN_BATCH, _BATCH = TypeAdapter(list[_PlainFeedback]), TypeAdapter(list[Feedback])
+
+
+def parse_feedback(text: bytes) -> Feedback:
+    with suppress(ValidationError):
+        return _PlainFeedback.model_validate_json(text)
+    return Feedback.model_validate_json(text)
+
+
+def parse_batch(text: bytes) -> Sequence[Feedback]:
+    with suppress(ValidationError):
+        return _PLAIN_BATCH.validate_json(text)
+    return _BATCH.validate_json(text)
 
 
 def json_response(content: Any, status: int = 200) -> Response:
@@ -30,7 +57,7 @@ def invalid(error: ValidationError) -> ApiError:
     return ApiError(422, "invalid_request", explain(error))
 
 
-async def read_body(request: Request, model: type[M]) -> M:
+async def read_body(request: Request, parse: Callable[[bytes], M]) -> M:
     """Whatever its Content-Type, so that a bare `curl -d` works."""
     declared = next((v for k, v in request.scope["headers"] if k == b"content-length"), b"0")
     body, more = b"", True
@@ -42,6 +69,6 @@ async def read_body(request: Request, model: type[M]) -> M:
     if more or len(body) > MAX_BODY_BYTES:
         raise ApiError(413, "body_too_large", f"a body may hold {MAX_BODY_BYTES:,} bytes at most")
     try:
-        return model.model_validate_json(body or b"{}")
+        return parse(body or b"{}")
     except ValidationError as error:
         raise invalid(error) from error

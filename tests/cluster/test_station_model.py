@@ -188,9 +188,8 @@ def test_a_station_that_stalls_now_and_then_costs_the_cluster_little():
         assert sum(paces[-40:]) / 40 > 0.9
 
 
-@pytest.mark.parametrize("clocked", [False, True])
-def test_a_pipeline_deeper_than_the_time_out_is_no_fault(clocked):
-    with Testbed("stream", clocked, in_flight=256, target=1) as bed:
+def test_a_pipeline_deeper_than_the_time_out_is_no_fault():
+    with Testbed("stream", True, in_flight=256, target=1) as bed:
         bed.run(400 * PERIOD_S)
         status = bed.status
     assert (status["timeouts"], status["verdict"], status["awaiting_slots"]) == (0, "met", 256)

@@ -145,7 +145,7 @@ class Request(Wire):
     def _arrive(self, feedback, from_slot):
         ledger = self.cluster.ledger
         try:
-            self._receipt = ledger.report(feedback) if feedback else {}
+            self._receipt = ledger.report(feedback, self) if feedback else {}
         except link.ApiError as error:
             return self.to_station(error)
         if feedback and not from_slot:

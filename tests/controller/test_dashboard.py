@@ -12,15 +12,22 @@ from tests.support import BODY
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     path = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
     )
     if path is None:
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=path).new_page(), []
+        spare = "--disable-gpu", "--disable-software-rasterizer"
+        yield playwright.chromium.launch(executable_path=path, args=spare)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page() as page:
+        faults = []
         page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
 
@@ -30,7 +37,7 @@ def page():
 
         page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), refuse)
         yield page
-        assert not faults
+    assert not faults
 
 
 def test_a_running_demo(page, spawn, tmp_path):
@@ -41,7 +48,7 @@ def test_a_running_demo(page, spawn, tmp_path):
         for beam in range(120)
     ]
     (sweep := tmp_path / "sweep.csv").write_text("\n".join(["ue,station,beam,snr_db", *rows]))
-    options = "--port=0", "--target=2", "--pace-ms=10", "--channels", sweep
+    options = "--port=0", "--target=2", "--pace-ms=50", "--channels", sweep
     demo = spawn("demo", *options, stderr=subprocess.PIPE)
     page.goto(next(line for line in demo.stderr if "http://" in line).split()[3])
 

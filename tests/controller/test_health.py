@@ -30,7 +30,7 @@ class Rig:
 
     def report(self, slot, station):
         results = results_for(self.ledger.decided(slot).answer(station))
-        return self.ledger.report(Feedback(slot=slot, station=station, results=results))
+        return self.ledger.report(Feedback(slot=slot, station=station, results=results), station)
 
     @property
     def status(self):

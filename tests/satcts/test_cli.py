@@ -76,8 +76,8 @@ def test_a_users_policy_serves_from_the_command_line(spawn_controller):
         assert api.post("/assign").json()["phase"] == "custom"
 
 
-def test_bench_gives_ratios_of_what_it_measured(cli):
-    (row,) = json.loads(cli("bench", "--only=rest", "--quick", "--json"))["rest"]
+def test_bench_gives_ratios_of_what_it_measured(spawn):
+    (row,) = json.load(spawn("bench", "--only=rest", "--quick", "--json").stdout)["rest"]
     assert row["p50_ratio"] == pytest.approx(row["p50_us"] / row["empty_p50_us"])
     assert row["p99_us"] >= row["p50_us"] > 0
 

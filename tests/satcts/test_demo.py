@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -12,6 +13,7 @@ from controller.policies import build_policy
 from controller.policies.problem import Problem
 from satcts._experiments.run import Run, execute, play
 from satcts._scenario import load_scenario
+from tests import warm
 from tests.support import eventually
 
 
@@ -46,8 +48,9 @@ def is_alive(process):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_no_process_is_left_behind(spawn_cold, stop):
-    demo = spawn_cold("demo", "--port=0", stderr=subprocess.PIPE)
+def test_no_process_is_left_behind(spawn, stop):
+    cold_stations = {name: value for name, value in os.environ.items() if name != warm.ADDRESS}
+    demo = spawn("demo", "--port=0", stderr=subprocess.PIPE, env=cold_stations)
     next(line for line in demo.stderr if "http://" in line)
     stations = psutil.Process(demo.pid).children()
     assert len(stations) == 3

@@ -62,7 +62,8 @@ def test_one_core_all_cores_and_dask_agree(cli):
 
     alone = cli("simulate", *SMALL, "--json", "--jobs=1")
     assert cli("simulate", *SMALL, "--json", "--jobs=2") == alone
-    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **where) as cluster:
         assert cli("simulate", *SMALL, "--json", "--scheduler", cluster.scheduler_address) == alone
 
 
