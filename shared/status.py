@@ -17,7 +17,7 @@ class StationStatus(BaseModel):
     missed_slots: int
     late_slots: int
     outcomes: dict[str, int]
-    state: StationState = "up"
+    state: StationState | None = None
     shared_id: bool = Field(default=False, description="Two live stations use this id.")
 
 

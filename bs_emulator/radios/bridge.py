@@ -33,10 +33,8 @@ class Bridge:
         if bool(command) == bool(address):
             raise InputError("the bridge needs --radio-option command=… or address=HOST:PORT")
         self._peer, self._timeout_s, self._unread = command or address, float(timeout_s), b""
-        self._usual_s, self._slots_since_pause = (
-            0.0,
-            _PAUSE_EVERY_SLOTS - _LEAST_SLOTS_BETWEEN_PAUSES,
-        )
+        self._usual_s = 0.0
+        self._slots_since_pause = _PAUSE_EVERY_SLOTS - _LEAST_SLOTS_BETWEEN_PAUSES
         self._child: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket | None = None
         try:

@@ -27,8 +27,8 @@ class Attendance:
         self.follow_network()
 
     @property
-    def timeout_s(self) -> float:
-        return self._state.layout.network.feedback_timeout_ms / 1000
+    def _timeout_s(self) -> float:
+        return self._state.layout.timeout_s
 
     def follow_network(self) -> None:
         known, now = self._contacts, self._clock()
@@ -40,7 +40,7 @@ class Attendance:
     def hear_caller(self, station: str, caller: Hashable, lasting: bool, repeats: bool) -> None:
         contact = self._contacts[station]
         contact.hear(self._clock())
-        contact.note_caller(caller, lasting, repeats, self.timeout_s)
+        contact.note_caller(caller, lasting, repeats, self._timeout_s)
 
     def hear_on_behalf(self, record: SlotRecord, ues: Iterable[int]) -> None:
         """A caller that speaks for all vouches for all but those whose results it lacks."""
@@ -80,7 +80,7 @@ class Attendance:
         for name in stations:
             reached, at = self._contacts[name].progress
             if reached < slot:
-                deadline = max(deadline, at + self.timeout_s)
+                deadline = max(deadline, at + self._timeout_s)
         return deadline
 
     def _slot_due(self, record: SlotRecord) -> float:
@@ -98,7 +98,7 @@ class Attendance:
                 self._do(["timeout", slot])
                 for name in late:
                     if not (health := state.health[name]).up:
-                        hold_s = health.hold_timeouts * self.timeout_s
+                        hold_s = health.hold_timeouts * self._timeout_s
                         self._contacts[name].next_trial_at = now + hold_s
         for name, health in state.health.items():
             contact = self._contacts[name]
@@ -106,14 +106,14 @@ class Attendance:
                 continue
             if (due := self._due(health.trial_slot, contact.trial_deadline, [name])) <= now:
                 self._do(["trial_failed", name])
-                contact.next_trial_at = now + self.timeout_s
+                contact.next_trial_at = now + self._timeout_s
             else:
                 next_due = min(next_due, due)
         return min([next_due, *map(self._slot_due, state.waiting.values())])
 
     def _is_silent(self, station: str) -> bool:
         contact = self._contacts[station]
-        if not contact.is_silent(self._clock(), self.timeout_s):
+        if not contact.is_silent(self._clock(), self._timeout_s):
             return False
         owes = any(station in record.owed for record in self._state.waiting.values())
         # One that has done its part and waits for the next slot has nothing to say.
@@ -126,22 +126,23 @@ class Attendance:
         return "slow" if health.slow and not silent else "down"
 
     def is_shared(self, station: str) -> bool:
-        return self._contacts[station].is_shared(self._clock(), self.timeout_s)
+        return self._contacts[station].is_shared(self._clock(), self._timeout_s)
 
     def silent_for_s(self) -> float | None:
         """How long no result has come from any station, if that is too long."""
         now = self._clock()
-        return now - self.results.heard_at if self.results.is_silent(now, self.timeout_s) else None
+        return now - self.results.heard_at if self.results.is_silent(now, self._timeout_s) else None
 
     def log_changes(self) -> None:
         news = self._state.news
         for name, contact in self._contacts.items():
             state = self.state_of(name)
-            if state == "silent" and not contact.logged_silent:
+            silent = state == "silent" and contact.ever_heard  # Else it may not be started yet.
+            if silent and not contact.logged_silent:
                 news.warning(("silent", name), f"station {name} is silent; is it running?")
             elif state == "up" and contact.logged_silent:
                 news.info(("heard", name), f"station {name} is heard again")
-            contact.logged_silent = state == "silent"
+            contact.logged_silent = silent
             shared = self.is_shared(name)
             if shared and not contact.logged_shared:
                 cure = "stop one, or give it an id of its own"

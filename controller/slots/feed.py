@@ -36,7 +36,7 @@ class Feed:
         # A stream for all stations may be a watcher's, which wants every slot.
         if self.station is None and self._greeted and slot in ledger.state.records:
             return slot
-        return ledger.present(self.station, slot)
+        return ledger.places.present(self.station, slot)
 
     def new_slots(self) -> list[dict[str, Any]] | None:
         ledger = self._ledger
@@ -64,8 +64,8 @@ class Feed:
         ledger, self._unanswered = self._ledger, 0
         if isinstance(messages, Pulse):
             ledger.hear_from(self.station)
-            present = ledger.present(self.station, messages.from_slot)
-            return [{"present_slot": present, "valid_ms": 500 * ledger.timeout_s}]
+            present = ledger.places.present(self.station, messages.from_slot)
+            return [{"present_slot": present, "valid_ms": 500 * ledger.layout.timeout_s}]
         replies: list[dict[str, Any]] = []
         heard = None
         for feedback in messages:

@@ -25,6 +25,7 @@ class Layout:
         self.first_beam = self.problem.first_beam
         self.station_of = [b for b, size in enumerate(self.problem.beams) for _ in range(size)]
         self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
+        self.timeout_s = network.feedback_timeout_ms / 1000
         self.slow_to_decide = math.prod(self.problem.arms) > _LARGE_ARMS or ":" in network.policy
 
     def unknown(self, kind: str, name: str) -> ApiError:

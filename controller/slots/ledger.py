@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 
 from controller.slots.attendance import Attendance
 from controller.slots.layout import Layout
+from controller.slots.places import Places
 from controller.slots.record import SlotRecord
 from controller.slots.state import ControllerState, Event
 from controller.slots.tally import DecisionTimes
@@ -19,8 +20,6 @@ from shared.sparing_log import SparingLog
 _RECONNECT_GRACE_S = 3.0
 # No feedback paces slots that have no rows, so without this they would be decided flat out.
 _EMPTY_SLOT_S = 0.05
-# A slot that is over may still be played for this share of the time-out, if it has no work.
-_LAG_SHARE = 0.25
 _REVIEW_EVERY_S = 1.0
 
 
@@ -32,6 +31,7 @@ class Ledger:
         self.on_decision: Callable[[SlotRecord], None] = lambda record: None
         state.news = SparingLog(most=5, clock=clock)
         self.attendance = Attendance(state, clock, self._do)
+        self.places = Places(state, clock)
         self.next_due = clock()  # `expire` has nothing to do before then
         self._resting_until = -math.inf
         self.restart_clocks()
@@ -39,11 +39,7 @@ class Ledger:
     def restart_clocks(self) -> None:
         """The controller's own outage is not held against the stations."""
         for record in self.state.waiting.values():
-            record.deadline = self.clock() + self.timeout_s + _RECONNECT_GRACE_S
-
-    @property
-    def timeout_s(self) -> float:
-        return self.attendance.timeout_s
+            record.deadline = self.clock() + self.state.layout.timeout_s + _RECONNECT_GRACE_S
 
     def _do(self, event: Event) -> None:
         self.state.apply(event)
@@ -95,42 +91,8 @@ class Ledger:
         else:
             raise layout.unknown("station", station)
 
-    def _awaited(self, station: str | None, after: int = 0) -> int:
-        """The first slot after that one which awaits the caller's feedback, else the next one."""
-        state = self.state
-        health = state.health.get(station or "")
-        trial = (health and health.trial_slot) or 0
-        if trial > after and trial in state.records:
-            return trial
-        owing = (s for s, r in state.waiting.items() if station is None or station in r.owed)
-        return next((slot for slot in owing if slot > after), state.slot + 1)
-
     def place_of(self, station: str | None) -> int:
-        return self._awaited(station)
-
-    def _is_live(self, station: str, record: SlotRecord) -> bool:
-        if station in record.owed or self.state.health[station].trial_slot == record.slot:
-            return True
-        if station in record.rows and not record.results_from(station):
-            return False  # It was given up on, and its UEs may be elsewhere by now.
-        return bool(record.owed) or self.clock() - record.closed_at < _LAG_SHARE * self.timeout_s
-
-    def present(self, station: str | None, slot: int) -> int:
-        """That slot if the caller may still play it, else the one at which it rejoins."""
-        state = self.state
-        if slot > state.slot:
-            # Further ahead, it counts by a controller that has since lost its state.
-            return slot if slot == state.slot + 1 else self.place_of(station)
-        if station is None or station not in state.health:
-            return self._awaited(station, after=slot - 1)
-        if slot in state.records and self._is_live(station, state.records[slot]):
-            return slot
-        awaited = self._awaited(station, after=slot)
-        if not state.health[station].up:
-            return awaited
-        # Slots in which it has no work keep it in step, and let a late radio report.
-        idle = (s for s, record in state.waiting.items() if s > slot and station not in record.rows)
-        return min(awaited, next(idle, awaited))
+        return self.places.awaited(station)
 
     def decided(self, slot: int) -> SlotRecord:
         if (record := self.state.records.get(slot)) is not None:
@@ -165,7 +127,7 @@ class Ledger:
         self.decision_times.add(time.perf_counter() - started, now)
         self._do(["slot", choice.phase, choice.beam.tolist(), choice.rate_index.tolist()])
         record = state.records[slot]
-        record.deadline = now + self.timeout_s
+        record.deadline = now + self.state.layout.timeout_s
         if not record.rows:
             self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
         if not record.owed:
@@ -197,16 +159,11 @@ class Ledger:
                 self.attendance.hear_caller(sender, caller, lasting, bool(repeats))
         if fresh:
             self._take_results(record, fresh, sender)
-        elif sender and health and self._keeps_step(sender, record):
+        elif sender and health and self.places.keeps_step(sender, record):
             self.attendance.note_progress(sender, record.slot, self.clock())
         if sender and health and not health.up and (fresh or not repeats):
             self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
-
-    def _keeps_step(self, station: str, record: SlotRecord) -> bool:
-        """Getting through a slot that has no work for it is progress too."""
-        idle = station not in record.rows and self._is_live(station, record)
-        return idle and record.slot < self._awaited(station)
 
     def _take_results(self, record: SlotRecord, fresh: dict[int, int], sender: str | None) -> None:
         owing, now, attendance = tuple(record.owed), self.clock(), self.attendance

@@ -12,11 +12,11 @@ class Cadence:
     """When something was last heard, and how long it usually takes to be heard again."""
 
     def __init__(self, now: float) -> None:
-        self.heard_at, self._usual_gap_s = now, 0.0
+        self.heard_at, self._usual_gap_s, self.ever_heard = now, 0.0, False
 
     def hear(self, now: float) -> None:
         self._usual_gap_s = max(now - self.heard_at, 0.9 * self._usual_gap_s)
-        self.heard_at = now
+        self.heard_at, self.ever_heard = now, True
 
     def patience_s(self, timeout_s: float) -> float:
         """Slots that take many seconds are no silence, if the time-out allows for them."""

@@ -64,7 +64,7 @@ class WaitingRoom:
 
     def _answer(self, station: str | None, slot: int, or_present: bool) -> Json | None:
         ledger = self._ledger
-        record = ledger.assign(ledger.present(station, slot) if or_present else slot)
+        record = ledger.assign(ledger.places.present(station, slot) if or_present else slot)
         return record.answer(station) if record else None
 
     async def assign(self, request: AssignRequest, caller: Caller) -> Json:

@@ -1,5 +1,6 @@
 """Bodies in and out. JSON is parsed straight into a model, skipping FastAPI's slower route."""
 
+from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -69,6 +70,6 @@ async def read_body(request: Request, parse: Callable[[bytes], M]) -> M:
     if more or len(body) > MAX_BODY_BYTES:
         raise ApiError(413, "body_too_large", f"a body may hold {MAX_BODY_BYTES:,} bytes at most")
     try:
-        return parse(body or b"{}")
+        return parse(body.removeprefix(BOM_UTF8) or b"{}")
     except ValidationError as error:
         raise invalid(error) from error

@@ -32,7 +32,13 @@ def run(args: Namespace) -> None:
     print_table(
         ["station", "state", "UEs", "missed slots", "late slots"],
         (
-            [s.id, "up" if s.up else s.state.upper(), s.ues, s.missed_slots, s.late_slots]
+            [
+                s.id,
+                "up" if s.up else (s.state or "down").upper(),
+                s.ues,
+                s.missed_slots,
+                s.late_slots,
+            ]
             for s in status.stations
         ),
     )

@@ -80,6 +80,7 @@ class Testbed:
             self.run(TIMEOUT_S)
             if self.states == ["up", "up"] and self.pace_over(2 * TIMEOUT_S)[1] == 0:
                 break
+        self.run(self.cluster.ledger.layout.network.slots_in_flight * PERIOD_S)
         acks = [station["outcomes"]["ack"] for station in self.status["stations"]]
         pace, timeouts = self.pace_over(1)
         assert (self.states, timeouts) == (["up", "up"], 0)

@@ -155,7 +155,7 @@ class Request(Wire):
 
     def serve(self):
         ledger = self.cluster.ledger
-        if self._slot and (record := ledger.assign(ledger.present(self._name, self._slot))):
+        if self._slot and (record := ledger.assign(ledger.places.present(self._name, self._slot))):
             answer, self._slot = SlotAnswer(**record.answer(self._name)), None
             self.to_station(Receipt(**self._receipt, next=answer) if self._receipt else answer)
 

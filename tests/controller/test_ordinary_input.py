@@ -46,7 +46,7 @@ def test_json_as_matlab_writes_it(serve):
     api = serve()
     body = """{"stations":{"id":"bs1","beams":1.2E+2,"max_ues":[],"columns":[]},"ues":"ue1",
         "rates":6,"target":5.0,"seed":1.0E+6,"slots_in_flight":2.0}"""
-    stored = api.put("/network", content=body).raise_for_status().json()
+    stored = api.put("/network", content=body.encode("utf-8-sig")).raise_for_status().json()
     assert (stored["stations"], stored["ues"]) == ([{"id": "bs1", "beams": 120}], ["ue1"])
     assert (stored["rates"], stored["seed"], stored["slots_in_flight"]) == ([6], 10**6, 2)
     assert api.post("/assign", content='{"slot":1.0,"station":[]}').json()["slot"] == 1
