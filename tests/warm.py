@@ -13,6 +13,7 @@ import select
 import signal
 import socket
 import sys
+from contextlib import suppress
 
 ADDRESS = "SATCTS_TEST_WARM"
 COMMAND = [sys.executable, "-IS", __file__]
@@ -93,8 +94,10 @@ def _supervise(connection):
         os.close(descriptor)
 
     def kill_when_closed():
-        connection.recv(1)
-        os.kill(pid, signal.SIGKILL)
+        with suppress(OSError):
+            connection.recv(1)
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
 
     connection.sendall(pid.to_bytes(4))
     threading.Thread(target=kill_when_closed, daemon=True).start()
