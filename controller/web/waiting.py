@@ -62,20 +62,28 @@ class WaitingRoom:
             if gone:
                 gone.cancel()
 
-    def _answer(self, station: str | None, slot: int, or_present: bool) -> Json | None:
+    def _asker(self, station: str | None, slot: int, or_present: bool) -> Callable[[], Json | None]:
         ledger = self._ledger
-        record = ledger.assign(ledger.places.present(station, slot) if or_present else slot)
-        return record.answer(station) if record else None
+
+        def ask() -> Json | None:
+            nonlocal slot
+            # Kept between tries: else it would chase the next slot while others decide each one.
+            slot = ledger.places.present(station, slot) if or_present else slot
+            record = ledger.assign(slot)
+            return record.answer(station) if record else None
+
+        return ask
 
     async def assign(self, request: AssignRequest, caller: Caller) -> Json:
-        station, slot = request.station, 0
+        station, ask = request.station, None
 
         def attempt() -> Json | None:
-            nonlocal slot
-            if not slot:
+            nonlocal ask
+            if ask is None:
                 self._ledger.hear_from(station)
                 slot = request.slot or request.from_slot or self._ledger.place_of(station)
-            return self._answer(station, slot, or_present=bool(request.from_slot))
+                ask = self._asker(station, slot, or_present=bool(request.from_slot))
+            return ask()
 
         return await self.wait_for(attempt, "assign", station, caller)
 
@@ -84,6 +92,7 @@ class WaitingRoom:
         slot = feedback.from_slot or (feedback.slot + 1 if feedback.next else None)
         if slot:
             self._check_room("next")  # Now, so that a refused request has changed nothing.
+        ask = self._asker(station, slot, or_present=bool(feedback.from_slot)) if slot else None
 
         def attempt() -> Json | None:
             nonlocal receipt
@@ -91,9 +100,9 @@ class WaitingRoom:
                 receipt = ledger.report(feedback, caller.connection)
                 if slot and (station is None or station in ledger.state.health):
                     ledger.hear_from(station)
-            if slot is None:
+            if ask is None:
                 return receipt
-            answer = self._answer(station, slot, or_present=bool(feedback.from_slot))
+            answer = ask()
             return answer and {**receipt, "next": answer}
 
         return await self.wait_for(attempt, "next", station, caller)

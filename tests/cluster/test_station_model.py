@@ -175,6 +175,8 @@ def test_a_slow_station_is_named_and_left_behind(transport, clocked, in_flight, 
         assert pace > 0.9
         assert "Slower than the time-out: bs2" in bed.status["summary"]
         assert "station bs2 is slow" in caplog.text
+        if cause == "transmit_s":  # It is kept in the loop, so it can show that it has recovered.
+            assert sum(call.at > bed.cluster.time.now - 3 for call in bed.stations[1].calls) >= 5
         bed.stations[1].transmit_s, bed.stations[1].delay_s = 0, TRIP_S
         bed.all_come_back(within_s=10 * TIMEOUT_S)
     assert len(caplog.records) < 10

@@ -20,6 +20,7 @@ from controller.slots.ledger import Ledger
 from controller.slots.state import ControllerState
 from controller.storage.snapshot import capture, restore
 from controller.web.stream import _parse
+from controller.web.waiting import WaitingRoom
 from satcts import Receipt, Report, SlotAnswer, UnreachableError
 
 TRIP_S = 0.001
@@ -138,7 +139,7 @@ class Socket(Wire):
 class Request(Wire):
     def __init__(self, cluster, station, feedback, from_slot):
         super().__init__(cluster)
-        self._name, self._slot, self._receipt = station, None, {}
+        self._name, self._ask, self._receipt = station, None, {}
         self.to_controller(lambda: self._arrive(feedback, from_slot))
         cluster.wires.append(self)
 
@@ -151,12 +152,12 @@ class Request(Wire):
         if feedback and not from_slot:
             return self.to_station(Receipt(**self._receipt))
         ledger.hear_from(self._name)
-        self._slot = from_slot or ledger.place_of(self._name)
+        room = WaitingRoom(SimpleNamespace(ledger=ledger))
+        self._ask = room._asker(self._name, from_slot or ledger.place_of(self._name), True)
 
     def serve(self):
-        ledger = self.cluster.ledger
-        if self._slot and (record := ledger.assign(ledger.places.present(self._name, self._slot))):
-            answer, self._slot = SlotAnswer(**record.answer(self._name)), None
+        if self._ask and (found := self._ask()):
+            answer, self._ask = SlotAnswer(**found), None
             self.to_station(Receipt(**self._receipt, next=answer) if self._receipt else answer)
 
     def reply(self):
@@ -249,7 +250,7 @@ class Cluster:
             for slot, name in owed:
                 if name not in ledger.state.records[slot].owed:
                     self.given_up_at[slot, name] = self.time.now
-        for wire in self.wires:
+        for wire in reversed(self.wires):  # A request goes before those that it wakes.
             wire.serve()
         if self._timer_due != ledger.next_due:
             self._timer_due = ledger.next_due
