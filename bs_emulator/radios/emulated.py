@@ -1,6 +1,5 @@
 """The emulated radio: channel → codebook → SNR → ACK/NACK, for one station's links."""
 
-import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,8 +9,7 @@ from bs_emulator.radios import Report
 from bs_emulator.world import World
 from shared.errors import InputError
 from shared.messages import Assignment
-
-log = logging.getLogger("satcts")
+from shared.sparing_log import log
 
 
 class EmulatedRadio:

@@ -1,7 +1,6 @@
 """Numba set-up for the decision path."""
 
 import hashlib
-import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numpy.typing import NDArray
+
+from shared.sparing_log import log
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -79,7 +80,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self._said:
             self._said = True
-            logging.getLogger("satcts").warning("compiling %s; this happens only once", self._name)
+            log.warning("compiling %s; this happens only once", self._name)
 
     def on_end(self, _: object) -> None:
         pass

@@ -12,6 +12,8 @@ from shared.messages import Feedback, Pulse
 # Slots that are ready leave by then, however many more could be decided.
 _BATCH_S = 0.01
 _TRICKLE_S = 1.0
+# A pulse's answer holds for this share of the time-out.
+_VALID_SHARE = 0.5
 
 
 class Feed:
@@ -45,7 +47,7 @@ class Feed:
         most = 2 * ledger.layout.network.slots_in_flight
         if self.muted:
             # Not none at all: some clients speak only when they get a slot.
-            most = ledger.clock() - self._sent_at >= _TRICKLE_S
+            most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
         answers: list[dict[str, Any]] = []
         leave_at = time.monotonic() + _BATCH_S
         while len(answers) < most and not (answers and time.monotonic() > leave_at):
@@ -65,7 +67,8 @@ class Feed:
         if isinstance(messages, Pulse):
             ledger.hear_from(self.station)
             present = ledger.places.present(self.station, messages.from_slot)
-            return [{"present_slot": present, "valid_ms": 500 * ledger.layout.timeout_s}]
+            valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms
+            return [{"present_slot": present, "valid_ms": valid_ms}]
         replies: list[dict[str, Any]] = []
         heard = None
         for feedback in messages:
