@@ -6,17 +6,20 @@ from typing import TextIO
 
 import numpy as np
 
+from bs_emulator.air.world import World
 from controller.policies.problem import Problem
 from controller.slots.record import ACK, NOT_SENT, OUTCOMES, SlotRecord, unpack
 from satcts._experiments.scorecard import Scorecard
-from satcts._scenario import Setup
+from shared.network import Network
 from shared.spreadsheet import as_text
 
 
 class Referee:
-    def __init__(self, setup: Setup, last_slot: float, trace: TextIO | None) -> None:
-        self._network, self._last_slot = setup.network, last_slot
-        self.card = Scorecard(setup.world(), Problem.of(setup.network))
+    def __init__(
+        self, network: Network, world: World, last_slot: float, trace: TextIO | None
+    ) -> None:
+        self._network, self._last_slot = network, last_slot
+        self.card = Scorecard(world, Problem.of(network))
         self.decided: deque[SlotRecord] = deque()
         self.gave_up = (
             False  # The network was changed into one that the scenario does not describe.

@@ -7,11 +7,11 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, ValidationError
 
+from bs_emulator.air.world import World
 from bs_emulator.channels import choose_stations, choose_ues, open_source
 from bs_emulator.channels.source import Source
 from bs_emulator.channels.text import read_text
 from bs_emulator.settings import Channels, Event, RadioModel
-from bs_emulator.world import World
 from shared.errors import InputError, explain, listing, suggestion
 from shared.network import Count, Id, Message, Network, Rate, Settings, Station
 

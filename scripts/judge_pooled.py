@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from controller.policies import build_policy, compile_kernels
 from controller.policies.pooled import SatPooled
 from controller.policies.pooled.tuning import DEFAULTS, Model, Tuning

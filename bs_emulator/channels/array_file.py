@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from bs_emulator.channels.arrays import read_arrays
 from bs_emulator.channels.source import VectorSource
 from bs_emulator.settings import RadioModel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from shared.errors import InputError
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")

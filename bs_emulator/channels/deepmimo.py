@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_emulator.beams import Array, sum_paths
+from bs_emulator.air.beams import Array, sum_paths
 from bs_emulator.channels.arrays import ARRAY_SUFFIXES, read_arrays
 from bs_emulator.channels.source import VectorSource
 from bs_emulator.channels.text import read_text

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bs_emulator.beams import Array, sum_paths
+from bs_emulator.air.beams import Array, sum_paths
 from bs_emulator.channels.source import VectorSource
 from bs_emulator.settings import Generator, RadioModel
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bs_emulator.beams import Array, StationLinks, VectorLinks
+from bs_emulator.air.beams import Array, StationLinks, VectorLinks
 from bs_emulator.settings import RadioModel
 from shared.errors import InputError, listing
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_emulator.beams import Array, StationLinks, SweepLinks
+from bs_emulator.air.beams import Array, StationLinks, SweepLinks
 from bs_emulator.channels.source import Source
 from bs_emulator.channels.sweep_rows import Measurement, parse_sweeps
 from bs_emulator.channels.text import read_text

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bs_emulator.fading import snr_needed
+from bs_emulator.air.fading import snr_needed
+from bs_emulator.air.world import World
 from bs_emulator.radios import Report
-from bs_emulator.world import World
 from shared.errors import InputError
 from shared.messages import Assignment
 from shared.sparing_log import log

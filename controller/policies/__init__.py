@@ -8,13 +8,13 @@ import numpy as np
 from controller.policies.base import Policy
 from controller.policies.cts import Cts
 from controller.policies.cucb import Cucb
-from controller.policies.jit import announce_compiling
 from controller.policies.plugin import PluginPolicy
 from controller.policies.pooled import SatPooled
 from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
 from controller.policies.sat_cts_strict import SatCtsStrict
 from controller.policies.sat_cts_w import SatCtsWorkshop
+from controller.solver.jit import announce_compiling
 from shared.errors import InputError, suggestion
 from shared.network import Station
 

@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.policies.jit import Array, kernel
-from controller.policies.matching import new_matching
 from controller.policies.problem import Choice, Problem
-from controller.policies.variates import new_stream, uniform
+from controller.solver.jit import Array, kernel
+from controller.solver.matching import new_matching
+from controller.solver.variates import new_stream, uniform
 from shared.errors import InputError
 
 State = dict[str, Array]

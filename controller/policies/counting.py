@@ -1,10 +1,10 @@
 """The base of the paper's policies, which score each arm from its own counts alone."""
 
 from controller.policies.base import Policy
-from controller.policies.classes import count_outcomes, group_arms
-from controller.policies.jit import Array
 from controller.policies.problem import Problem
-from controller.policies.ranking import THOMPSON, match_arms
+from controller.solver.classes import count_outcomes, group_arms
+from controller.solver.jit import Array
+from controller.solver.ranking import THOMPSON, match_arms
 
 
 class CountingPolicy(Policy):

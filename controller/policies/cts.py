@@ -1,7 +1,7 @@
 """Combinatorial Thompson sampling."""
 
 from controller.policies.counting import CountingPolicy
-from controller.policies.jit import Array
+from controller.solver.jit import Array
 
 
 class Cts(CountingPolicy):

@@ -3,8 +3,8 @@
 import math
 
 from controller.policies.counting import CountingPolicy
-from controller.policies.jit import Array
-from controller.policies.ranking import UNPLAYED_FIRST
+from controller.solver.jit import Array
+from controller.solver.ranking import UNPLAYED_FIRST
 
 
 class Cucb(CountingPolicy):

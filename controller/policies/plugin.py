@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from controller.policies.base import Policy
-from controller.policies.jit import Array
 from controller.policies.problem import Choice, Problem
+from controller.solver.jit import Array
 from shared.errors import InputError
 from shared.plugins import load_class
 

@@ -4,9 +4,9 @@ import math
 from typing import ClassVar
 
 from controller.policies.counting import CountingPolicy
-from controller.policies.jit import Array
 from controller.policies.problem import Problem
-from controller.policies.ranking import LOWER
+from controller.solver.jit import Array
+from controller.solver.ranking import LOWER
 
 
 class SatCts(CountingPolicy):

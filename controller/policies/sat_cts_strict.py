@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from controller.policies.base import Policy, State
-from controller.policies.classes import count_outcomes, group_arms
-from controller.policies.jit import Array
 from controller.policies.problem import Problem
-from controller.policies.ranking import LEAST_PLAYED, THOMPSON, match_arms
 from controller.policies.sat_cts import SatCts
+from controller.solver.classes import count_outcomes, group_arms
+from controller.solver.jit import Array
+from controller.solver.ranking import LEAST_PLAYED, THOMPSON, match_arms
 
 
 class SatCtsStrict(SatCts):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from controller.policies.jit import Array
 from controller.slots.record import ACK, NO_RESULT, NOT_SENT, unpack
 from controller.slots.state import ControllerState
+from controller.solver.jit import Array
 
 WINDOW_SLOTS = 200
 

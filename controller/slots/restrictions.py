@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array
 from controller.slots.detours import Unsent
 from controller.slots.layout import Layout
+from controller.solver.jit import Array
 
 
 class Restrictions(NamedTuple):

@@ -8,7 +8,6 @@ import numpy as np
 
 from controller.policies import build_policy
 from controller.policies.base import Policy
-from controller.policies.jit import Array
 from controller.policies.problem import Choice
 from controller.slots.detours import Unsent
 from controller.slots.health import TRIAL_DUE, StationHealth
@@ -16,6 +15,7 @@ from controller.slots.layout import Layout
 from controller.slots.record import ACK, NOT_SENT, SlotRecord, unpack
 from controller.slots.restrictions import plan
 from controller.slots.tally import Tally
+from controller.solver.jit import Array
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
 from shared.sparing_log import SparingLog, log

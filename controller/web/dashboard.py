@@ -11,10 +11,10 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller.policies.jit import Array
 from controller.slots.layout import Layout
 from controller.slots.summary import summarise
 from controller.slots.tally import Timeline
+from controller.solver.jit import Array
 from controller.web.service import Json, Service
 from controller.web.wire import json_response
 

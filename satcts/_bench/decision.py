@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bs_emulator.world import World
+from bs_emulator.air.world import World
 from controller.policies import build_policy, compile_kernels
 from controller.policies.problem import Choice, Problem
 from satcts._bench import Row, p50_p99_us

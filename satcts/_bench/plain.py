@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from controller.policies.problem import Choice, Problem
 from satcts._experiments.optimum import best_beams
 

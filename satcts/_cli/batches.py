@@ -1,21 +1,20 @@
 """Runs comparisons with a progress bar, for `simulate` and `reproduce`."""
 
-import os
 from argparse import Namespace
 from collections.abc import Collection
-from pathlib import Path
 
 from satcts._cli.common import err, progress_bar
 from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
+from shared.cache import cache_folder
 
 SLOTS, RUNS = 10_000, 5
 
 
 def complete(comparisons: Collection[Comparison], args: Namespace) -> None:
     """Finished runs are kept under --out; without it, in the user's cache until all are done."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "satcts"
-    batch = Batch([run for c in comparisons for run in c.runs()], (args.out or cache) / "runs")
+    folder = (args.out or cache_folder()) / "runs"
+    batch = Batch([run for c in comparisons for run in c.runs()], folder)
     if batch.reused:
         err.print(f"Resuming: {batch.reused} of {batch.total} runs are done already.")
     with progress_bar() as bar:

@@ -73,13 +73,13 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 def run(args: Namespace) -> None:
     setup = open_setup(args)
-    network, service = setup.network, Service()
+    network, world, service = setup.network, setup.world(), Service()
     with ExitStack() as stack:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))
-        err.print(reachability(first_optimum(setup.world(), network), network.target))
+        err.print(reachability(first_optimum(world, network), network.target))
         service.ledger.configure(network)
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
-        referee = Referee(setup, args.slots or math.inf, trace)
+        referee = Referee(network, world, args.slots or math.inf, trace)
         service.ledger.on_decision = referee.decided.append
         server = Server(create_app(service, Access(token())), service.release_waiters)
         fleet = stack.enter_context(Fleet(setup, url, _station_options(args)))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from rich.text import Text
 
-from bs_emulator.beams import Array
-from bs_emulator.world import World
+from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from satcts._cli.common import figure, open_setup, out, print_table, reachability
 from satcts._experiments.scorecard import first_optimum
 from shared.errors import InputError

@@ -13,13 +13,13 @@ from contextlib import closing, suppress
 
 from pydantic import ValidationError
 
+from bs_emulator.air.world import World
 from bs_emulator.radios import Radio, load_radio
 from bs_emulator.radios.emulated import EmulatedRadio
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
-from bs_emulator.world import World
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario

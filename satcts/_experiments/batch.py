@@ -14,6 +14,7 @@ from pathlib import Path
 
 import bs_emulator
 import controller.policies
+import controller.solver
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
 from shared.errors import InputError, SatctsError
@@ -23,9 +24,8 @@ from shared.plugins import load_class
 @cache
 def _code_digest(policy: str) -> str:
     """Results are reused only while the code that made them is unchanged."""
-    folders = (
-        Path(file).parent for file in (bs_emulator.__file__, controller.policies.__file__, __file__)
-    )
+    files = bs_emulator.__file__, controller.policies.__file__, controller.solver.__file__, __file__
+    folders = (Path(file).parent for file in files)
     paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     if ":" in policy:
         paths.append(Path(inspect.getfile(load_class(policy))))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bs_emulator.beams import Array
-from bs_emulator.world import World
+from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from satcts._experiments.run import Run, RunResult
 from satcts._experiments.scorecard import MEASURES
 from shared.network import Network

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 
 
 def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from bs_emulator.beams import Array
-from bs_emulator.world import World
+from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from satcts._experiments.comparison import Comparison
 
 matplotlib.rcParams.update(

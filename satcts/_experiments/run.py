@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from bs_emulator.beams import Array
-from bs_emulator.world import World
+from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from controller.policies import build_policy
 from controller.policies.base import Policy
 from controller.policies.problem import Choice, Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bs_emulator.beams import Array
-from bs_emulator.world import World
+from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from controller.policies.problem import Problem
 from controller.slots.fairness import jain_index
 from satcts._experiments.optimum import optimum

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bs_emulator.air.world import World
 from bs_emulator.settings import RadioModel
-from bs_emulator.world import World
 from satcts._experiments.scorecard import first_optimum
 from satcts._scenario import Scenario
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from controller.policies.base import Policy, State
-from controller.policies.jit import Array
 from controller.policies.pooled.beliefs import absorb, new_beliefs
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
@@ -13,7 +12,8 @@ from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC, new_scores, 
 from controller.policies.pooled.tracking import age, learn
 from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
-from controller.policies.table import match_table
+from controller.solver.jit import Array
+from controller.solver.table import match_table
 
 _SWITCH_NATS = 3.0
 _STEPS_PER_BEAM = 1024

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel, vector_kernel
 from controller.policies.pooled.prior import Prior
+from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
 
 # Rows of Beliefs.beams: the smooth part's marginal, the sum of the beam's arm factors, and the
 # factor that the covariance has absorbed so far.

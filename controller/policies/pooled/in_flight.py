@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, fixed_types, kernel
 from controller.policies.pooled.prior import neighbours, tie_breaks
 from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
+from controller.solver.jit import Array, fixed_types, kernel
 
 _REMEMBERED_SLOTS = 64
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array
 from controller.policies.pooled.tuning import Model, Tuning
 from controller.policies.problem import Problem
+from controller.solver.jit import Array
 from shared.network import Station
 
 _MOST_FEATURES = 48

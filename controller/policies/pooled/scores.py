@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel, vector_kernel
 from controller.policies.pooled.beliefs import (
     MEAN,
     PRECISION,
@@ -14,6 +13,7 @@ from controller.policies.pooled.beliefs import (
     add_own_term,
 )
 from controller.policies.pooled.prior import Prior
+from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
 
 CAUTIOUS, OPTIMISTIC = 0, 1
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)

@@ -2,10 +2,10 @@
 
 import math
 
-from controller.policies.jit import Array, fixed_types, kernel
 from controller.policies.pooled.beliefs import PRECISION, Beliefs, absorb, forget, weigh_outcome
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.scores import Scores, rescore, rescore_ue
+from controller.solver.jit import Array, fixed_types, kernel
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
 _COLLAPSE = 0.2

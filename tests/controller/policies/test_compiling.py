@@ -1,5 +1,5 @@
 from controller.policies import compile_kernels
-from controller.policies.jit import announce_compiling, inner_kernel
+from controller.solver.jit import announce_compiling, inner_kernel
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens(caplog):

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from controller.policies import build_policy
-from controller.policies.classes import group_arms
-from controller.policies.jit import kernel
-from controller.policies.matching import new_matching
-from controller.policies.ranking import LOWER, match_arms
-from controller.policies.table import match_table
-from controller.policies.variates import beta, beta_quantile, new_stream, normal
+from controller.solver.classes import group_arms
+from controller.solver.jit import kernel
+from controller.solver.matching import new_matching
+from controller.solver.ranking import LOWER, match_arms
+from controller.solver.table import match_table
+from controller.solver.variates import beta, beta_quantile, new_stream, normal
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
 from tests.support import problem, with_counts

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
+from bs_emulator.air.events import placement
+from bs_emulator.air.fading import Draws, snr_needed, stable_hash, success_probability
 from bs_emulator.channels.source import Source
-from bs_emulator.events import placement
-from bs_emulator.fading import Draws, snr_needed, stable_hash, success_probability
 from bs_emulator.settings import Event, RadioModel
 
 

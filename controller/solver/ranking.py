@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from controller.policies.classes import ArmClasses
-from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
-from controller.policies.matching import (
+from controller.solver.classes import ArmClasses
+from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.matching import (
     PLACED,
     Matching,
     augment,
@@ -22,7 +22,7 @@ from controller.policies.matching import (
     read_out,
     ue_in_turn,
 )
-from controller.policies.variates import beta, beta_quantile, uniform
+from controller.solver.variates import beta, beta_quantile, uniform
 
 # With radius = √(spread / max(1, n)) and mean 0 for an unplayed arm, an arm scores its rate times:
 THOMPSON = 0  # a draw from Beta(1 + ACKs, 1 + NACKs)

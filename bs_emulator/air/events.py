@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from bs_emulator.settings import Event
 
 # A drifting UE moves in steps, so that ψ is computed once a step and is still exact.

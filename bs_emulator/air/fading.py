@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bs_emulator.beams import Array
+from bs_emulator.air.beams import Array
 from bs_emulator.settings import RadioModel
 
 _BLOCK_SLOTS = 128

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.frontier import NODE, pop, rise
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.solver.frontier import NODE, pop, rise
+from controller.solver.jit import Array, inner_kernel, kernel
 
 PLACED = -1
 

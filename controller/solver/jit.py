@@ -11,22 +11,22 @@ import numba
 from numba.core import event
 from numpy.typing import NDArray
 
+from shared.cache import cache_folder
 from shared.sparing_log import log
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _cache_folder() -> str:
+def _kernel_folder() -> str:
     # Numba notices a change to a kernel's own file but not to the kernels it calls, so the
-    # cache is keyed by all of them.
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    # cache is keyed by all the controller's.
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     digest = hashlib.sha256(b"".join(text for text in sources if b"kernel" in text)).hexdigest()
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or f"{home}/satcts", digest[:16])
+    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or cache_folder(), digest[:16])
 
 
-_CACHE_FOLDER = _cache_folder()
+_CACHE_FOLDER = _kernel_folder()
 # Kernels allocate nothing, so reference counting (_nrt) would be pure cost.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 

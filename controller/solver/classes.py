@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
 
 # `key`, `log_cdf` and `left` are scratch space for one decision.
 _CLASS = np.dtype(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel, kernel
+from controller.solver.jit import Array, inner_kernel, kernel
 
 # UEs are nodes 0..M−1 and stations follow. A UE's node stands for the beam it holds as well.
 # `heap` and `visit` are two lists of nodes, laid along the same array.

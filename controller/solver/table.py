@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from controller.policies.jit import Array, fixed_types, inner_kernel, kernel
-from controller.policies.matching import (
+from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.matching import (
     PLACED,
     Matching,
     augment,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from controller.policies.jit import Array, inner_kernel
+from controller.solver.jit import Array, inner_kernel
 
 _LAYERS = 128
 _TAIL_START = 3.442619855899

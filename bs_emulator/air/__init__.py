@@ -1,0 +1,1 @@
+"""The emulated physics: beams, fading and movement. It knows no controller."""

@@ -1,0 +1,1 @@
+"""The exact assignment solver and its compiled kernels. It knows no policy."""
