@@ -5,10 +5,19 @@ import math
 import numpy as np
 
 from controller.policies.base import Policy, State
-from controller.policies.pooled.beliefs import absorb, new_beliefs
+from controller.policies.pooled.beliefs import ARM_PRECISION, ARM_SHIFT, absorb, new_beliefs
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
-from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC, new_scores, rescore_ue
+from controller.policies.pooled.scores import (
+    BOLDNESS,
+    CAUTION,
+    CAUTIOUS,
+    CURIOSITY,
+    OPTIMISTIC,
+    TRUSTED_MODEL,
+    new_scores,
+    rescore_ue,
+)
 from controller.policies.pooled.tracking import age, learn
 from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
@@ -36,7 +45,7 @@ class SatPooled(Policy):
         self._prior = build_prior(problem, tuning)
         self._beliefs = new_beliefs(self._prior, problem.ues)
         self._scores = new_scores(*problem.arms[:2])
-        self._scores.stance[1] = tuning.caution / math.sqrt(max(1, problem.ues))
+        self._scores.stance[CAUTION] = tuning.caution / math.sqrt(max(1, problem.ues))
         self._flight = new_in_flight(problem, tuning)
         self._evidence = np.zeros((problem.ues, len(tuning.models)))
         self._alarm = np.zeros(problem.ues)
@@ -65,12 +74,12 @@ class SatPooled(Policy):
     def _prepare_to_explore(self) -> None:
         tuning, stance = self._tuning, self._scores.stance
         self._shortfall = min(self._shortfall + 1, _LONGEST_SHORTFALL_SLOTS)
-        stance[2] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
-        stance[3] = (self._shortfall / tuning.curiosity_slots) ** 2
+        stance[BOLDNESS] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
+        stance[CURIOSITY] = (self._shortfall / tuning.curiosity_slots) ** 2
         evidence = self._evidence.sum(axis=0)
         best = evidence.argmax()
-        if evidence[best] > evidence[int(stance[0])] + _SWITCH_NATS:
-            stance[0] = best
+        if evidence[best] > evidence[int(stance[TRUSTED_MODEL])] + _SWITCH_NATS:
+            stance[TRUSTED_MODEL] = best
             self._rescore()
         # Ageing is for a target that has just slipped; in a long search it only wastes evidence.
         start = self._aged // _STEPS_PER_BEAM
@@ -109,10 +118,10 @@ class SatPooled(Policy):
                 beams, old_beams = self._problem.beams_of(station), old._problem.beams_of(source)
                 arms[:, ours, :, :, beams] = old._beliefs.arms[:, theirs, :, :, old_beams]
             self._evidence[ours] = old._evidence[theirs]
-            self._scores.stance[0] = old._scores.stance[0]
+            self._scores.stance[TRUSTED_MODEL] = old._scores.stance[TRUSTED_MODEL]
         else:
             self._factors_from_counts()
-        for model, ue, beam in np.argwhere(arms[:, :, 0].any(axis=2)).tolist():
+        for model, ue, beam in np.argwhere(arms[:, :, ARM_PRECISION].any(axis=2)).tolist():
             absorb(self._prior, self._beliefs, model, ue, beam)
         self._flight.oldest[:] = self._slot + 1
         self._rescore()
@@ -127,4 +136,5 @@ class SatPooled(Policy):
         information = np.exp(-(margin**2)) / (2 * np.pi * share * (1 - share))
         precision = np.minimum((acks + nacks) * information, self._tuning.memory)
         for arms, mean in zip(self._beliefs.arms, self._prior.mean, strict=True):
-            arms[:, 0], arms[:, 1] = precision, precision * (margin - mean[:, None])
+            arms[:, ARM_PRECISION] = precision
+            arms[:, ARM_SHIFT] = precision * (margin - mean[:, None])

@@ -15,6 +15,7 @@ import numpy as np
 from controller.policies.pooled.prior import Prior
 from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
 
+ARM_PRECISION, ARM_SHIFT = range(2)
 # Rows of Beliefs.beams: the smooth part's marginal, the sum of the beam's arm factors, and the
 # factor that the covariance has absorbed so far.
 MEAN, VARIANCE, PRECISION, SHIFT, _ABSORBED_PRECISION, _ABSORBED_SHIFT = range(6)
@@ -47,8 +48,9 @@ def forget(prior: Prior, beliefs: Beliefs, ue: int) -> None:
     for model in range(len(prior.models)):
         for beam in range(len(prior.station)):
             for rate in range(len(prior.rates)):
-                beliefs.arms[model, ue, 0, rate, beam] = beliefs.arms[model, ue, 1, rate, beam] = 0
-            for row in range(6):
+                factor = beliefs.arms[model, ue, :, rate, beam]
+                factor[ARM_PRECISION] = factor[ARM_SHIFT] = 0
+            for row in range(beliefs.beams.shape[2]):
                 beliefs.beams[model, ue, row, beam] = 0
             for feature in range(prior.features[model, prior.station[beam]]):
                 beliefs.beams[model, ue, VARIANCE, beam] += prior.basis[model, feature, beam] ** 2
@@ -105,9 +107,9 @@ def absorb(prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int) -> bo
     arms, state = beliefs.arms[model, ue], beliefs.beams[model, ue, :, beam]
     precision = shift = 0.0
     for rate in range(len(prior.rates)):
-        weight = 1 / (1 + arms[0, rate, beam] * prior.models[model]["arm_variance"])
-        precision += weight * arms[0, rate, beam]
-        shift += weight * arms[1, rate, beam]
+        weight = 1 / (1 + arms[ARM_PRECISION, rate, beam] * prior.models[model]["arm_variance"])
+        precision += weight * arms[ARM_PRECISION, rate, beam]
+        shift += weight * arms[ARM_SHIFT, rate, beam]
     state[PRECISION], state[SHIFT] = precision, shift
     weight = 1 / (1 + precision * prior.beam_variance[model, prior.station[beam]])
     more_precision = weight * precision - state[_ABSORBED_PRECISION]
@@ -131,15 +133,15 @@ def weigh_outcome(
     own = prior.beam_variance[model, prior.station[beam]]
     mean, variance = add_own_term(state[MEAN], state[VARIANCE], own, state[PRECISION], state[SHIFT])
     own = prior.models[model]["arm_variance"]
-    mean, variance = add_own_term(mean, variance, own, factor[0], factor[1])
+    mean, variance = add_own_term(mean, variance, own, factor[ARM_PRECISION], factor[ARM_SHIFT])
 
     spread = math.sqrt(1 + variance)
     z = max(-8.0, sign * (mean + prior.mean[model, rate]) / spread)
     likelihood = 0.5 * math.erfc(-z / math.sqrt(2))
     hazard = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) / likelihood
     pull, shrink = sign * hazard / spread, hazard * (z + hazard) / (1 + variance)
-    precision = factor[0] + shrink / (1 - shrink * variance)
-    shift = factor[1] + (pull + shrink * mean) / (1 - shrink * variance)
+    precision = factor[ARM_PRECISION] + shrink / (1 - shrink * variance)
+    shift = factor[ARM_SHIFT] + (pull + shrink * mean) / (1 - shrink * variance)
     keep = memory / max(memory, precision)
-    factor[0], factor[1] = keep * precision, keep * shift
+    factor[ARM_PRECISION], factor[ARM_SHIFT] = keep * precision, keep * shift
     return likelihood

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.pooled.prior import neighbours, tie_breaks
+from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
 from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
 from controller.solver.jit import Array, fixed_types, kernel
@@ -51,10 +52,10 @@ def discount(flight: InFlight, value: Array, slot: int) -> None:
     played, oldest, near, nearness, tie_break, discounted = flight
     for ue in range(len(played)):
         for beam in range(discounted.shape[1]):
-            discounted[ue, beam] = value[1, ue, beam] * tie_break[beam]
+            discounted[ue, beam] = value[OPTIMISTIC, ue, beam] * tie_break[beam]
         for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
             probe = played[ue, past % _REMEMBERED_SLOTS]
             for rank in range(near.shape[1] if probe >= 0 else 0):
                 beam = near[probe, rank]
-                hope = discounted[ue, beam] - value[0, ue, beam]
+                hope = discounted[ue, beam] - value[CAUTIOUS, ue, beam]
                 discounted[ue, beam] -= nearness[probe, rank] * hope

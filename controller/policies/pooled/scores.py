@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.pooled.beliefs import (
+    ARM_PRECISION,
+    ARM_SHIFT,
     MEAN,
     PRECISION,
     SHIFT,
@@ -16,6 +18,9 @@ from controller.policies.pooled.prior import Prior
 from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
 
 CAUTIOUS, OPTIMISTIC = 0, 1
+# Entries of Scores.stance: the model that decides, and three numbers of standard deviations.
+# BOLDNESS adds to the model's optimism, and CURIOSITY adds more for untried arms.
+TRUSTED_MODEL, CAUTION, BOLDNESS, CURIOSITY = range(4)
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 _C0, _C1, _C2, _C3 = (np.float32(c) for c in (0.7979, 0.1215, 0.0135, 0.0016))
 
@@ -23,7 +28,7 @@ _C0, _C1, _C2, _C3 = (np.float32(c) for c in (0.7979, 0.1215, 0.0135, 0.0016))
 class Scores(NamedTuple):
     value: Array  # [(cautious, optimistic), UE, beam]
     rate: Array  # the same shape
-    stance: Array  # [(model, caution, extra optimism, more still for untried arms)]
+    stance: Array
     scratch: Array
 
 
@@ -47,9 +52,9 @@ def score_beams(
     prior: Prior, beliefs: Beliefs, scores: Scores, ue: int, first: int, last: int
 ) -> None:
     """Score beams first..last−1 of one station."""
-    model, caution = int(scores.stance[0]), np.float32(scores.stance[1])
-    optimism = np.float32(prior.models[model]["optimism"] + scores.stance[2])
-    curiosity = np.float32(scores.stance[3])
+    model, caution = int(scores.stance[TRUSTED_MODEL]), np.float32(scores.stance[CAUTION])
+    optimism = np.float32(prior.models[model]["optimism"] + scores.stance[BOLDNESS])
+    curiosity = np.float32(scores.stance[CURIOSITY])
     rate_optimism = np.float32(optimism * prior.models[model]["rate_optimism"])
     state, own = beliefs.beams[model, ue], prior.beam_variance[model, prior.station[first]]
     mean, variance = state[MEAN][first:last], state[VARIANCE][first:last]
@@ -60,16 +65,19 @@ def score_beams(
         beam_mean[k], beam_variance[k] = add_own_term(
             mean[k], max(variance[k], 0.0), own, precision[k], shift[k]
         )
-    safe, safe_rate = scores.value[0, ue][first:last], scores.rate[0, ue][first:last]
-    bold, bold_rate = scores.value[1, ue][first:last], scores.rate[1, ue][first:last]
+    safe, safe_rate = scores.value[CAUTIOUS, ue][first:last], scores.rate[CAUTIOUS, ue][first:last]
+    bold, bold_rate = (
+        scores.value[OPTIMISTIC, ue][first:last],
+        scores.rate[OPTIMISTIC, ue][first:last],
+    )
     promise, probe_rate = scores.scratch[4], scores.scratch[5]
     for k in range(last - first):
         safe[k] = bold[k] = promise[k] = -1
     arm_own = np.float32(prior.models[model]["arm_variance"])
     for index in range(len(prior.rates)):
         rate, offset = np.float32(prior.rates[index]), np.float32(prior.mean[model, index])
-        arm_precision = beliefs.arms[model, ue, 0, index][first:last]
-        arm_shift = beliefs.arms[model, ue, 1, index][first:last]
+        arm_precision = beliefs.arms[model, ue, ARM_PRECISION, index][first:last]
+        arm_shift = beliefs.arms[model, ue, ARM_SHIFT, index][first:last]
         for k in range(last - first):
             weight = _ONE / (_ONE + arm_precision[k] * arm_own)
             margin[k] = offset + weight * (beam_mean[k] + arm_own * arm_shift[k])

@@ -2,9 +2,22 @@
 
 import math
 
-from controller.policies.pooled.beliefs import PRECISION, Beliefs, absorb, forget, weigh_outcome
+from controller.policies.pooled.beliefs import (
+    ARM_PRECISION,
+    ARM_SHIFT,
+    PRECISION,
+    Beliefs,
+    absorb,
+    forget,
+    weigh_outcome,
+)
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.scores import Scores, rescore, rescore_ue
+from controller.policies.pooled.scores import (
+    TRUSTED_MODEL,
+    Scores,
+    rescore,
+    rescore_ue,
+)
 from controller.solver.jit import Array, fixed_types, kernel
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
@@ -25,7 +38,7 @@ def learn(
     alarm_nats: float,
 ) -> None:
     """Take in outcomes[n, (UE, beam, rate, ack)]; evidence[UE, model] sums log-likelihoods."""
-    trusted = int(scores.stance[0])
+    trusted = int(scores.stance[TRUSTED_MODEL])
     for row in range(len(outcomes)):
         ue, beam, ack = outcomes[row, 0], outcomes[row, 1], outcomes[row, 3]
         count = counts[ue, beam, outcomes[row, 2]]
@@ -61,8 +74,15 @@ def age(
                 if beliefs.beams[model, ue, PRECISION, beam] > 0:
                     for rate in range(len(prior.rates)):
                         factor = beliefs.arms[model, ue, :, rate, beam]
-                        fade = keep / (1 + blur * factor[0]) if factor[0] > 1e-6 else 0.0
-                        factor[0], factor[1] = fade * factor[0], fade * factor[1]
+                        fade = (
+                            keep / (1 + blur * factor[ARM_PRECISION])
+                            if factor[ARM_PRECISION] > 1e-6
+                            else 0.0
+                        )
+                        factor[ARM_PRECISION], factor[ARM_SHIFT] = (
+                            fade * factor[ARM_PRECISION],
+                            fade * factor[ARM_SHIFT],
+                        )
                     spread = absorb(prior, beliefs, model, ue, beam)
-                if model == int(scores.stance[0]):
+                if model == int(scores.stance[TRUSTED_MODEL]):
                     rescore(prior, beliefs, scores, ue, beam, spread)
