@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from controller.policies import build_policy
 from controller.policies.problem import Choice, Problem
+from controller.policies.standalone import Standalone
 from shared.errors import InputError, explain
 from shared.limits import MAX_UES
 from shared.network import Network, Objective, Station
@@ -55,6 +56,6 @@ def create_policy(
         "objective": objective,
     }
     try:
-        return build_policy(name, Problem.of(Network.model_validate(description)))
+        return Standalone(build_policy(name, Problem.of(Network.model_validate(description))))
     except ValidationError as error:
         raise InputError(explain(error)) from error

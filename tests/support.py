@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.policies.problem import Problem
+from controller.policies.standalone import Standalone
 from shared.network import Network
 
 ROOT = Path(__file__).parent.parent
@@ -34,10 +35,14 @@ def problem(ues=3, beams=(4, 4), caps=None, **changes):
     return Problem.of(network(ues=[f"ue{n + 1}" for n in range(ues)], stations=stations, **changes))
 
 
+def teach(learner, choice, acks, nacks=None):
+    Standalone(learner).update(choice, acks, *([] if nacks is None else [nacks]))
+
+
 def with_counts(policy, acks, nacks, slot=0):
-    state = {name: array.copy() for name, array in policy._state().items()}
+    state = {name: array.copy() for name, array in policy.state().items()}
     state["counts"], state["slot"] = np.stack([nacks, acks], axis=-1), np.array(slot)
-    policy._restore(state)
+    policy.restore(state)
     return policy
 
 

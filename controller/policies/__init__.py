@@ -5,20 +5,21 @@ from functools import cache
 
 import numpy as np
 
-from controller.policies.base import Policy
 from controller.policies.cts import Cts
 from controller.policies.cucb import Cucb
+from controller.policies.interface import Learner
 from controller.policies.plugin import PluginPolicy
 from controller.policies.pooled import SatPooled
 from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
 from controller.policies.sat_cts_strict import SatCtsStrict
 from controller.policies.sat_cts_w import SatCtsWorkshop
+from controller.policies.standalone import Standalone
 from controller.solver.jit import announce_compiling
 from shared.errors import InputError, suggestion
 from shared.network import Station
 
-POLICIES: dict[str, Callable[[Problem], Policy]] = {
+POLICIES: dict[str, Callable[[Problem], Learner]] = {
     "sat-cts": SatCts,
     "sat-cts-strict": SatCtsStrict,
     "sat-cts-w": SatCtsWorkshop,
@@ -38,12 +39,12 @@ def compile_kernels(name: str) -> None:
     """Run a toy network, so that no compile falls inside a slot."""
     with announce_compiling(name):
         toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput")
-        policy = POLICIES[name](toy)
+        policy = Standalone(POLICIES[name](toy))
         for _ in range(4):
             policy.update(policy.select(), np.zeros(2, bool))
 
 
-def build_policy(name: str, problem: Problem) -> Policy:
+def build_policy(name: str, problem: Problem) -> Learner:
     """`name` is a built-in one, or `module:Class`, which runs the user's code."""
     if ":" in name:
         compile_kernels("cts")

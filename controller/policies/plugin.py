@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from controller.policies.base import Policy
+from controller.policies.base import BasePolicy
 from controller.policies.problem import Choice, Problem
 from controller.solver.jit import Array
 from shared.errors import InputError
 from shared.plugins import load_class
 
 
-class PluginPolicy(Policy):
+class PluginPolicy(BasePolicy):
     """Checks each choice before it can reach a radio, and keeps the counts on the user's behalf.
 
     After a restart or a change of network, a new instance is taught those counts again.
@@ -50,7 +50,7 @@ class PluginPolicy(Policy):
     def _decide(self, chosen: Array) -> str:
         self._teach()
         choice = self._call(self._user.select)
-        ues, beams, rates = self._problem.arms
+        ues, beams, rates = self.problem.arms
         for row, (field, size) in enumerate((("beam", beams), ("rate_index", rates))):
             values = np.asarray(getattr(choice, field, None))
             if values.shape != (ues,) or values.dtype.kind not in "iu":
@@ -70,23 +70,23 @@ class PluginPolicy(Policy):
 
     def _move_if_barred(self, ue: int, beam: Array, rate: Array) -> None:
         """To the free arm that has served it best, or one of the least tried."""
-        station_of = self._matching.beams["station"] - self._problem.ues
+        station_of = self._matching.beams["station"] - self.problem.ues
         usable = self._open_stations()[ue][station_of]
         if beam[ue] >= 0 and usable[beam[ue]]:
             return
         usable[beam[beam >= 0]] = False
-        nacks, acks = self._counts[ue].transpose(2, 0, 1)
+        nacks, acks = self.counts[ue].transpose(2, 0, 1)
         hope = self._rates * (acks + 0.5) / (acks + nacks + 1) * usable[:, None]
         if usable.any():
             beam[ue], rate[ue] = np.unravel_index(hope.argmax(), hope.shape)
 
     def _learn(self, outcomes: Array) -> None:
-        np.add.at(self._counts, tuple(outcomes.T), 1)
+        np.add.at(self.counts, tuple(outcomes.T), 1)
         self._unseen += outcomes.tolist()
 
     def _teach(self) -> None:
         """Hand over what has arrived, in as few updates as there are outcomes for one UE."""
-        queues: list[list[list[int]]] = [[] for _ in range(self._problem.ues)]
+        queues: list[list[list[int]]] = [[] for _ in range(self.problem.ues)]
         for ue, *outcome in self._unseen:
             queues[ue].append(outcome)
         self._unseen = []
@@ -96,6 +96,6 @@ class PluginPolicy(Policy):
             self._call(self._user.update, Choice(beam, rate, self._phase), ack == 1)
 
     def _recount(self) -> None:
-        cells = np.argwhere(self._counts)
-        outcomes = np.repeat(cells, self._counts[tuple(cells.T)], axis=0)
-        self._unseen = np.random.default_rng(self._problem.seed).permutation(outcomes).tolist()
+        cells = np.argwhere(self.counts)
+        outcomes = np.repeat(cells, self.counts[tuple(cells.T)], axis=0)
+        self._unseen = np.random.default_rng(self.problem.seed).permutation(outcomes).tolist()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from controller.policies.base import Policy, State
+from controller.policies.interface import Kept, Learner, State
 from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
 from controller.solver.classes import count_outcomes, group_arms
@@ -23,7 +23,7 @@ class SatCtsStrict(SatCts):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._covered = 0
-        self._round_counts = np.zeros(self._counts.shape, np.int64)
+        self._round_counts = np.zeros(self.counts.shape, np.int64)
         self._round_classes = group_arms(self._round_counts, self._rates)
         ues, beams, rates = problem.arms
         # At the least: a UE tries one arm a slot, and a station no more than it has RF chains.
@@ -33,7 +33,7 @@ class SatCtsStrict(SatCts):
     def _decide(self, chosen: Array) -> str:
         if self._covered >= self._cover_slots:
             return super()._decide(chosen)
-        ues, beams, rates = self._problem.arms
+        ues, beams, rates = self.problem.arms
         # Where nothing is in the way, the UEs walk round the beams.
         chosen[0] = (np.arange(ues) + self._covered // rates) % beams
         chosen[1] = self._covered % rates
@@ -53,7 +53,7 @@ class SatCtsStrict(SatCts):
 
     def _arms_are_left(self) -> bool:
         untried = self._round_counts.sum(axis=3).min(axis=2) == 0
-        by_station = np.logical_or.reduceat(untried, self._problem.first_beam[:-1], axis=1)
+        by_station = np.logical_or.reduceat(untried, self.problem.first_beam[:-1], axis=1)
         return bool((by_station & self._open_stations()).any())
 
     def _begin_round(self) -> None:
@@ -71,14 +71,14 @@ class SatCtsStrict(SatCts):
         super()._learn(outcomes)
         count_outcomes(self._round_classes, self._round_counts, outcomes)
 
-    def _state(self) -> State:
-        return super()._state() | {"round_counts": self._round_counts}
+    def state(self) -> State:
+        return super().state() | {"round_counts": self._round_counts}
 
     def _recount(self) -> None:
         super()._recount()
         self._round_classes = group_arms(self._round_counts, self._rates)
 
-    def _inherit(self, old: Policy, ues: dict[int, int], stations: dict[int, int]) -> None:
-        super()._inherit(old, ues, stations)
-        if self._counts.any(axis=3).all():
+    def inherit(self, old: Learner, kept: Kept) -> None:
+        super().inherit(old, kept)
+        if self.counts.any(axis=3).all():
             self._covered = self._cover_slots

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.policies.interface import Kept
 from controller.policies.problem import Problem
 from shared.errors import ApiError, listing
 from shared.network import Network
@@ -49,12 +50,11 @@ class Layout:
         changed = {s.id for s in network.stations if beams.get(s.id, s.beams) != s.beams}
         return network.rates != self.network.rates, changed
 
-    def kept_from(self, old: "Layout", voided: set[str]) -> tuple[dict[int, int], dict[int, int]]:
-        """The UEs and the stations that stay, from our indices to the old ones."""
+    def kept_from(self, old: "Layout", voided: set[str]) -> Kept:
         ues = {n: old.ue_index[ue] for ue, n in self.ue_index.items() if ue in old.ue_index}
         stations = {
             index: old.station_index[name]
             for name, index in self.station_index.items()
             if name in old.station_index and name not in voided
         }
-        return ues, stations
+        return Kept(ues, stations)

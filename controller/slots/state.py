@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.policies import build_policy
-from controller.policies.base import Policy
+from controller.policies.interface import Learner
 from controller.policies.problem import Choice
 from controller.slots.detours import Unsent
 from controller.slots.health import TRIAL_DUE, StationHealth
@@ -38,30 +38,30 @@ class ControllerState:
         self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
         self.configured = False
         self.layout: Layout
-        self._policy: Policy
+        self._policy: Learner
         self._unlearned: list[int] = []
         self._usable: list[str] = []
         self._on_trial: list[str] = []
         self._tried: list[int] | None = None  # None unless the latest choice was restricted
 
     @property
-    def policy(self) -> Policy:
+    def policy(self) -> Learner:
         """Outcomes are handed over in one batch, only when the policy is needed."""
         if self._unlearned:
-            self._policy._observe(np.array(self._unlearned, np.int64).reshape(-1, 4))
+            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, 4))
             self._unlearned = []
         return self._policy
 
     @property
     def counts_so_far(self) -> Array:
         """Safe to read during a decision; the latest outcomes may not be in them yet."""
-        return self._policy._counts
+        return self._policy.counts
 
     @property
     def any_up(self) -> bool:
         return any(health.up for health in self.health.values())
 
-    def install(self, layout: Layout, policy: Policy) -> None:
+    def install(self, layout: Layout, policy: Learner) -> None:
         self.layout, self._policy, self._unlearned, self.configured = layout, policy, [], True
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
@@ -73,7 +73,7 @@ class ControllerState:
         usable = [name for name in health if health[name].up or name in self._on_trial]
         # With every station down there is nowhere better to send the UEs.
         self._usable = usable or list(health)
-        self._policy._set_stations_up([name in self._usable for name in health])
+        self._policy.set_stations_up([name in self._usable for name in health])
 
     def choose(self) -> Choice:
         with self.policy_work():
@@ -81,10 +81,10 @@ class ControllerState:
                 barred, counted, self._tried = plan(
                     self.layout, self.slot + 1, self._usable, self._on_trial, self.unsent
                 )
-                self._policy._restrict(barred, counted)
+                self._policy.restrict(barred, counted)
             elif self._tried is not None:
                 self._tried = None
-                self._policy._restrict(barred=False, counted=True)
+                self._policy.restrict(barred=False, counted=True)
             return self.policy.select()
 
     def replay(self, event: Event) -> None:
@@ -104,7 +104,7 @@ class ControllerState:
         with self.policy_work():
             policy = build_policy(network.policy, layout.problem)
             if old and not reset:
-                policy._inherit(self.policy, *layout.kept_from(old, other_codebooks))
+                policy.inherit(self.policy, layout.kept_from(old, other_codebooks))
         if reset:
             self.tally.observations, self.tally.began_slot, self.unsent = 0, self.slot, {}
         self.tally.changed_slot, self.tally.target_met_slot = self.slot, None

@@ -22,7 +22,7 @@ def write_counts(state: ControllerState, file: TextIO) -> None:
     writer.writerow(["ue", "station", "beam", "rate_index", "rate", "acks", "nacks"])
     if not state.configured:
         return
-    layout, counts = state.layout, state.policy._counts
+    layout, counts = state.layout, state.policy.counts
     for ue, beam, rate in np.argwhere(counts.any(axis=3)).tolist():
         station, (nacks, acks) = layout.station_of[beam], counts[ue, beam, rate]
         ids = as_text(layout.ues[ue]), as_text(layout.stations[station])

@@ -25,7 +25,7 @@ _UNSENT = TypeAdapter(dict[str, Unsent])
 
 def capture(state: ControllerState) -> Callable[[], bytes]:
     """Copy what can change, and return the slow rest of the work, to be run on any thread."""
-    arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy._state().items()}
+    arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy.state().items()}
     records, current, slot = list(state.records.values()), state.layout, state.slot
     results = b"".join([record.results for record in records])
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
@@ -60,9 +60,7 @@ def restore(data: bytes) -> ControllerState:
     facts, state = from_json(arrays["facts"].tobytes()), ControllerState()
     layouts = [Layout(Network.model_validate(net), epoch) for net, epoch in facts["layouts"]]
     policy = build_policy(layouts[0].network.policy, layouts[0].problem)
-    policy._restore(
-        {k.removeprefix(_POLICY): a for k, a in arrays.items() if k.startswith(_POLICY)}
-    )
+    policy.restore({k.removeprefix(_POLICY): a for k, a in arrays.items() if k.startswith(_POLICY)})
     state.slot = facts["slot"]
     state.tally = _TALLY.validate_json(arrays["tally"].tobytes())
     state.health = _HEALTH.validate_json(arrays["health"].tobytes())

@@ -12,6 +12,7 @@ import numpy as np
 from bs_emulator.air.world import World
 from controller.policies import build_policy, compile_kernels
 from controller.policies.problem import Choice, Problem
+from controller.policies.standalone import Standalone
 from satcts._bench import Row, p50_p99_us
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.run import Run, execute
@@ -32,12 +33,12 @@ def _timed_slot(policy: Any, world: World, slot: int) -> tuple[float, Choice, An
 
 def _race(name: str, problem: Problem, world: World, slots: int) -> tuple[list[float], list[float]]:
     """Our whole run, and between its blocks a few plain slots from the very same state."""
-    policy: Any = build_policy(name, problem)
+    policy = Standalone(learner := build_policy(name, problem))
     plain: Any = (PlainSatCts if name == "sat-cts" else PlainCts)(problem)
     ours, theirs = [], []
     for slot in range(1, slots + 1):
         if slot % _BLOCK_SLOTS == _BLOCK_SLOTS // 2:
-            state = policy._state()
+            state = learner.state()
             plain.nacks, plain.acks = state["counts"].transpose(3, 0, 1, 2).astype(float, order="C")
             for field in ("slot", "round", "round_left"):
                 setattr(plain, field, int(state.get(field, 0)))
@@ -106,7 +107,7 @@ def at_scale(scenario: Scenario, length: float) -> Iterator[Row]:
         for name in ("sat-pooled", "sat-cts", "cts"):
             compile_kernels(name)
             times, before_mb = np.ones(slots), _resident_mb()
-            kept.append(policy := build_policy(name, problem))
+            kept.append(policy := Standalone(build_policy(name, problem)))
             for slot in range(slots):
                 times[slot] = _timed_slot(policy, world, slot + 1)[0]
             yield {

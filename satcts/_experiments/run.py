@@ -11,8 +11,9 @@ from pydantic import BaseModel
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.policies import build_policy
-from controller.policies.base import Policy
+from controller.policies.interface import Learner
 from controller.policies.problem import Choice, Problem
+from controller.policies.standalone import Standalone
 from satcts._experiments.scorecard import MEASURES, Scorecard
 from shared.network import Network
 
@@ -38,10 +39,10 @@ class RunResult(BaseModel):
     final_throughput: float
 
 
-def play(policy: Policy, world: World, in_flight: int = 1) -> Iterator[tuple[Choice, Array]]:
+def play(learner: Learner, world: World, in_flight: int = 1) -> Iterator[tuple[Choice, Array]]:
     """Slot after slot; a slot's feedback arrives only when the pipeline is full."""
     pending: deque[tuple[Choice, Array]] = deque()
-    slot = 0
+    policy, slot = Standalone(learner), 0
     while True:
         slot += 1
         choice = policy.select()

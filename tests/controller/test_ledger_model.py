@@ -96,7 +96,7 @@ class SlotRules(RuleBasedStateMachine):
 
     @invariant()
     def it_learned_exactly_what_it_was_told(self):
-        counts = self.ledger.state.policy._counts
+        counts = self.ledger.state.policy.counts
         found = {
             (self.ues[ue], self.stations[beam // 2], beam % 2, rate, bool(ack)): counts[
                 ue, beam, rate, ack

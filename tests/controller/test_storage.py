@@ -176,5 +176,5 @@ def test_format_1_still_opens(policy, tmp_path):
     shutil.copy(ROOT / f"tests/controller/format_1/{policy}.sqlite3", tmp_path / "state.sqlite3")
     with closing(Service(Store(tmp_path))) as service:
         assert service.ledger.layout.network == network(policy=policy)
-        assert service.ledger.state.policy._counts.sum() == 300
+        assert service.ledger.state.policy.counts.sum() == 300
         assert play_slot(service.ledger)["slot"] == 61

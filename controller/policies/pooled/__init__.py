@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from controller.policies.base import Policy, State
+from controller.policies.base import BasePolicy
+from controller.policies.interface import Kept, Learner, State
 from controller.policies.pooled.beliefs import ARM_PRECISION, ARM_SHIFT, absorb, new_beliefs
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
@@ -29,7 +30,7 @@ _STEPS_PER_BEAM = 1024
 _LONGEST_SHORTFALL_SLOTS = 4000
 
 
-class SatPooled(Policy):
+class SatPooled(BasePolicy):
     """Plays the cautiously best assignment if it meets the target, else the optimistically best.
 
     Several models of the channel learn side by side, and the one that has predicted best
@@ -53,14 +54,14 @@ class SatPooled(Policy):
         self._rescore()
 
     def _rescore(self) -> None:
-        for ue in range(self._problem.ues):
+        for ue in range(self.problem.ues):
             rescore_ue(*self._model, ue)
 
     def _decide(self, chosen: Array) -> str:
         value, rate = self._scores.value, self._scores.rate
         expected = match_table(self._matching, value[CAUTIOUS], rate[CAUTIOUS], chosen)
         # Scores only approach a rate, so a target that equals one needs this allowance.
-        met = expected >= self._problem.target * 0.999
+        met = expected >= self.problem.target * 0.999
         if met:
             self._shortfall = max(0, self._shortfall - 1)
         else:
@@ -84,19 +85,19 @@ class SatPooled(Policy):
         # Ageing is for a target that has just slipped; in a long search it only wastes evidence.
         start = self._aged // _STEPS_PER_BEAM
         period = tuning.ageing_slots + tuning.ageing_slowdown * self._shortfall
-        self._aged += math.ceil(_STEPS_PER_BEAM * self._problem.arms[1] / period)
+        self._aged += math.ceil(_STEPS_PER_BEAM * self.problem.arms[1] / period)
         stop = self._aged // _STEPS_PER_BEAM
         # Scores follow the growing optimism one UE at a time.
-        rescore_ue(*self._model, self._slot % self._problem.ues)
+        rescore_ue(*self._model, self._slot % self.problem.ues)
         age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
 
     def _learn(self, outcomes: Array) -> None:
         settle(self._flight.played, self._flight.oldest, outcomes, self._slot)
         limits = self._tuning.memory, self._tuning.alarm_nats
-        learn(*self._model, self._evidence, self._alarm, self._counts, outcomes, *limits)
+        learn(*self._model, self._evidence, self._alarm, self.counts, outcomes, *limits)
 
-    def _state(self) -> State:
-        return super()._state() | {
+    def state(self) -> State:
+        return super().state() | {
             "arm_factors": self._beliefs.arms,
             "beam_beliefs": self._beliefs.beams,
             "covariance": self._beliefs.covariance,
@@ -109,13 +110,13 @@ class SatPooled(Policy):
             "alarm": self._alarm,
         }
 
-    def _inherit(self, old: Policy, ues: dict[int, int], stations: dict[int, int]) -> None:
-        super()._inherit(old, ues, stations)
+    def inherit(self, old: Learner, kept: Kept) -> None:
+        super().inherit(old, kept)
         arms = self._beliefs.arms
         if isinstance(old, SatPooled):
-            ours, theirs = list(ues), list(ues.values())
-            for station, source in stations.items():
-                beams, old_beams = self._problem.beams_of(station), old._problem.beams_of(source)
+            ours, theirs = list(kept.ues), list(kept.ues.values())
+            for station, source in kept.stations.items():
+                beams, old_beams = self.problem.beams_of(station), old.problem.beams_of(source)
                 arms[:, ours, :, :, beams] = old._beliefs.arms[:, theirs, :, :, old_beams]
             self._evidence[ours] = old._evidence[theirs]
             self._scores.stance[TRUSTED_MODEL] = old._scores.stance[TRUSTED_MODEL]
@@ -130,7 +131,7 @@ class SatPooled(Policy):
         """Each arm's ACK share as a margin, with the precision that Fisher information gives."""
         from scipy.special import ndtri
 
-        nacks, acks = self._counts.transpose(3, 0, 2, 1)
+        nacks, acks = self.counts.transpose(3, 0, 2, 1)
         share = (acks + 0.5) / (acks + nacks + 1)
         margin = ndtri(share)
         information = np.exp(-(margin**2)) / (2 * np.pi * share * (1 - share))

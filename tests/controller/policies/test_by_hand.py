@@ -5,7 +5,7 @@ import pytest
 
 from controller.policies import build_policy
 from controller.policies.problem import Choice
-from tests.support import problem, with_counts
+from tests.support import problem, teach, with_counts
 
 
 def one_known_arm(name, target, acks, nacks, slot):
@@ -46,7 +46,7 @@ def test_the_index_of_cucb(nacks, beam):
 def phases(policy, acks):
     seen = []
     for ack in acks:
-        policy.update(choice := policy.select(), [ack])
+        teach(policy, choice := policy.select(), [ack])
         seen.append(choice.phase)
     return seen
 
@@ -65,9 +65,9 @@ def cover(policy, lag=0):
     while (choice := policy.select()).phase == "cover":
         choices.append(choice)
         if len(choices) > lag:
-            policy.update(choices[-1 - lag], np.zeros(len(choice.beam), bool))
+            teach(policy, choices[-1 - lag], np.zeros(len(choice.beam), bool))
     for late in choices[len(choices) - lag :]:
-        policy.update(late, np.zeros(len(choice.beam), bool))
+        teach(policy, late, np.zeros(len(choice.beam), bool))
     assert choice.phase == "cts"
     return len(choices)
 
@@ -76,8 +76,8 @@ def cover(policy, lag=0):
 def test_strict_first_plays_every_arm(caps, slots):
     policy = build_policy("sat-cts-strict", problem(caps=caps))
     assert slots <= cover(policy) <= slots + 3 * bool(caps)
-    assert (policy._counts.sum(axis=3) == 1).mean() >= (0.9 if caps else 1)
-    assert policy._counts.any(axis=3).all()
+    assert (policy.counts.sum(axis=3) == 1).mean() >= (0.9 if caps else 1)
+    assert policy.counts.any(axis=3).all()
 
 
 def test_strict_covers_every_arm_under_any_caps_in_little_more_than_the_least_time():
@@ -88,17 +88,17 @@ def test_strict_covers_every_arm_under_any_caps_in_little_more_than_the_least_ti
         policy = build_policy("sat-cts-strict", problem(ues, beams, caps, seed=seed))
         least = 3 * max(sum(beams), *(ues * k / cap for k, cap in zip(beams, caps, strict=True)))
         assert least <= cover(policy, lag=seed % 3) <= 1.5 * least + 3
-        assert policy._counts.any(axis=3).all()
+        assert policy.counts.any(axis=3).all()
 
 
 def test_strict_makes_up_for_the_arms_that_an_outage_cost_it():
     policy = build_policy("sat-cts-strict", problem())
     for up in [[True, True]] * 3 + [[True, False]] * 9:
-        policy._set_stations_up(up)
-        policy.update(policy.select(), np.zeros(3, bool))
-    policy._set_stations_up([True, True])
+        policy.set_stations_up(up)
+        teach(policy, policy.select(), np.zeros(3, bool))
+    policy.set_stations_up([True, True])
     cover(policy)
-    assert policy._counts.any(axis=3).all()
+    assert policy.counts.any(axis=3).all()
 
 
 @pytest.mark.parametrize(("name", "share"), [("sat-cts", 1.0), ("sat-cts-strict", 0.5)])
@@ -108,7 +108,7 @@ def test_only_strict_starts_a_round_from_the_prior(name, share):
         policy = build_policy(name, problem(1, (2,), rates=[10], target=11, seed=seed))
         phases(policy, [False, False])  # Strict's cover; the other's first round.
         for beam in [0, 1] * 30:
-            policy.update(Choice(np.array([beam]), np.array([0])), [beam == 1])
+            teach(policy, Choice(np.array([beam]), np.array([0])), [beam == 1])
         firsts.append(policy.select().beam[0])
     assert np.mean(firsts) == pytest.approx(share, abs=0.12)
 
@@ -121,6 +121,6 @@ def test_who_gets_the_only_good_beam(objective, least, most):
     weak_has_it = []
     for _ in range(2000):
         choice = policy.select()
-        policy.update(choice, (choice.beam == 0) & (choice.rate_index <= [1, 0]))
+        teach(policy, choice, (choice.beam == 0) & (choice.rate_index <= [1, 0]))
         weak_has_it.append(choice.beam[1] == 0)
     assert least <= np.mean(weak_has_it[1000:]) <= most

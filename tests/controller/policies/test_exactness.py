@@ -16,7 +16,7 @@ from controller.solver.table import match_table
 from controller.solver.variates import beta, beta_quantile, new_stream, normal
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
-from tests.support import problem, with_counts
+from tests.support import problem, teach, with_counts
 
 
 def fast_match(scores, beams, caps, weights=1.0, barred=False):
@@ -94,7 +94,7 @@ def test_sat_cts_takes_the_plain_forms_phases_on_the_same_feedback():
         choice = fast.select()
         assert choice.phase == plain.select().phase
         acks = rng.random(4) < psi[range(4), choice.beam, choice.rate_index]
-        fast.update(choice, acks)
+        teach(fast, choice, acks)
         plain.update(choice, acks)
         phases[choice.phase] += 1
     assert set(phases) == {"cts", "mean", "lcb"}
@@ -103,8 +103,8 @@ def test_sat_cts_takes_the_plain_forms_phases_on_the_same_feedback():
 def test_classes_kept_up_slot_by_slot_equal_those_built_afresh():
     rng, policy = np.random.default_rng(5), build_policy("cts", problem(beams=(20,)))
     for _ in range(400):
-        policy.update(policy.select(), rng.random(3) < 0.3)
-        kept, fresh = policy._classes, group_arms(policy._counts, policy._rates)
+        teach(policy, policy.select(), rng.random(3) < 0.3)
+        kept, fresh = policy._classes, group_arms(policy.counts, policy._rates)
         assert (kept.members == fresh.members).all()
         assert (kept.groups["classes"] == fresh.groups["classes"]).all()
 

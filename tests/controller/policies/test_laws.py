@@ -7,7 +7,8 @@ import pytest
 
 import satcts
 from controller.policies import POLICIES, build_policy
-from tests.support import problem
+from controller.policies.interface import Kept
+from tests.support import problem, teach
 
 pytestmark = pytest.mark.parametrize("name", POLICIES)
 
@@ -18,7 +19,7 @@ def slots(policy, seed=0, good_beams=(1, 6, 3)):
     while True:
         choice = policy.select()
         good = (choice.beam == np.resize(good_beams, len(choice.beam))) & (choice.rate_index < 2)
-        policy.update(choice, rng.random(len(good)) < np.where(good, 0.95, 0.05))
+        teach(policy, choice, rng.random(len(good)) < np.where(good, 0.95, 0.05))
         yield choice
 
 
@@ -41,7 +42,7 @@ def test_the_seed_decides_the_run(name):
 
 @pytest.mark.parametrize("rates", [[6, 8, 12], [8, 6, 12]])
 def test_it_learns_an_easy_instance(name, rates):
-    policy = satcts.create_policy(name, ues=3, beams=[4, 4], rates=rates, target=7.2, seed=2)
+    policy = build_policy(name, problem(rates=rates, target=7.2, seed=2))
     late = list(islice(slots(policy), 2500, 3000))
     best = [(c.beam == [1, 6, 3]) & (c.rate_index == rates.index(8)) for c in late]
     assert np.mean(best) > 0.75
@@ -53,7 +54,7 @@ def test_a_restored_policy_goes_on_identically(name, objective):
     for age in (1, 37, 400):
         original, copy = build_policy(name, shape), build_policy(name, shape)
         trace(original, age)
-        copy._restore(original._state())
+        copy.restore(original.state())
         assert trace(copy, 100, seed=5) == trace(original, 100, seed=5)
 
 
@@ -69,7 +70,7 @@ def test_caps_hold_and_nobody_starves(name):
 def test_a_station_that_is_down_gets_nobody(name):
     policy = build_policy(name, problem())
     trace(policy, 10)
-    policy._set_stations_up([False, True])
+    policy.set_stations_up([False, True])
     assert all(choice.beam.min() >= 4 for choice in islice(slots(policy), 100))
 
 
@@ -78,8 +79,8 @@ def test_it_inherits_what_was_learned(name, teacher):
     old = build_policy(teacher, problem(target=7))
     trace(old, 1000)
     new = build_policy(name, problem(ues=2, beams=(4, 4), target=7))
-    new._inherit(old, ues={0: 1, 1: 0}, stations={0: 1, 1: 0})
-    assert (new._counts[0, :4] == old._counts[1, 4:]).all()
+    new.inherit(old, Kept(ues={0: 1, 1: 0}, stations={0: 1, 1: 0}))
+    assert (new.counts[0, :4] == old.counts[1, 4:]).all()
     if name in ("sat-cts", "sat-cts-w", "sat-pooled"):
         assert new.select().beam.tolist() == [2, 5]
 
@@ -87,7 +88,7 @@ def test_it_inherits_what_was_learned(name, teacher):
 def test_bad_feedback_is_refused_and_teaches_nothing(name):
     policy = build_policy(name, problem())
     with pytest.raises(satcts.InputError, match="each of 3 UEs"):
-        policy.update(policy.select(), [True])
+        teach(policy, policy.select(), [True])
     with pytest.raises(satcts.InputError, match="beams run from 0 to 7"):
-        policy.update(satcts.Choice(np.array([0, 1, 8]), np.zeros(3, int)), [True] * 3)
-    assert not policy._counts.any()
+        teach(policy, satcts.Choice(np.array([0, 1, 8]), np.zeros(3, int)), [True] * 3)
+    assert not policy.counts.any()

@@ -12,7 +12,7 @@ from controller.policies.problem import Problem
 from satcts._experiments.run import Run, execute, play
 from satcts._experiments.scorecard import first_optimum
 from satcts._scenario import Scenario, load_scenario
-from tests.support import ROOT, problem
+from tests.support import ROOT, problem, teach
 
 MCS_TABLE_1 = [
     0.2344, 0.3066, 0.3770, 0.4902, 0.6016, 0.7402, 0.8770, 1.0273, 1.1758, 1.3262,
@@ -82,7 +82,7 @@ def test_an_ack_speaks_for_the_declared_neighbours(geometry, near, far):
     station = satcts.Station(id="bs1", beams=64, **geometry)
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[6], target=6)
     policy.update(satcts.Choice(np.array([9]), np.array([0])), [True])
-    belief = policy._scores.value[CAUTIOUS, 0]
+    belief = policy._learner._scores.value[CAUTIOUS, 0]
     assert belief[near].min() > 1.05 * belief[far].max()
     assert belief[near] == pytest.approx(belief[near[0]], rel=1e-3)
 
@@ -92,7 +92,7 @@ def test_an_unordered_codebook_has_no_neighbours_and_a_nack_speaks_against_highe
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[12, 6], target=6)
     for _ in range(5):
         policy.update(satcts.Choice(np.array([9]), np.array([1])), [False])
-    hope = policy._scores.value[OPTIMISTIC, 0]
+    hope = policy._learner._scores.value[OPTIMISTIC, 0]
     assert np.ptp(np.delete(hope, 9)) < 1e-4
     assert hope[9] < hope[10] / 2
 
@@ -108,7 +108,7 @@ def test_the_low_rank_update_equals_the_dense_one():
     covariance[24:, 24:] += tuning.arm_sd**2 * np.eye(72)
     mean = np.concatenate([np.zeros(24), np.tile(prior.mean[model], 24)])
     for beam, rate, ack in [(3, 0, True), (4, 1, False), (15, 0, False), (3, 2, True)]:
-        policy.update(satcts.Choice(np.array([beam]), np.array([rate])), [ack])
+        teach(policy, satcts.Choice(np.array([beam]), np.array([rate])), [ack])
         arm, sign = 24 + 3 * beam + rate, 2 * ack - 1
         column, spread = covariance[arm].copy(), np.sqrt(1 + covariance[arm, arm])
         z = sign * mean[arm] / spread
