@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from itertools import islice
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from pydantic import ValidationError
 
@@ -28,6 +28,13 @@ class UnreachableError(SatctsError):
     """The controller did not answer. Trying again is safe."""
 
 
+class ProblemBody(TypedDict):
+    code: str
+    detail: str
+    latest_slot: NotRequired[int]
+    status: NotRequired[int]  # only of an error that ends a stream
+
+
 class ApiError(SatctsError):
     """The controller refused a request. `code` is stable; `extra` holds the body's other fields."""
 
@@ -35,8 +42,8 @@ class ApiError(SatctsError):
         super().__init__(detail)
         self.status, self.code, self.detail, self.extra = status, code, detail, extra
 
-    def body(self) -> dict[str, Any]:
-        return {"code": self.code, "detail": self.detail, **self.extra}
+    def body(self) -> ProblemBody:
+        return cast(ProblemBody, {"code": self.code, "detail": self.detail, **self.extra})
 
 
 def listing(names: Collection[object], most: int = 20) -> str:

@@ -4,14 +4,12 @@ import random
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from bs_emulator.station.schedule import Schedule
+from shared.bodies import FeedbackBody
 from shared.errors import ApiError, UnreachableError
 from shared.sparing_log import SparingLog
-
-# The body of a Feedback message.
-Json = dict[str, Any]
 
 # A message or frame with this many results fits the controller's limit, whatever their ids.
 MOST_RESULTS = 2048
@@ -30,10 +28,10 @@ class Address:
 class Link(Protocol):
     schedule: Schedule
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
         """Send feedback, and bring the schedule up to date with what has arrived."""
 
-    def finish(self, feedback: list[Json]) -> None:
+    def finish(self, feedback: list[FeedbackBody]) -> None:
         """Deliver the last feedback without asking for another slot."""
 
     def close(self) -> None: ...

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from bs_emulator.radios import Report
-from bs_emulator.station.link import MOST_RESULTS, Json
+from bs_emulator.station.link import MOST_RESULTS
+from shared.bodies import FeedbackBody, ResultBody
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment, SlotAnswer
 from shared.sparing_log import log
@@ -18,7 +19,7 @@ class Outbox:
         # For a slot whose assignment came late: what went out instead, and what came of it.
         self._held: dict[int, dict[str, Assignment]] = {}
         self._early: dict[int, dict[str, Report]] = {}
-        self._ready: dict[int, list[Json]] = {}
+        self._ready: dict[int, list[ResultBody]] = {}
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -56,8 +57,8 @@ class Outbox:
                 stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
                 self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
 
-    def _result(self, slot: int, report: Report) -> Json:
-        result: Json = {"ue": report.ue, "outcome": report.outcome}
+    def _result(self, slot: int, report: Report) -> ResultBody:
+        result: ResultBody = {"ue": report.ue, "outcome": report.outcome}
         if slot in self._held and (sent := self._held[slot].get(report.ue)):
             result |= {"beam": sent.beam, "rate_index": sent.rate_index}
         if report.beam is not None:
@@ -71,7 +72,7 @@ class Outbox:
             self._warned.add(kind)
             log.warning("%s: %s", self._station, message)
 
-    def take(self) -> list[Json]:
+    def take(self) -> list[FeedbackBody]:
         if not self._ready:
             return []
         ready, self._ready = sorted(self._ready.items()), {}

@@ -8,8 +8,9 @@ from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from bs_emulator.station.link import Address, Json, Troubles
+from bs_emulator.station.link import Address, Troubles
 from bs_emulator.station.schedule import Schedule
+from shared.bodies import FeedbackBody
 from shared.client import Client
 from shared.errors import ApiError, UnreachableError
 from shared.messages import Feedback, SlotAnswer
@@ -43,14 +44,16 @@ class _Line:
         self._client = Client(
             address.url, token=address.token, ca_file=address.ca_file, timeout_s=_TIMEOUT_S
         )
-        self.unsent: deque[Json] = deque()
+        self.unsent: deque[FeedbackBody] = deque()
         self.abandoned = False
 
     def _request(self, ask: _Ask | None) -> SlotAnswer | None:
         from_slot = ask.from_slot if ask and len(self.unsent) <= 1 else None
         if not self.unsent:
             return self._client.assign(station=self._station, from_slot=from_slot)
-        feedback = Feedback(**self.unsent[0], from_slot=from_slot, instance=self._instance)
+        feedback = Feedback.model_validate(
+            {**self.unsent[0], "from_slot": from_slot, "instance": self._instance}
+        )
         answer = self._client.feedback(feedback).next
         self.unsent.popleft()
         return answer
@@ -71,7 +74,7 @@ class _Line:
         self._troubles.succeeded()
         return _Word(answer, asked_at) if answer else None
 
-    def deliver(self, feedback: list[Json], ask: _Ask | None) -> _Word | None:
+    def deliver(self, feedback: list[FeedbackBody], ask: _Ask | None) -> _Word | None:
         self.unsent += feedback
         while (ask or self.unsent) and not self.abandoned:
             if word := self.attempt(ask):
@@ -89,11 +92,11 @@ class RestLink:
         self.schedule = Schedule()
         self._line = _Line(address, secrets.token_hex(8), Troubles(address.station))
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
         if word := self._line.deliver(feedback, _Ask(self.schedule.next_slot)):
             self.schedule.start_at(*word)
 
-    def finish(self, feedback: list[Json]) -> None:
+    def finish(self, feedback: list[FeedbackBody]) -> None:
         self._line.deliver(feedback, None)
 
     def close(self) -> None:
@@ -105,7 +108,7 @@ class _Lane:
 
     def __init__(self, line: _Line, words: "SimpleQueue[_Word | Exception]") -> None:
         self._line, self._words = line, words
-        self.jobs: SimpleQueue[tuple[list[Json], _Ask | None] | None] = SimpleQueue()
+        self.jobs: SimpleQueue[tuple[list[FeedbackBody], _Ask | None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -140,7 +143,7 @@ class BackgroundRestLink:
         )
         self._open_ask: _Ask | None = None
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
         schedule = self.schedule
         if not self._open_ask and (schedule.wants_word or not schedule.holds_any):
             self._open_ask = _Ask(schedule.next_slot)
@@ -155,7 +158,7 @@ class BackgroundRestLink:
             if asked == _Ask(schedule.next_slot):  # Else that slot was played meanwhile.
                 schedule.start_at(*word)
 
-    def finish(self, feedback: list[Json]) -> None:
+    def finish(self, feedback: list[FeedbackBody]) -> None:
         self._telling.jobs.put((feedback, None))
         self._telling.end(_TIMEOUT_S)
 

@@ -2,17 +2,20 @@
 
 import time
 from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from bs_emulator.station.link import MOST_RESULTS, Address, Json, Troubles
+from bs_emulator.station.link import MOST_RESULTS, Address, Troubles
 from bs_emulator.station.schedule import Schedule
+from shared.bodies import FeedbackBody
 from shared.errors import ApiError, UnreachableError
 from shared.messages import SlotAnswer
 from shared.socket_client import SocketClient
 
 
-def _size(feedback: Json) -> int:
+def _size(feedback: FeedbackBody) -> int:
     return 1 + len(feedback["results"])
 
 
@@ -22,9 +25,9 @@ class StreamLink:
         self._address, self._troubles = address, Troubles(address.station)
         self._socket: SocketClient | None = None
         # Kept until its receipt comes, and sent again after a reconnection.
-        self._unconfirmed: deque[Json] = deque()
+        self._unconfirmed: deque[FeedbackBody] = deque()
         self._unconfirmed_size = 0
-        self._unsent: deque[Json] = deque()
+        self._unsent: deque[FeedbackBody] = deque()
         self._joined = False  # A slot has come over this connection.
         self._asked_at: float | None = None  # of the connection or the pulse that awaits its answer
 
@@ -37,7 +40,7 @@ class StreamLink:
 
     def _send(self, socket: SocketClient) -> None:
         """A backlog goes a frame at a time, as receipts come: neither side can then block."""
-        batch: list[Json] = []
+        batch: list[FeedbackBody] = []
         size = 0
         if self._unconfirmed_size <= MOST_RESULTS:
             while self._unsent and not (batch and size + _size(self._unsent[0]) > MOST_RESULTS):
@@ -51,7 +54,8 @@ class StreamLink:
             self._asked_at = time.monotonic()
             socket.send(to_json({"from_slot": self.schedule.next_slot}))
 
-    def _take(self, message: Json) -> None:
+    def _take(self, message: Mapping[str, Any]) -> None:
+        """Which message it is shows only in its fields."""
         if "assignments" in message and self._joined:
             self.schedule.extend(SlotAnswer.model_validate(message))
         elif "assignments" in message or "present_slot" in message:
@@ -71,7 +75,7 @@ class StreamLink:
             if "code" in message:
                 self._troubles.refused(message["code"], message["detail"])
 
-    def exchange(self, feedback: list[Json], timeout_s: float) -> None:
+    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
         self._unsent += feedback
         try:
             if self._socket is None:
@@ -89,7 +93,7 @@ class StreamLink:
             self.close()
             self._troubles.failed(error)
 
-    def finish(self, feedback: list[Json]) -> None:
+    def finish(self, feedback: list[FeedbackBody]) -> None:
         self._unsent += feedback
         while self._unsent or self._unconfirmed:
             self.exchange([], 0.1)

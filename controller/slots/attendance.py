@@ -4,9 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 
+from controller.slots.events import Event, SlotTimedOut, StationReturned, TrialDue, TrialFailed
 from controller.slots.presence import Cadence, Contact
 from controller.slots.record import SlotRecord
-from controller.slots.state import ControllerState, Event
+from controller.slots.state import ControllerState
 from shared.status import StationState
 
 # A caller that speaks for every station cannot say that one of them is back.
@@ -66,9 +67,9 @@ class Attendance:
         if not named and state.slot - health.down_since < _UNNAMED_HOLD_SLOTS:
             return
         if health.trusted:
-            self._do(["return", station])
+            self._do(StationReturned(station))
         elif self._clock() >= self._contacts[station].next_trial_at or not state.any_up:
-            self._do(["trial", station])
+            self._do(TrialDue(station))
 
     def start_trials(self, slot: int, deadline: float) -> None:
         for name, health in self._state.health.items():
@@ -95,7 +96,7 @@ class Attendance:
                 # A radio that reports late could not go on while this slot held the others up.
                 for name in state.health.keys() - record.owed.keys():
                     self.note_progress(name, slot, due)
-                self._do(["timeout", slot])
+                self._do(SlotTimedOut(slot))
                 for name in late:
                     if not (health := state.health[name]).up:
                         hold_s = health.hold_timeouts * self._timeout_s
@@ -105,7 +106,7 @@ class Attendance:
             if not health.trial_slot:
                 continue
             if (due := self._due(health.trial_slot, contact.trial_deadline, [name])) <= now:
-                self._do(["trial_failed", name])
+                self._do(TrialFailed(name))
                 contact.next_trial_at = now + self._timeout_s
             else:
                 next_due = min(next_due, due)

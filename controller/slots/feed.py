@@ -3,11 +3,13 @@
 import math
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from controller.slots.ledger import Ledger
-from shared.errors import ApiError
+from shared.bodies import AnswerBody, PresentBody, ReceiptBody
+from shared.errors import ApiError, ProblemBody
 from shared.messages import Feedback, Pulse
+
+Reply = ReceiptBody | PresentBody | ProblemBody
 
 # Slots that are ready leave by then, however many more could be decided.
 _BATCH_S = 0.01
@@ -40,7 +42,7 @@ class Feed:
             return slot
         return ledger.places.present(self.station, slot)
 
-    def new_slots(self) -> list[dict[str, Any]] | None:
+    def new_slots(self) -> list[AnswerBody] | None:
         ledger = self._ledger
         if not self._greeted or self.station not in ledger.state.health:
             ledger.hear_from(self.station)
@@ -48,7 +50,7 @@ class Feed:
         if self.muted:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
-        answers: list[dict[str, Any]] = []
+        answers: list[AnswerBody] = []
         leave_at = time.monotonic() + _BATCH_S
         while len(answers) < most and not (answers and time.monotonic() > leave_at):
             self._next_slot, self._greeted = self._place(), True
@@ -61,7 +63,7 @@ class Feed:
         self._unanswered, self._sent_at = self._unanswered + len(answers), ledger.clock()
         return answers
 
-    def take(self, messages: Sequence[Feedback] | Pulse) -> list[dict[str, Any]]:
+    def take(self, messages: Sequence[Feedback] | Pulse) -> list[Reply]:
         """A reply for each."""
         ledger, self._unanswered = self._ledger, 0
         if isinstance(messages, Pulse):
@@ -69,7 +71,7 @@ class Feed:
             present = ledger.places.present(self.station, messages.from_slot)
             valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms
             return [{"present_slot": present, "valid_ms": valid_ms}]
-        replies: list[dict[str, Any]] = []
+        replies: list[Reply] = []
         heard = None
         for feedback in messages:
             if feedback.station is None:

@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Hashable
 
 from controller.slots.attendance import Attendance
+from controller.slots.events import Event, NetworkSet, ResultsTaken, SlotDecided
 from controller.slots.layout import Layout
 from controller.slots.places import Places
 from controller.slots.record import SlotRecord
-from controller.slots.state import ControllerState, Event
+from controller.slots.state import ControllerState
 from controller.slots.tally import DecisionTimes
+from shared.bodies import ReceiptBody
 from shared.errors import ApiError, InputError, listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Feedback
@@ -75,7 +77,7 @@ class Ledger:
         self._install(self.layout.network, reset=True)
 
     def _install(self, network: Network, reset: bool) -> None:
-        self._do(["network", network.model_dump(), reset])
+        self._do(NetworkSet(network, reset))
         self.attendance.follow_network()
         self._resting_until, self.next_due = -math.inf, self.clock()
 
@@ -125,7 +127,7 @@ class Ledger:
             raise ApiError(503, "policy_failed", str(error)) from error
         now = self.attendance.decided_at = self.clock()
         self.decision_times.add(time.perf_counter() - started, now)
-        self._do(["slot", choice.phase, choice.beam.tolist(), choice.rate_index.tolist()])
+        self._do(SlotDecided(choice.phase, choice.beam.tolist(), choice.rate_index.tolist()))
         record = state.records[slot]
         record.deadline = now + self.state.layout.timeout_s
         if not record.rows:
@@ -138,7 +140,7 @@ class Ledger:
         self.on_decision(record)
         return record
 
-    def report(self, feedback: Feedback, connection: Hashable = None) -> dict[str, int]:
+    def report(self, feedback: Feedback, connection: Hashable = None) -> ReceiptBody:
         """Take in feedback, and return its Receipt.
 
         With the `connection` that it came by, its sender is noted as heard.
@@ -167,7 +169,7 @@ class Ledger:
 
     def _take_results(self, record: SlotRecord, fresh: dict[int, int], sender: str | None) -> None:
         owing, now, attendance = tuple(record.owed), self.clock(), self.attendance
-        self._do(["results", record.slot, list(fresh), list(fresh.values())])
+        self._do(ResultsTaken(record.slot, list(fresh), list(fresh.values())))
         attendance.results.hear(now)
         for name in owing:
             if name not in record.owed:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any, get_args
 
 from controller.slots.layout import Layout
+from shared.bodies import AnswerBody, AssignmentBody
 from shared.errors import ApiError, listing
 from shared.limits import MAX_RATES
 from shared.messages import Feedback, Outcome, Result
@@ -62,15 +63,14 @@ class SlotRecord:
         pairs = zip(self.beam, self.results, strict=True)
         return sum(code != NO_RESULT and beams.start <= beam < beams.stop for beam, code in pairs)
 
-    def answer(self, station: str | None = None) -> dict[str, Any]:
-        """A SlotAnswer as plain data: building models would cost as much as the decision."""
+    def answer(self, station: str | None = None) -> AnswerBody:
         layout = self.layout
         ues, rates, first_beam = layout.ues, layout.rates, layout.first_beam
         low, high = 0, first_beam[-1]
         if station is not None:
             index = layout.station_index.get(station)
             low, high = (0, 0) if index is None else (first_beam[index], first_beam[index + 1])
-        rows = [
+        rows: list[AssignmentBody] = [
             {
                 "ue": ue,
                 "station": layout.stations[b := layout.station_of[beam]],

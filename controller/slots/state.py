@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import assert_never
 
 import numpy as np
 
 from controller.policies import build_policy
 from controller.policies.interface import Learner
 from controller.policies.problem import Choice
+from controller.slots import events
 from controller.slots.detours import Unsent
+from controller.slots.events import Event
 from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
 from controller.slots.record import ACK, NOT_SENT, SlotRecord, unpack
@@ -19,9 +21,6 @@ from controller.solver.jit import Array
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
 from shared.sparing_log import SparingLog, log
-
-# [kind, *arguments], all JSON. docs/operating.md lists them as part of the stored format.
-Event = list[Any]
 
 
 class ControllerState:
@@ -88,15 +87,30 @@ class ControllerState:
             return self.policy.select()
 
     def replay(self, event: Event) -> None:
-        if event[0] == "slot":
+        if isinstance(event, events.SlotDecided):
             self.choose()  # It moves the policy on; the answer that was given is in the event.
         self.apply(event)
 
     def apply(self, event: Event) -> None:
-        _HANDLERS[event[0]](self, *event[1:])
+        match event:
+            case events.ResultsTaken():
+                self._on_results(event.slot, event.ues, event.codes)
+            case events.SlotDecided():
+                self._on_slot(event.phase, event.beam, event.rate)
+            case events.NetworkSet():
+                self._on_network(event.network, event.reset)
+            case events.SlotTimedOut():
+                self._on_timeout(event.slot)
+            case events.StationReturned():
+                self._on_return(event.station)
+            case events.TrialDue():
+                self._on_trial_due(event.station)
+            case events.TrialFailed():
+                self._on_trial_failed(event.station)
+            case _:
+                assert_never(event)
 
-    def _on_network(self, description: dict[str, Any], reset: bool) -> None:
-        network = Network.model_validate(description)
+    def _on_network(self, network: Network, reset: bool) -> None:
         old = self.layout if self.configured else None
         other_rates, other_codebooks = old.voided_by(network) if old else (True, set())
         reset = reset or other_rates
@@ -229,14 +243,3 @@ class ControllerState:
             record.owed.pop(name, None)
         if not record.owed:
             self.waiting.pop(record.slot, None)
-
-
-_HANDLERS: dict[str, Any] = {
-    "network": ControllerState._on_network,
-    "slot": ControllerState._on_slot,
-    "results": ControllerState._on_results,
-    "timeout": ControllerState._on_timeout,
-    "return": ControllerState._on_return,
-    "trial": ControllerState._on_trial_due,
-    "trial_failed": ControllerState._on_trial_failed,
-}

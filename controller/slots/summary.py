@@ -1,14 +1,12 @@
 """Works out the Status: does the network meet its target, and if not, why."""
 
-from typing import Any
-
 from controller.slots.fairness import jain_index
 from controller.slots.ledger import Ledger
 from controller.slots.recent import WINDOW_SLOTS, Recent
 from controller.slots.record import OUTCOMES
 from controller.slots.state import ControllerState
 from shared.errors import listing
-from shared.status import Activity, Status, Verdict
+from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
 
 _STALL_SLOTS = 2000
 _FEWEST_SLOTS_TO_JUDGE = 20
@@ -60,57 +58,61 @@ def _judge(
     return "learning", f"Still learning: {against}."
 
 
-def _remarks(stations: list[dict[str, Any]], ues: list[dict[str, Any]], recent: Recent) -> str:
-    def having(rows: list[dict[str, Any]], key: str, value: object) -> list[str]:
-        return [row["id"] for row in rows if row[key] == value]
-
+def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent) -> str:
     long_enough = ues if recent.slots >= WINDOW_SLOTS else []
     remarks = {
-        "Down: {}.": having(stations, "state", "down"),
-        "Slower than the time-out: {}.": having(stations, "state", "slow"),
-        "Silent: {}.": having(stations, "state", "silent"),
-        "Two live stations share the id {}.": having(stations, "shared_id", True),
+        "Down: {}.": [s.id for s in stations if s.state == "down"],
+        "Slower than the time-out: {}.": [s.id for s in stations if s.state == "slow"],
+        "Silent: {}.": [s.id for s in stations if s.state == "silent"],
+        "Two live stations share the id {}.": [s.id for s in stations if s.shared_id],
         "Slots time out on results that {} leaves out.": recent.leaving_out,
-        "No ACK lately from {}.": having(long_enough, "ack_share", 0),
-        "Nothing was sent lately to {} (not_sent).": having(long_enough, "sent_share", 0),
+        "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
+        "Nothing was sent lately to {} (not_sent).": [
+            ue.id for ue in long_enough if ue.sent_share == 0
+        ],
     }
     return "".join(f" {text.format(listing(ids, 5))}" for text, ids in remarks.items() if ids)
 
 
-def _stations(ledger: Ledger) -> list[dict[str, Any]]:
+def _stations(ledger: Ledger) -> list[StationStatus]:
     state, attendance = ledger.state, ledger.attendance
     latest = state.records.get(state.slot)
     return [
-        {
-            "id": name,
-            "up": (condition := attendance.state_of(name)) == "up",
-            "ues": latest.rows.get(name, 0) if latest else 0,
-            "missed_slots": health.missed,
-            "late_slots": health.late,
-            "outcomes": dict(zip(OUTCOMES, health.outcomes, strict=True)),
-            "state": condition,
-            "shared_id": attendance.is_shared(name),
-        }
+        StationStatus(
+            id=name,
+            up=(condition := attendance.state_of(name)) == "up",
+            ues=latest.rows.get(name, 0) if latest else 0,
+            missed_slots=health.missed,
+            late_slots=health.late,
+            outcomes=dict(zip(OUTCOMES, health.outcomes, strict=True)),
+            state=condition,
+            shared_id=attendance.is_shared(name),
+        )
         for name, health in state.health.items()
     ]
 
 
-def _ues(state: ControllerState, recent: Recent) -> list[dict[str, Any]]:
+def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
     rows = {row["ue"]: row for row in latest.answer()["assignments"]} if latest else {}
-    figures = recent.ack_shares, recent.throughputs, recent.sent_shares
     return [
-        {"id": ue, "ack_share": ack_share, "throughput": throughput, "sent_share": sent_share}
-        | {key: rows.get(ue, {}).get(key) for key in ("station", "beam", "rate")}
-        for ue, ack_share, throughput, sent_share in zip(state.layout.ues, *figures, strict=True)
+        UeStatus(
+            id=ue,
+            station=row["station"] if (row := rows.get(ue)) else None,
+            beam=row["beam"] if row else None,
+            rate=row["rate"] if row else None,
+            ack_share=recent.ack_shares[index],
+            throughput=recent.throughputs[index],
+            sent_share=recent.sent_shares[index],
+        )
+        for index, ue in enumerate(state.layout.ues)
     ]
 
 
-def summarise(ledger: Ledger) -> dict[str, Any]:
-    """A Status as plain data."""
+def summarise(ledger: Ledger) -> Status:
     state = ledger.state
     if not state.configured:
-        return Status().model_dump()
+        return Status()
     layout, tally, times = state.layout, state.tally, ledger.decision_times
     silent_for_s = ledger.attendance.silent_for_s()
     recent = Recent(state, blank=silent_for_s is not None)
@@ -126,25 +128,25 @@ def summarise(ledger: Ledger) -> dict[str, Any]:
         summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."
     shares = [share for share in recent.throughputs if share is not None]
     latest, ordered = state.records.get(state.slot), sorted(times.latest)
-    return {
-        "slot": state.slot,
-        "observations": tally.observations,
-        "verdict": verdict,
-        "activity": activity,
-        "summary": summary + _remarks(stations, ues, recent),
-        "policy": layout.network.policy,
-        "phase": latest.phase if latest else None,
-        "target": layout.network.target,
-        "throughput": recent.throughput,
-        "ceiling": ceiling,
-        "target_met_slot": None if activity == "silent" else tally.target_met_slot,
-        "jain": None if recent.throughput is None else jain_index(shares),
-        "awaiting_slots": len(state.waiting),
-        "timeouts": tally.timeouts,
-        "idle_s": None if times.last_at is None else max(0, ledger.clock() - times.last_at),
-        "decision_p50_us": 1e6 * ordered[len(ordered) // 2] if ordered else None,
-        "decision_p99_us": 1e6 * ordered[len(ordered) * 99 // 100] if ordered else None,
-        "phases": dict(tally.phases),
-        "stations": stations,
-        "ues": ues,
-    }
+    return Status(
+        slot=state.slot,
+        observations=tally.observations,
+        verdict=verdict,
+        activity=activity,
+        summary=summary + _remarks(stations, ues, recent),
+        policy=layout.network.policy,
+        phase=latest.phase if latest else None,
+        target=layout.network.target,
+        throughput=recent.throughput,
+        ceiling=ceiling,
+        target_met_slot=None if activity == "silent" else tally.target_met_slot,
+        jain=None if recent.throughput is None else jain_index(shares),
+        awaiting_slots=len(state.waiting),
+        timeouts=tally.timeouts,
+        idle_s=None if times.last_at is None else max(0, ledger.clock() - times.last_at),
+        decision_p50_us=1e6 * ordered[len(ordered) // 2] if ordered else None,
+        decision_p99_us=1e6 * ordered[len(ordered) * 99 // 100] if ordered else None,
+        phases=dict(tally.phases),
+        stations=stations,
+        ues=ues,
+    )

@@ -10,10 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from pydantic_core import to_json
-
-from controller.slots.state import Event
-from controller.storage import database, disk
+from controller.slots.events import Event
+from controller.storage import database, disk, journal
 from controller.storage.snapshot import capture
 from shared.errors import StorageError
 from shared.sparing_log import log
@@ -121,7 +119,7 @@ class Store:
 
     def save(self, events: list[Event]) -> None:
         """Store the events that led to the state as it is now, all or none."""
-        data = to_json(events)
+        data = journal.encode(events)
         try:
             self._db.execute(_ADD_ROW, (self._seq + 1, data, zlib.crc32(data)))
         except sqlite3.Error as error:
@@ -161,12 +159,12 @@ class Store:
 
     def _prune(self) -> None:
         """The snapshot's own row stays, so that a lost snapshot shows as a gap."""
-        journal = "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq < ? LIMIT ?)"
+        rows = "DELETE FROM journal WHERE seq IN (SELECT seq FROM journal WHERE seq < ? LIMIT ?)"
         old = (
             "DELETE FROM snapshot WHERE rowid IN (SELECT rowid FROM snapshot WHERE seq < ? LIMIT 4)"
         )
         self._pruning = bool(
-            self._db.execute(journal, (self._snapshot_seq, _ROWS_PRUNED_AT_ONCE)).rowcount
+            self._db.execute(rows, (self._snapshot_seq, _ROWS_PRUNED_AT_ONCE)).rowcount
             or self._db.execute(old, (self._snapshot_seq,)).rowcount
         )
 

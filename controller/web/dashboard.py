@@ -5,6 +5,7 @@ import base64
 import time
 from importlib.resources import files
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 from fastapi import FastAPI, Response
@@ -15,8 +16,9 @@ from controller.slots.layout import Layout
 from controller.slots.summary import summarise
 from controller.slots.tally import Timeline
 from controller.solver.jit import Array
-from controller.web.service import Json, Service
+from controller.web.service import Service
 from controller.web.wire import json_response
+from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
 _MAP_UES, _MAP_COLUMNS = 200, 1024
@@ -28,7 +30,30 @@ _PAGE_POLICY = (
 )
 
 
-def _history(timeline: Timeline, reported_slot: int) -> Json:
+class _History(TypedDict):
+    first: int
+    width: int
+    throughput: list[float | None]
+    target: list[float]
+    phases: list[dict[str, int]]
+
+
+class _BeamMap(TypedDict):
+    rows: int
+    step: int
+    top_rate: float
+    first_beam: list[int]
+    cells: str
+
+
+class _PageData(TypedDict):
+    status: Status
+    recent: _History
+    whole: _History
+    map: _BeamMap | None
+
+
+def _history(timeline: Timeline, reported_slot: int) -> _History:
     # Of slots still in flight only the unserved UEs are known, which would read as a collapse.
     buckets = timeline.buckets[: max(0, (reported_slot - timeline.first) // timeline.width + 1)]
     return {
@@ -40,7 +65,7 @@ def _history(timeline: Timeline, reported_slot: int) -> Json:
     }
 
 
-def _beam_map(layout: Layout, counts: Array) -> Json:
+def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
     """A byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share so far."""
     best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
     for index, rate in enumerate(layout.rates):
@@ -64,12 +89,13 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     ledger, one_at_a_time = service.ledger, asyncio.Lock()
     made_at, cached = -_REFRESH_S, b""
 
-    def look() -> tuple[Json, tuple[Layout, Array] | None]:
+    def look() -> tuple[_PageData, tuple[Layout, Array] | None]:
         state = ledger.state
-        data = {
+        data: _PageData = {
             "status": summarise(ledger),
             "recent": _history(state.tally.recent, state.reported_slot),
             "whole": _history(state.tally.whole, state.reported_slot),
+            "map": None,
         }
         return data, (state.layout, state.counts_so_far) if state.configured else None
 

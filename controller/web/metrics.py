@@ -26,7 +26,7 @@ class _LedgerCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         status, times = summarise(self._ledger), self._ledger.decision_times
         slots = CounterMetricFamily("satcts_slots", "Slots decided.", labels=["phase"])
-        for phase, count in status["phases"].items():
+        for phase, count in status.phases.items():
             slots.add_metric([phase], count)
         outcomes = CounterMetricFamily("satcts_outcomes", "Results.", labels=["station", "outcome"])
         up = GaugeMetricFamily(
@@ -37,20 +37,20 @@ class _LedgerCollector(Collector):
         shared = GaugeMetricFamily(
             "satcts_station_id_shared", "1 if two use it.", labels=["station"]
         )
-        for station in status["stations"]:
-            shared.add_metric([station["id"]], station["shared_id"])
-            up.add_metric([station["id"]], station["up"])
-            missed.add_metric([station["id"]], station["missed_slots"])
-            late.add_metric([station["id"]], station["late_slots"])
-            for outcome, count in station["outcomes"].items():
-                outcomes.add_metric([station["id"], outcome], count)
+        for station in status.stations:
+            shared.add_metric([station.id], station.shared_id)
+            up.add_metric([station.id], station.up)
+            missed.add_metric([station.id], station.missed_slots)
+            late.add_metric([station.id], station.late_slots)
+            for outcome, count in station.outcomes.items():
+                outcomes.add_metric([station.id, outcome], count)
         yield from (slots, outcomes, up, missed, late, shared)
-        yield CounterMetricFamily("satcts_timeouts", "Slots that timed out.", status["timeouts"])
-        stations_up = sum(station["up"] for station in status["stations"])
+        yield CounterMetricFamily("satcts_timeouts", "Slots that timed out.", status.timeouts)
+        stations_up = sum(station.up for station in status.stations)
         yield GaugeMetricFamily("satcts_stations_up", "Stations that are up.", stations_up)
-        yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status["throughput"])
-        yield GaugeMetricFamily("satcts_target", "Throughput per UE aimed at.", status["target"])
-        yield GaugeMetricFamily("satcts_fairness", "Jain's index, lately.", status["jain"])
+        yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status.throughput)
+        yield GaugeMetricFamily("satcts_target", "Throughput per UE aimed at.", status.target)
+        yield GaugeMetricFamily("satcts_fairness", "Jain's index, lately.", status.jain)
         edges = [*map(str, DECISION_BUCKETS_S), "+Inf"]
         buckets = list(zip(edges, accumulate(times.histogram), strict=True))
         yield HistogramMetricFamily("satcts_decision_seconds", "Per slot.", buckets, times.total_s)

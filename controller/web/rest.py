@@ -9,9 +9,10 @@ from pydantic import BeforeValidator
 from controller.policies import check_builtin
 from controller.slots.summary import summarise
 from controller.web.openapi import body_of
-from controller.web.service import Json, Service
+from controller.web.service import Service
 from controller.web.waiting import Caller, WaitingRoom
 from controller.web.wire import json_response, parse_feedback, read_body
+from shared.bodies import AnswerBody
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
@@ -21,7 +22,7 @@ from shared.status import Status
 Handler = Callable[[Request], Awaitable[Response]]
 
 
-def _described(network: Network) -> Json:
+def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     return {"stations": stations} | network.model_dump(exclude={"stations"})
 
@@ -55,7 +56,7 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
     ) -> Response:
         """Read the latest slot, or another, changing nothing."""
 
-        def look() -> Json:
+        def look() -> AnswerBody:
             layout, latest = ledger.layout, ledger.state.slot
             if not (slot or latest):
                 raise ApiError(404, "no_slot", "no slot is decided yet; POST /assign decides one")

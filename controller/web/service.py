@@ -15,7 +15,6 @@ from shared.errors import ApiError, StorageError
 from shared.sparing_log import log
 
 T = TypeVar("T")
-Json = dict[str, Any]
 
 # A timer this late means that the process was held up, and has not read what came meanwhile.
 _HELD_UP_S = 0.1

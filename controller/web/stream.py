@@ -4,16 +4,16 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from fastapi import FastAPI, WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from controller.slots.feed import Feed
-from controller.web.service import Json, Service
+from controller.slots.feed import Feed, Reply
+from controller.web.service import Service
 from controller.web.waiting import WaitingRoom
 from controller.web.wire import invalid, parse_batch, parse_feedback
+from shared.bodies import AnswerBody
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
 from shared.messages import Feedback, Pulse
@@ -47,8 +47,8 @@ class _Stream:
         self._service, self._room, self._socket = service, room, socket
         self._batched = socket.query_params.get("batch") in ("true", "1")
 
-    async def send(self, messages: list[Json]) -> None:
-        frames: list[Any] = [messages] if self._batched else messages
+    async def send(self, messages: Sequence[AnswerBody | Reply]) -> None:
+        frames: Sequence[object] = [messages] if self._batched else messages
         for frame in frames:
             await self._socket.send_text(to_json(frame).decode())
 
@@ -99,7 +99,7 @@ def add_stream_route(app: FastAPI, service: Service, room: WaitingRoom) -> None:
                     raise ApiError(429, "too_many_waiting", f"{MAX_WAITING} streams are open")
                 await connection.serve()
             except ApiError as error:
-                await connection.send([error.body() | {"status": error.status}])
+                await connection.send([{**error.body(), "status": error.status}])
                 await socket.close(_TRY_AGAIN_LATER if error.status >= 429 else _POLICY_VIOLATION)
             finally:
                 streams.discard(connection)

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable
 from typing import NamedTuple, TypeVar
 
-from controller.web.service import Json, Service, stopping
+from controller.web.service import Service, stopping
+from shared.bodies import AnswerBody, ReceiptBody
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
 from shared.messages import AssignRequest, Feedback
@@ -62,10 +63,12 @@ class WaitingRoom:
             if gone:
                 gone.cancel()
 
-    def _asker(self, station: str | None, slot: int, or_present: bool) -> Callable[[], Json | None]:
+    def _asker(
+        self, station: str | None, slot: int, or_present: bool
+    ) -> Callable[[], AnswerBody | None]:
         ledger = self._ledger
 
-        def ask() -> Json | None:
+        def ask() -> AnswerBody | None:
             nonlocal slot
             # Kept between tries: else it would chase the next slot while others decide each one.
             slot = ledger.places.present(station, slot) if or_present else slot
@@ -74,10 +77,10 @@ class WaitingRoom:
 
         return ask
 
-    async def assign(self, request: AssignRequest, caller: Caller) -> Json:
+    async def assign(self, request: AssignRequest, caller: Caller) -> AnswerBody:
         station, ask = request.station, None
 
-        def attempt() -> Json | None:
+        def attempt() -> AnswerBody | None:
             nonlocal ask
             if ask is None:
                 self._ledger.hear_from(station)
@@ -87,14 +90,14 @@ class WaitingRoom:
 
         return await self.wait_for(attempt, "assign", station, caller)
 
-    async def feedback(self, feedback: Feedback, caller: Caller) -> Json:
+    async def feedback(self, feedback: Feedback, caller: Caller) -> ReceiptBody:
         ledger, station, receipt = self._ledger, feedback.station, None
         slot = feedback.from_slot or (feedback.slot + 1 if feedback.next else None)
         if slot:
             self._check_room("next")  # Now, so that a refused request has changed nothing.
         ask = self._asker(station, slot, or_present=bool(feedback.from_slot)) if slot else None
 
-        def attempt() -> Json | None:
+        def attempt() -> ReceiptBody | None:
             nonlocal receipt
             if receipt is None:
                 receipt = ledger.report(feedback, caller.connection)
@@ -103,6 +106,6 @@ class WaitingRoom:
             if ask is None:
                 return receipt
             answer = ask()
-            return answer and {**receipt, "next": answer}
+            return {**receipt, "next": answer} if answer else None
 
         return await self.wait_for(attempt, "next", station, caller)

@@ -62,7 +62,7 @@ class Testbed:
 
     @property
     def status(self):
-        return summarise(self.cluster.ledger)
+        return summarise(self.cluster.ledger).model_dump()
 
     @property
     def states(self):

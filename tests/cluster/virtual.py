@@ -18,6 +18,7 @@ from bs_emulator.station import link, loop, rest_link, schedule, stream_link
 from controller.slots.feed import Feed
 from controller.slots.ledger import Ledger
 from controller.slots.state import ControllerState
+from controller.storage import journal
 from controller.storage.snapshot import capture, restore
 from controller.web.stream import _parse
 from controller.web.waiting import WaitingRoom
@@ -271,8 +272,8 @@ class Cluster:
 
     def replayed(self):
         state = ControllerState()
-        for event in from_json(to_json(self.journal)):
-            state.replay(event)
+        for entry in from_json(journal.encode(self.journal)):
+            state.replay(journal.decode(entry))
         return state
 
     def close(self):

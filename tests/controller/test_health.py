@@ -10,7 +10,6 @@ from controller.slots.summary import summarise
 from shared.errors import ApiError
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Feedback
-from shared.status import Status
 from tests.support import network, results_for
 
 
@@ -34,7 +33,7 @@ class Rig:
 
     @property
     def status(self):
-        return Status.model_validate(summarise(self.ledger))
+        return summarise(self.ledger)
 
 
 def test_three_missed_slots_take_a_station_down_until_it_asks_again():

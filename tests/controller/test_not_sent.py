@@ -72,7 +72,7 @@ def test_light_traffic_is_no_failure_and_sets_nobody_exploring(load, max_ues):
     rng, ledger = random.Random(2), ledger_of(ues=ues, max_ues=max_ues, target=target)
     play(ledger, 300, lambda row: True)
     answers = play(ledger, 1500, lambda row: row["ue"] != "u2" or rng.random() < load)
-    status = summarise(ledger)
+    status = summarise(ledger).model_dump()
     assert status["verdict"] == "met"
     assert status["target_met_slot"] < 300
     assert status["ues"][1]["sent_share"] == pytest.approx(load, abs=0.06)
@@ -82,7 +82,7 @@ def test_light_traffic_is_no_failure_and_sets_nobody_exploring(load, max_ues):
 
 def test_with_no_traffic_at_all_nothing_is_judged():
     play(ledger := ledger_of(), 50, lambda row: False)
-    status = summarise(ledger)
+    status = summarise(ledger).model_dump()
     assert (status["activity"], status["throughput"]) == ("no_traffic", None)
     assert status["verdict"] != "waiting"
 

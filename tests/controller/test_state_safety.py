@@ -75,7 +75,7 @@ def version_of(folder):
 
 def assert_as_that_release_saw_it(folder):
     with closing(Service(Store(folder))) as service:
-        status = summarise(service.ledger)
+        status = summarise(service.ledger).model_dump()
         assert service.ledger.state.policy.counts.sum() == 459
     assert (status["slot"], status["observations"], status["timeouts"]) == (115, 459, 55)
     assert [

@@ -1,0 +1,49 @@
+"""The slot messages as plain data, for the paths where a model would cost as much as a decision.
+
+Each has the fields of its model in `messages`.
+"""
+
+from typing import NotRequired, TypedDict
+
+from shared.messages import Outcome
+
+
+class AssignmentBody(TypedDict):
+    ue: str
+    station: str
+    beam: int
+    rate: float
+    rate_index: int
+
+
+class AnswerBody(TypedDict):
+    slot: int
+    phase: str
+    unserved: list[str]
+    assignments: list[AssignmentBody]
+
+
+class ResultBody(TypedDict):
+    ue: str
+    outcome: Outcome
+    beam: NotRequired[int]
+    rate_index: NotRequired[int]
+
+
+class FeedbackBody(TypedDict):
+    slot: int
+    station: str
+    results: list[ResultBody]
+
+
+class ReceiptBody(TypedDict):
+    accepted: int
+    duplicates: int
+    next: NotRequired[AnswerBody]
+
+
+class PresentBody(TypedDict):
+    """Answers a Pulse."""
+
+    present_slot: int
+    valid_ms: float
