@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 
 
 def main(parent: int, seconds: float, stops: set[int]) -> None:
@@ -17,7 +18,8 @@ def main(parent: int, seconds: float, stops: set[int]) -> None:
     while not stops.intersection(numbers := os.read(0, 64)):
         if not numbers:
             return
-    os.write(1, b"!")
+    with suppress(BrokenPipeError):  # The parent has ended already.
+        os.write(1, b"!")
     deadline = time.monotonic() + seconds
     while os.getppid() == parent:
         if time.monotonic() > deadline:
