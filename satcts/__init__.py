@@ -7,9 +7,10 @@ from bs_emulator.radios import Radio, Report
 from bs_emulator.radios.bridge import Bridge
 from shared.client import Client
 from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
-from shared.messages import Assignment, Feedback, Receipt, Result, SlotAnswer
+from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
 from shared.network import Network, Station
 from shared.status import Status
+from shared.ues import UeChange, UeStates
 
 if _TYPE_CHECKING:
     from satcts._policies import Choice, Policy, create_policy
@@ -22,6 +23,7 @@ __all__ = [
     "Client",
     "Feedback",
     "InputError",
+    "Measurement",
     "Network",
     "Policy",
     "Radio",
@@ -33,6 +35,8 @@ __all__ = [
     "SlotAnswer",
     "Station",
     "Status",
+    "UeChange",
+    "UeStates",
     "UnreachableError",
     "create_policy",
 ]

@@ -1,9 +1,8 @@
 """The policies' public face."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
@@ -12,21 +11,29 @@ from controller.policies.problem import Choice, Problem
 from controller.policies.standalone import Standalone
 from shared.errors import InputError, explain
 from shared.limits import MAX_UES
-from shared.network import Network, Objective, Station
+from shared.network import Network, Objective, Sharing, Station
+from shared.spellings import plain
 
 __all__ = ["Choice", "Policy", "create_policy"]
 
 
 class Policy(Protocol):
-    def select(self) -> Choice:
-        """Decide the next slot. It may be called again before that slot's `update`."""
+    """Beams are numbered across the stations' codebooks laid end to end."""
 
-    def update(self, choice: Choice, acks: ArrayLike) -> None:
-        """Learn from `acks`, bool[ues]. A UE whose beam is −1 teaches nothing."""
+    def select(self, allowed: ArrayLike | None = None) -> Choice:
+        """Decide the next slot. It may be called again before that slot's `update`.
 
+        `allowed`, bool[ues, beams], holds for this slot. A UE with none gets beam −1.
+        """
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    def update(self, choice: Choice, acks: ArrayLike, nacks: ArrayLike | None = None) -> None:
+        """Learn from `acks`, bool[ues]; with `nacks`, both are counts, int[ues].
+
+        A UE whose beam is −1 teaches nothing.
+        """
+
+    def measure(self, snr_db: ArrayLike) -> None:
+        """Take hints: float[ues, beams], NaN where not measured."""
 
 
 def create_policy(
@@ -34,26 +41,28 @@ def create_policy(
     *,
     ues: int,
     beams: Sequence[int | Station],
-    rates: Sequence[float],
-    target: float,
+    rates: Sequence[float] | str,
+    target: float | None = None,
     seed: int = 1,
     objective: Objective = "throughput",
+    sharing: Sharing = "beam",
 ) -> Policy:
     """`beams` has an entry per station: its codebook's size, or a Station for caps and geometry."""
-    if not isinstance(_plain(ues), int) or not 1 <= ues <= MAX_UES:
+    if not isinstance(plain(ues), int) or not 1 <= ues <= MAX_UES:
         raise InputError(f"ues is {ues!r}; it must be a number of UEs from 1 to {MAX_UES}")
     if not (hasattr(beams, "__iter__") and hasattr(rates, "__iter__")):
         raise InputError("beams and rates must be lists, as in beams=[120], rates=[6, 8, 12]")
     description = {
         "ues": [str(index) for index in range(ues)],
         "stations": [
-            entry if isinstance(entry, Station) else {"id": f"#{index}", "beams": _plain(entry)}
+            entry if isinstance(entry, Station) else {"id": f"#{index}", "beams": entry}
             for index, entry in enumerate(beams)
         ],
-        "rates": [_plain(rate) for rate in rates],
-        "target": _plain(target),
-        "seed": _plain(seed),
+        "rates": rates if isinstance(rates, str) else [plain(rate) for rate in rates],
+        "target": plain(target),
+        "seed": seed,
         "objective": objective,
+        "sharing": sharing,
     }
     try:
         return Standalone(build_policy(name, Problem.of(Network.model_validate(description))))

@@ -6,12 +6,25 @@ from typing import TextIO
 
 import numpy as np
 
+from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.policies.problem import Problem
-from controller.slots.record import ACK, NOT_SENT, OUTCOMES, SlotRecord, unpack
+from controller.slots.record import SlotRecord, described
 from satcts._experiments.scorecard import Scorecard
 from shared.network import Network
 from shared.spreadsheet import as_text
+
+
+def _on_the_air(records: list[SlotRecord]) -> tuple[Array, Array, Array]:
+    """Beams, rates and ACK shares, [slot, UE]: under a slot clock not always as assigned."""
+    beam, rate = np.array([r.beam for r in records]), np.array([r.rate for r in records])
+    acks = np.zeros(beam.shape)
+    for slot, record in enumerate(records):
+        for row in record.result_rows():
+            sent = row.acks + row.nacks + row.dtx
+            beam[slot, row.ue], rate[slot, row.ue] = row.beam if sent else -1, row.rate
+            acks[slot, row.ue] = row.acks / max(1, sent)
+    return beam, rate, acks
 
 
 class Referee:
@@ -42,19 +55,14 @@ class Referee:
             shape = theirs.ues, theirs.stations, theirs.rates
             self.gave_up |= shape != (ours.ues, ours.stations, ours.rates)
             if batch and not self.gave_up:
-                codes = np.array([record.results for record in batch])
-                beam, rate = np.array([r.beam for r in batch]), np.array([r.rate for r in batch])
-                # What went on the air, which under a slot clock is not always what was assigned.
-                sent_beam, sent_rate, outcome = unpack(codes)
-                beam = np.where(codes < 0, beam, np.where(outcome == NOT_SENT, -1, sent_beam))
-                rate = np.where(codes < 0, rate, sent_rate)
                 self.card.target = theirs.target
-                self.card.add(beam, rate, outcome == ACK)
+                self.card.add(*_on_the_air(batch))
 
     def _write(self, record: SlotRecord) -> None:
         if self._trace:
+            results = {result.ue: result for result in record.result_rows()}
             for row in record.answer()["assignments"]:
-                code = record.results[record.layout.ue_index[row["ue"]]]
+                result = results.get(record.layout.ue_index[row["ue"]])
                 texts = map(as_text, (record.phase, row["ue"], row["station"]))
-                outcome = OUTCOMES[unpack(code)[2]] if code >= 0 else ""
+                outcome = described(result) if result else ""
                 self._trace.writerow([record.slot, *texts, row["beam"], row["rate_index"], outcome])

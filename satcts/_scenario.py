@@ -3,9 +3,9 @@
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from bs_emulator.air.world import World
 from bs_emulator.channels import choose_stations, choose_ues, open_source
@@ -14,19 +14,32 @@ from bs_emulator.channels.text import read_text
 from bs_emulator.settings import Channels, Event, RadioModel
 from shared.errors import InputError, explain, listing, suggestion
 from shared.network import Count, Id, Message, Network, Rate, Settings, Station
+from shared.rates import listed
 
-_KEYWORDS = {"fading", "kind", "objective", "codebook", "policy"}
+_KEYWORDS = {"fading", "kind", "objective", "codebook", "policy", "sharing", "target"}
 _WAYS_TO_CHOOSE_UES = {"ues", "ue_indices", "near"}
+
+
+def _none(value: Any) -> Any:
+    """TOML has no null."""
+    return None if value == "none" else value
 
 
 class NetworkSettings(Settings):
     """`ues` and `stations` default to those of the channels."""
 
-    target: float = Field(default=8, ge=0, le=1e12)
-    rates: list[Rate] = Field(default=[6, 8, 12], min_length=1)
+    target: Annotated[Annotated[float, Field(ge=0, le=1e12)] | None, BeforeValidator(_none)] = 8
+    rates: Annotated[list[Rate], BeforeValidator(listed)] = Field(default=[6, 8, 12], min_length=1)
     max_ues: Count | None = None
     ues: list[Id] | None = None
     stations: list[Station] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_default_target(cls, keys: Any) -> Any:
+        """The default of 8 goes with the paper's rates, and means nothing beside a standard's."""
+        named = isinstance(keys, dict) and isinstance(keys.get("rates"), str)
+        return {"target": None} | keys if named else keys
 
 
 class Scenario(Message):

@@ -52,6 +52,7 @@ def one_run(scenario: Scenario, policy: str | Tuning, seed: int) -> list[float]:
     score_next(card, slots, SLOTS // 2 - 1)
     early = card.satisficing_regret
     score_next(card, slots, SLOTS - card.slots)
+    assert problem.target
     regret = card.satisficing_regret
     return [regret, regret - early, card.standard_regret, card.recent_throughput / problem.target]
 

@@ -5,7 +5,7 @@ Each has the fields of its model in `messages`.
 
 from typing import NotRequired, TypedDict
 
-from shared.messages import Outcome
+from shared.messages import Measurement, Outcome
 
 
 class AssignmentBody(TypedDict):
@@ -25,7 +25,10 @@ class AnswerBody(TypedDict):
 
 class ResultBody(TypedDict):
     ue: str
-    outcome: Outcome
+    outcome: NotRequired[Outcome]
+    acks: NotRequired[int]
+    nacks: NotRequired[int]
+    dtx: NotRequired[int]
     beam: NotRequired[int]
     rate_index: NotRequired[int]
 
@@ -34,6 +37,7 @@ class FeedbackBody(TypedDict):
     slot: int
     station: str
     results: list[ResultBody]
+    measurements: NotRequired[list[Measurement]]
 
 
 class ReceiptBody(TypedDict):

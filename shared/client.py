@@ -1,16 +1,19 @@
 """The controller's REST client."""
 
 import ssl
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import httpx
 from pydantic import BaseModel, ValidationError
+from pydantic_core import to_json
 
 from shared.errors import ApiError, InputError, UnreachableError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
 from shared.status import Status
+from shared.ues import UeChange, UeStates
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -74,10 +77,10 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
-    def _call(
-        self, reply: type[M], method: str, path: str, body: BaseModel | None = None, **query: Any
-    ) -> M:
-        content = body.model_dump_json(exclude_defaults=True) if body else None
+    def _call(self, reply: type[M], method: str, path: str, body: object = None, **query: Any) -> M:
+        if isinstance(body, BaseModel):
+            body = body.model_dump(exclude_defaults=True)
+        content = None if body is None else to_json(body)
         params = {key: value for key, value in query.items() if value is not None} or None
         try:
             response = self._http.request(method, self._url + path, content=content, params=params)
@@ -110,7 +113,16 @@ class Client:
         return self._call(SlotAnswer, "GET", "/assign", slot=slot, station=station, ue=ue)
 
     def feedback(self, feedback: Feedback) -> Receipt:
-        return self._call(Receipt, "POST", "/feedback", feedback)
+        told = feedback.model_dump(exclude_defaults=True)
+        return self._call(Receipt, "POST", "/feedback", {"results": [], **told})
+
+    def change_ues(self, changes: Iterable[UeChange]) -> UeStates:
+        """Applies from the next slot decided. `allowed=None` lifts a limit; left out, it stays."""
+        body = {"ues": [change.model_dump(exclude_unset=True) for change in changes]}
+        return self._call(UeStates, "PATCH", "/ues", body)
+
+    def ues(self) -> UeStates:
+        return self._call(UeStates, "GET", "/ues")
 
     def status(self) -> Status:
         return self._call(Status, "GET", "/status")

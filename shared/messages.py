@@ -6,17 +6,25 @@ from pydantic import BaseModel, Field, model_validator
 
 from shared import limits
 from shared.network import Id, Message
-from shared.spellings import AbsentIfEmpty, OneOrMany, Whole
+from shared.spellings import AbsentIfEmpty, EmptyIfNull, OneOrMany, Plain, Whole
 
 Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
 Index = Annotated[int, Field(ge=0, le=limits.MAX_BEAMS, strict=True), Whole]
 Outcome = Literal["ack", "nack", "dtx", "not_sent"]
+# Each as (acks, nacks, dtx).
+AS_COUNTS = {"ack": (1, 0, 0), "nack": (0, 1, 0), "dtx": (0, 0, 1), "not_sent": (0, 0, 0)}
 
 _FROM_SLOT = "Answer for this slot, or for the present one if it has gone by."
 _INSTANCE = "Any text that differs between processes, so that two with one station id are noticed."
 OptionalId = Annotated[Id | None, AbsentIfEmpty]
 OptionalSlot = Annotated[Slot | None, AbsentIfEmpty]
 OptionalIndex = Annotated[Index | None, AbsentIfEmpty]
+_Count = Annotated[int, Field(ge=0, le=limits.MAX_COUNT, strict=True), Whole]
+OptionalCount = Annotated[_Count | None, AbsentIfEmpty]
+_Level = Annotated[
+    float, Field(ge=-limits.MAX_LEVEL_DB, le=limits.MAX_LEVEL_DB, strict=True), Plain
+]
+OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
 
 
 class AssignRequest(Message):
@@ -47,19 +55,60 @@ class SlotAnswer(BaseModel):
 
 
 class Result(Message):
+    """One transmission's `outcome`, or counts of many."""
+
     ue: Id
-    outcome: Outcome
+    outcome: Annotated[Outcome | None, AbsentIfEmpty] = None
     beam: OptionalIndex = Field(default=None, description="The beam really used, if another.")
     rate_index: OptionalIndex = Field(default=None, description="The rate really used, if another.")
+    acks: OptionalCount = None
+    nacks: OptionalCount = None
+    dtx: OptionalCount = Field(default=None, description="Sent, but neither ACKed nor NACKed.")
+
+    @model_validator(mode="after")
+    def _check_one_form(self) -> Self:
+        if self.outcome is None:
+            if self.acks is None or self.nacks is None:
+                raise ValueError("give outcome, or both acks and nacks; a count may be 0")
+        elif not (self.acks is self.nacks is self.dtx is None):
+            raise ValueError("give outcome or the counts acks, nacks and dtx, not both")
+        return self
+
+
+class Measurement(Message):
+    """How strong one beam is for one UE. Only differences matter, so any fixed offset will do."""
+
+    ue: Id
+    beam: Index
+    rsrp_dbm: OptionalLevel = None
+    snr_db: OptionalLevel = None
+    station: OptionalId = Field(default=None, description="If the feedback names none.")
+
+    @model_validator(mode="after")
+    def _check_one_level(self) -> Self:
+        if (self.rsrp_dbm is None) == (self.snr_db is None):
+            raise ValueError("give one of rsrp_dbm and snr_db; leave out a beam that has neither")
+        return self
 
 
 class Feedback(Message):
     slot: Slot
     station: OptionalId = None
-    results: Annotated[list[Result], Field(max_length=limits.MAX_UES), OneOrMany]
+    results: Annotated[list[Result], Field(max_length=limits.MAX_UES), OneOrMany] = Field(
+        default_factory=list, description="It may be left out if there are measurements."
+    )
     next: bool = Field(default=False, strict=True, description="Also answer for slot + 1.")
     from_slot: OptionalSlot = Field(default=None, description=f"In place of next. {_FROM_SLOT}")
     instance: OptionalId = Field(default=None, description=_INSTANCE)
+    measurements: Annotated[
+        list[Measurement], Field(max_length=limits.MAX_MEASUREMENTS), OneOrMany, EmptyIfNull
+    ] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _check_content(self) -> Self:
+        if not (self.results or {"results", "measurements"} & self.model_fields_set):
+            raise ValueError("results is missing; send [] if there are none")
+        return self
 
 
 class Pulse(Message):

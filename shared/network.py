@@ -3,9 +3,10 @@
 from collections import Counter
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from shared import limits
+from shared.rates import RATE_TABLES, listed
 from shared.spellings import AbsentIfEmpty, OneOrMany, Whole
 
 Id = Annotated[
@@ -15,6 +16,11 @@ Rate = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
 Count = Annotated[int, Field(ge=1, strict=True), Whole]
 BeamCount = Annotated[int, Field(ge=1, le=limits.MAX_BEAMS, strict=True), Whole]
 Objective = Literal["throughput", "proportional-fair"]
+Sharing = Literal["beam", "time"]
+_RateList = Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATES), OneOrMany]
+_RateName = Annotated[str, WithJsonSchema({"enum": list(RATE_TABLES), "type": "string"})]
+Rates = Annotated[_RateList, BeforeValidator(listed, json_schema_input_type=_RateList | _RateName)]
+Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, AbsentIfEmpty]
 Codebook = Literal["line", "grid", "unordered"]
 
 
@@ -55,6 +61,7 @@ class Settings(Message):
     ] = 1
     feedback_timeout_ms: float = Field(default=1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
     objective: Objective = "throughput"
+    sharing: Sharing = Field(default="beam", description="With time, UEs may share a beam.")
 
 
 class Network(Settings):
@@ -62,8 +69,10 @@ class Network(Settings):
         list[Station], Field(min_length=1, max_length=limits.MAX_STATIONS), OneOrMany
     ]
     ues: Annotated[list[Id], Field(max_length=limits.MAX_UES), OneOrMany]
-    rates: Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATES), OneOrMany]
-    target: float = Field(ge=0, le=1e12, strict=True, description="Mean throughput per UE.")
+    rates: Rates
+    target: Target = Field(
+        default=None, description="Mean throughput per UE. With none, as much as can be had."
+    )
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:

@@ -7,8 +7,16 @@ from pydantic import BeforeValidator
 _LARGEST_EXACT = 2**53
 
 
+def plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def whole(value: Any) -> Any:
     """1.0 and 1.0E+6 as integers. Anything else is left for its own check."""
+    if type(value) is int:
+        return value
+    value = plain(value)
     if isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_EXACT:
         return int(value)
     return value
@@ -32,6 +40,12 @@ def absent_if_empty(value: Any) -> Any:
     return None if isinstance(value, list) and not value else value
 
 
+def empty_if_null(value: Any) -> Any:
+    return [] if value is None else value
+
+
+Plain = BeforeValidator(plain)
 Whole = BeforeValidator(whole)
 OneOrMany = BeforeValidator(one_or_many)
 AbsentIfEmpty = BeforeValidator(absent_if_empty)
+EmptyIfNull = BeforeValidator(empty_if_null)

@@ -4,9 +4,12 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from shared.network import Objective, Sharing
+from shared.ues import Allowed
+
 Verdict = Literal["empty", "waiting", "learning", "met", "stalled", "out_of_reach"]
 # Older clients refuse a verdict that they do not know, so these have fields of their own.
-Activity = Literal["running", "starting", "silent", "no_ues", "no_traffic"]
+Activity = Literal["running", "starting", "silent", "no_ues", "all_idle", "no_traffic"]
 StationState = Literal["up", "silent", "slow", "down"]
 
 
@@ -21,6 +24,16 @@ class StationStatus(BaseModel):
     shared_id: bool = Field(default=False, description="Two live stations use this id.")
 
 
+class Strongest(BaseModel):
+    """The strongest beam among a UE's latest measurements."""
+
+    station: str
+    beam: int
+    slot: int
+    rsrp_dbm: float | None = None
+    snr_db: float | None = None
+
+
 class UeStatus(BaseModel):
     id: str
     station: str | None
@@ -29,19 +42,26 @@ class UeStatus(BaseModel):
     ack_share: float | None
     throughput: float | None
     sent_share: float | None = Field(default=None, description="Of its results, all but not_sent.")
+    active: bool = True
+    allowed: Allowed | None = None
+    time_share: float | None = Field(default=None, description="Of its beam, in the latest slot.")
+    strongest: Strongest | None = None
 
 
 class Status(BaseModel):
     slot: int = 0
-    observations: int = Field(default=0, description="Outcomes learned from, in all.")
+    observations: int = Field(default=0, description="Transmissions learned from, in all.")
+    measurements: int = Field(default=0, description="Measurements taken, in all.")
     verdict: Verdict = "empty"
     activity: Activity = "starting"
     summary: str = "No network yet: send PUT /network, or serve a scenario file."
     policy: str | None = None
+    objective: Objective | None = None
+    sharing: Sharing | None = None
     phase: str | None = None
     target: float | None = None
     throughput: float | None = Field(
-        default=None, description="Delivered per UE, over recent slots."
+        default=None, description="Delivered per active UE, over recent slots."
     )
     ceiling: float | None = Field(
         default=None, description="What the rates and RF chains allow at most."

@@ -3,36 +3,71 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, get_args
+from typing import Any, NamedTuple, Protocol
 
-from shared.errors import InputError, RadioError, SatctsError
-from shared.limits import MAX_BEAMS, MAX_SLOT
-from shared.messages import Assignment, Outcome
+from pydantic import ValidationError
+
+from shared.errors import InputError, RadioError, SatctsError, explain
+from shared.limits import MAX_BEAMS, MAX_COUNT, MAX_SLOT
+from shared.messages import AS_COUNTS, Assignment, Measurement, Outcome
 from shared.plugins import load_class
 from shared.spellings import whole
-
-_OUTCOMES = get_args(Outcome)
+from shared.ues import UeChange
 
 
 @dataclass(slots=True)
 class Report:
-    """What became of one UE's transmission.
+    """What became of one UE's transmission: its `outcome`, or counts of many.
 
     Give `slot` if it was an earlier one, and `beam` or `rate_index` if another was really used.
     """
 
     ue: str
-    outcome: Outcome
+    outcome: Outcome | None = None
     slot: int | None = None
     beam: int | None = None
     rate_index: int | None = None
+    acks: int | None = None
+    nacks: int | None = None
+    dtx: int | None = None
+
+
+News = Report | Measurement | UeChange
 
 
 class Radio(Protocol):
     """May also have a `close()`, which is called when the station stops."""
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[Report]:
-        """Send one slot, which may be empty, and return the results that are known by now."""
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[News]:
+        """Send one slot, which may be empty, and return what has become known by now."""
+
+
+class Heard(NamedTuple):
+    """What one call of `transmit` returned, checked and sorted."""
+
+    reports: list[Report]
+    measurements: list[Measurement]
+    changes: list[UeChange]
+
+
+def counts_of(report: Report) -> tuple[int, int, int]:
+    """ACKs, NACKs and DTXs."""
+    if report.outcome:
+        return AS_COUNTS[report.outcome]
+    return report.acks or 0, report.nacks or 0, report.dtx or 0
+
+
+def arm_of(report: Report, sent: Assignment) -> tuple[int, int]:
+    """The beam and the rate index that were really used."""
+    return (
+        sent.beam if report.beam is None else report.beam,
+        sent.rate_index if report.rate_index is None else report.rate_index,
+    )
+
+
+def add_counts(total: Report, more: Report) -> None:
+    sums = (min(MAX_COUNT, a + b) for a, b in zip(counts_of(total), counts_of(more), strict=True))
+    total.acks, total.nacks, total.dtx = sums
 
 
 def load_radio(name: str, station: str, options: Mapping[str, str]) -> Radio:
@@ -69,29 +104,44 @@ def _whole(report: Report, field: str, most: int = MAX_BEAMS) -> int | None:
     return int(value)
 
 
-def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
-    """Raises RadioError if the radio raises, or answers with anything but well-formed Reports."""
+def _check(report: Report) -> None:
+    if not isinstance(report.ue, str):
+        raise RadioError(f"a Report's ue is {report.ue!r}; use the assignment's id, not an RNTI")
+    if report.acks is report.nacks is report.dtx is None:
+        if not isinstance(report.outcome, str) or report.outcome not in AS_COUNTS:
+            raise RadioError(f"outcome {report.outcome!r} is none of {', '.join(AS_COUNTS)}")
+    elif report.outcome is not None or report.acks is None or report.nacks is None:
+        raise RadioError("a Report has either an outcome, or both acks and nacks")
+    else:
+        counts = (_whole(report, field, MAX_COUNT) for field in ("acks", "nacks", "dtx"))
+        report.acks, report.nacks, report.dtx = counts
+    if not (report.slot is report.beam is report.rate_index is None):
+        report.slot, report.beam = _whole(report, "slot", MAX_SLOT), _whole(report, "beam")
+        report.rate_index = _whole(report, "rate_index")
+
+
+def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> Heard:
+    """Raises RadioError if the radio raises, or answers with anything but well-formed News."""
     try:
         answer = radio.transmit(slot, tuple(assignments))
-        reports = list(answer) if isinstance(answer, Iterable) else None
+        items = list(answer) if isinstance(answer, Iterable) else None
     except RadioError:
         raise
     except Exception as error:
-        raise RadioError(
-            f"transmit raised {type(error).__name__} in slot {slot}: {error}"
-        ) from error
-    if reports is None:
+        why = explain(error) if isinstance(error, ValidationError) else error
+        raise RadioError(f"transmit raised {type(error).__name__} in slot {slot}: {why}") from error
+    if items is None:
         raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
-    for report in reports:
-        if not isinstance(report, Report):
-            raise RadioError(f"transmit returned a {type(report).__name__}; use satcts.Report")
-        if not isinstance(report.ue, str):
-            raise RadioError(
-                f"a Report's ue is {report.ue!r}; use the assignment's id, not an RNTI"
-            )
-        if not isinstance(report.outcome, str) or report.outcome not in _OUTCOMES:
-            raise RadioError(f"outcome {report.outcome!r} is none of {', '.join(_OUTCOMES)}")
-        if not (report.slot is report.beam is report.rate_index is None):
-            report.slot, report.beam = _whole(report, "slot", MAX_SLOT), _whole(report, "beam")
-            report.rate_index = _whole(report, "rate_index")
-    return reports
+    heard = Heard([], [], [])
+    for item in items:
+        if isinstance(item, Report):
+            _check(item)
+            heard.reports.append(item)
+        elif isinstance(item, Measurement):
+            heard.measurements.append(item)
+        elif isinstance(item, UeChange):
+            heard.changes.append(item)
+        else:
+            kinds = "satcts.Report, Measurement or UeChange"
+            raise RadioError(f"transmit returned a {type(item).__name__}; use {kinds}")
+    return heard

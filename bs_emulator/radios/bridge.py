@@ -9,21 +9,32 @@ import subprocess
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
-from bs_emulator.radios import Report
-from shared.errors import InputError, RadioError
+from pydantic import ValidationError
+
+from bs_emulator.radios import News, Report
+from shared.errors import InputError, RadioError, explain
 from shared.limits import MAX_BODY_BYTES
-from shared.messages import Assignment
-from shared.spellings import absent_if_empty, one_or_many, whole
+from shared.messages import Assignment, Measurement
+from shared.spellings import absent_if_empty, empty_if_null, one_or_many, whole
+from shared.ues import UeChange
 
 # A slow peer that is a line behind is always busy, so its extra line shows only in a pause.
 _PAUSE_EVERY_SLOTS, _LEAST_SLOTS_BETWEEN_PAUSES = 128, 16
 _LONGEST_PAUSE_S = 0.5
 
 
+class _Line(NamedTuple):
+    news: list[News]
+    has_results: bool
+    dated: bool  # it says which slot its results are for
+
+
 class Bridge:
     """Writes {"slot", "assignments"} on a line each slot, and reads {"results"} on a line.
 
+    The answer may also hold "measurements" and "ues", as in the REST API.
     Give `command`, which is run without a shell, or `address`, as host:port.
     """
 
@@ -87,27 +98,34 @@ class Bridge:
                 self._receive()
         return line
 
-    def _parse(self, line: bytes, slot: int) -> tuple[list[Report], bool]:
-        """The line's results, and whether it says which slot they are for."""
+    def _parse(self, line: bytes, slot: int) -> _Line:
         try:
             reply = json.loads(line)
             named = whole(absent_if_empty(reply.get("slot")))
+            others: list[News] = [
+                kind.model_validate(item)
+                for key, kind in (("ues", UeChange), ("measurements", Measurement))
+                for item in one_or_many(empty_if_null(reply.get(key)))
+            ]
             reports = [
                 Report(
                     **{"slot": named}
                     | {k: whole(v) for k, v in result.items() if absent_if_empty(v) is not None}
                 )
-                for result in one_or_many(reply["results"])
+                for result in one_or_many(reply.get("results", []) if others else reply["results"])
             ]
         except (ValueError, LookupError, TypeError, AttributeError) as error:
+            why = (
+                f"{error.title}: {explain(error)}" if isinstance(error, ValidationError) else error
+            )
             raise RadioError(
                 f'{self._peer!r} answered {line[:120]!r} in slot {slot}; expected {{"results":'
-                f'[{{"ue":…,"outcome":…}}]}} ({error}). Logs belong on standard error'
+                f'[{{"ue":…,"outcome":…}}]}} ({why}). Logs belong on standard error'
             ) from error
         dated = bool(reports) and all(report.slot is not None for report in reports)
-        return reports, dated or named is not None
+        return _Line([*others, *reports], bool(reports), dated or named is not None)
 
-    def _unasked(self, slot: int, wait_s: float) -> list[Report]:
+    def _unasked(self, slot: int, wait_s: float) -> list[News]:
         """The results in lines that no request asked for. They must name their slot."""
         # An end that comes after the reply is the next slot's to report.
         with suppress(BrokenPipeError):
@@ -115,13 +133,13 @@ class Bridge:
                 self._receive()
         found = []
         while (line := self._line()) is not None:
-            reports, dated = self._parse(line, slot)
-            if not dated:
+            parsed = self._parse(line, slot)
+            if not parsed.dated:
                 raise RadioError(
                     f"{self._peer!r} wrote a line too many by slot {slot} ({line[:120]!r}), so its "
                     'replies would go to the wrong slots; write one line for each, with its "slot"'
                 )
-            found += reports
+            found += parsed.news
         return found
 
     def _pause_s(self, took_s: float) -> float:
@@ -134,14 +152,14 @@ class Bridge:
         self._slots_since_pause = 0
         return min(_LONGEST_PAUSE_S, 1.5 * self._usual_s + 0.001)
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[News]:
         request = {"slot": slot, "assignments": [row.model_dump() for row in assignments]}
         try:
             earlier, started = self._unasked(slot, 0), time.monotonic()
             line = self._exchange(json.dumps(request, separators=(",", ":")).encode() + b"\n")
-            reports, dated = self._parse(line, slot)
-            pause_s = self._pause_s(time.monotonic() - started) if reports and not dated else 0
-            return earlier + reports + self._unasked(slot, pause_s)
+            news, has_results, dated = self._parse(line, slot)
+            pause_s = self._pause_s(time.monotonic() - started) if has_results and not dated else 0
+            return earlier + news + self._unasked(slot, pause_s)
         except OSError as error:
             raise RadioError(f"the bridge lost {self._peer!r}: {error}") from error
 

@@ -4,12 +4,15 @@ import random
 import statistics
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
-from bs_emulator.radios import Radio, Report, checked_transmit
-from shared.errors import RadioError
+from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
+from shared.errors import RadioError, listing
 from shared.messages import Assignment
 from shared.network import Network, Station
+from shared.ues import UeChange
 
 _MOST_UES_A_SLOT = 8
 _DRAIN_SLOTS = 64
@@ -25,46 +28,118 @@ class RadioCheck:
     def __init__(self, radio: Radio, network: Network, station: Station) -> None:
         self._radio, self._network, self._station = radio, network, station
         self._random = random.Random(network.seed)
+        self._active = dict.fromkeys(network.ues, True)
+        self._beams: dict[str, Sequence[int]] = {}  # of the UEs that the radio has limited
         self._sent: dict[tuple[int, str], Assignment] = {}
-        self._outcomes: dict[tuple[int, str], str] = {}
-        self._lag, self._findings = 0, Findings()
+        self._reports: dict[tuple[int, str], list[Report]] = {}
+        self._fresh: dict[tuple[int, str], list[Report]] = {}  # of the present call
+        self._lag, self._measurements, self._findings = 0, 0, Findings()
 
     def _some_assignments(self) -> list[Assignment]:
         station, rates, pick = self._station, self._network.rates, self._random
-        most = min(len(self._network.ues), station.max_ues or _MOST_UES_A_SLOT, station.beams)
-        ues = pick.sample(self._network.ues, pick.randint(0, most))
-        return [
-            Assignment(ue=ue, station=station.id, beam=beam, rate=rates[index], rate_index=index)
-            for ue, beam in zip(ues, pick.sample(range(station.beams), len(ues)), strict=True)
-            for index in [pick.randrange(len(rates))]
-        ]
+        ues, rows = [ue for ue, active in self._active.items() if active], list[Assignment]()
+        most = min(len(ues), station.max_ues or _MOST_UES_A_SLOT)
+        for ue in pick.sample(ues, pick.randint(0, most)):
+            taken = {row.beam for row in rows if self._network.sharing == "beam"}
+            if free := [b for b in self._beams.get(ue, range(station.beams)) if b not in taken]:
+                beam, index = pick.choice(free), pick.randrange(len(rates))
+                rows.append(
+                    Assignment(
+                        ue=ue, station=station.id, beam=beam, rate=rates[index], rate_index=index
+                    )
+                )
+        return rows
+
+    def _knows(self, ue: str) -> bool:
+        if ue not in self._active:
+            cure = "map RNTIs to the ids given, or let the UE join first"
+            self._findings.faults.setdefault("id", f"it reports {ue!r}, which is no UE id; {cure}")
+        return ue in self._active
+
+    def _check_beam(self, beam: int) -> None:
+        if beam >= self._station.beams:
+            fault = f"it reports beam {beam}; beams count from 0, within the station"
+            self._findings.faults.setdefault("beam", fault)
+
+    def _follow(self, change: UeChange) -> None:
+        if change.join:
+            self._active.setdefault(change.id, True)
+        if self._knows(change.id) and change.active is not None:
+            self._active[change.id] = change.active
+        if change.sets_allowed:
+            self._beams.pop(change.id, None)
+        for name in (change.allowed or {}).keys() - {s.id for s in self._network.stations}:
+            self._findings.faults.setdefault("station", f"it allows {name!r}, which is no station")
+        if change.allowed is not None and (own := change.allowed.get(self._station.id)) != "all":
+            self._beams[change.id] = own or []
+            self._check_beam(max(own or [0]))
 
     def _examine(self, now: int, report: Report) -> None:
         slot, fault = now if report.slot is None else report.slot, self._findings.faults.setdefault
         key = slot, report.ue
-        if report.ue not in self._network.ues:
-            fault("id", f"it reports {report.ue!r}, which is no UE id; map RNTIs to the ids given")
-        elif now - slot >= 1000:
+        self._check_beam(report.beam or 0)
+        if (report.rate_index or 0) >= len(self._network.rates):
+            fault("rate", f"it reports rate_index {report.rate_index}; that is a position in rates")
+        if not self._knows(report.ue):
+            return
+        if now - slot >= 1000:
             fault("wrap", f"in slot {now} it reports slot {slot}; frame numbers wrap, slots do not")
         elif key not in self._sent:
             fault("slot", f"it reports {report.ue} for slot {slot}, which did not assign that UE")
-        elif key in self._outcomes:
-            fault("twice", f"it reports {report.ue} twice for slot {slot}; skip retransmissions")
+        elif self._repeats(key, report):
+            cure = "skip retransmissions" if report.outcome else "give a slot's counts in one call"
+            fault("twice", f"it reports {report.ue} twice for slot {slot}; {cure}")
         else:
-            self._outcomes[key], self._lag = report.outcome, max(self._lag, now - slot)
-        if (report.beam or 0) >= self._station.beams:
-            fault("beam", f"it reports beam {report.beam}; beams count from 0, within the station")
-        if (report.rate_index or 0) >= len(self._network.rates):
-            fault("rate", f"it reports rate_index {report.rate_index}; that is a position in rates")
+            self._lag = max(self._lag, now - slot)
+            self._fresh.setdefault(key, []).append(report)
+
+    def _repeats(self, key: tuple[int, str], report: Report) -> bool:
+        """Counts that come in one call are added up. Later ones must be of another arm."""
+        earlier, sent = self._reports.get(key, []), self._sent[key]
+        together = [*earlier, *self._fresh.get(key, []), report]
+        if len(together) > 1 and any(other.outcome for other in together):
+            return True
+        return arm_of(report, sent) in [arm_of(other, sent) for other in earlier]
+
+    def _take(self, slot: int, heard: Heard) -> None:
+        for change in heard.changes:
+            self._follow(change)
+        for measurement in heard.measurements:
+            self._measurements += self._knows(measurement.ue)
+            self._check_beam(measurement.beam)
+        for report in heard.reports:
+            self._examine(slot, report)
+        while self._fresh:
+            key, reports = self._fresh.popitem()
+            self._reports.setdefault(key, []).extend(reports)
+
+    def _ack_shares(self, rate: float) -> list[float]:
+        index = self._network.rates.index(rate)
+        return [
+            counts[0] / sum(counts)
+            for key, reports in self._reports.items()
+            for report in reports
+            if arm_of(report, self._sent[key])[1] == index and any(counts := counts_of(report))
+        ]
 
     def _judge_outcomes(self) -> None:
         faults, notes = self._findings.faults, self._findings.notes
-        if not self._outcomes:
-            faults.setdefault("silent", "it gave no result that could be used")
+        if not self._reports:
+            no_ue = "there is no UE to transmit to; list one in the scenario's ues, or let one join"
+            faults.setdefault(
+                "silent", "it gave no result that could be used" if self._active else no_ue
+            )
             return
-        counts = Counter(self._outcomes.values())
+        counts = Counter[str]()
+        for report in chain.from_iterable(self._reports.values()):
+            sent = dict(zip(("ack", "nack", "dtx"), counts_of(report), strict=True))
+            counts += Counter(sent if any(sent.values()) else ["not_sent"])
         notes.append("results: " + ", ".join(f"{n} {name}" for name, n in counts.most_common()))
-        if missing := len(self._sent) - len(self._outcomes):
+        if self._measurements:
+            notes.append(f"measurements: {self._measurements}")
+        if joined := [ue for ue in self._active if ue not in self._network.ues]:
+            notes.append(f"joined: {listing(joined)}")
+        if missing := len(self._sent) - len(self._reports):
             faults["missing"] = (
                 f"{missing} of {len(self._sent)} transmissions got no result, and each such slot "
                 "waits for its time-out; report dtx or not_sent"
@@ -75,10 +150,7 @@ class RadioCheck:
             notes.append(
                 f"results come up to {self._lag} slots late; set slots_in_flight above that"
             )
-        low, high = (
-            [o == "ack" for key, o in self._outcomes.items() if self._sent[key].rate == rate]
-            for rate in (min(self._network.rates), max(self._network.rates))
-        )
+        low, high = map(self._ack_shares, (min(self._network.rates), max(self._network.rates)))
         if low and high:
             noise = 0.5 * (1 / len(low) + 1 / len(high)) ** 0.5
             if statistics.fmean(high) - statistics.fmean(low) > 3 * noise:
@@ -91,14 +163,13 @@ class RadioCheck:
             self._sent |= {(slot, row.ue): row.model_copy() for row in rows}
             started = time.perf_counter()
             try:
-                reports = checked_transmit(self._radio, slot, rows)
+                heard = checked_transmit(self._radio, slot, rows)
             except RadioError as error:
                 when = "" if rows else " (the slot had no assignments, which is normal)"
                 self._findings.faults["broken"] = f"{error}{when}"
                 return self._findings
             durations_s.append(time.perf_counter() - started)
-            for report in reports:
-                self._examine(slot, report)
+            self._take(slot, heard)
         self._judge_outcomes()
         median_us, slowest_ms = 1e6 * statistics.median(durations_s), 1e3 * max(durations_s)
         self._findings.notes.append(f"transmit takes {median_us:,.0f} µs at the median")

@@ -44,5 +44,6 @@ class EmulatedRadio:
             ues = np.array([self._row_of[row.ue] for row in rows])
             snr = self._world.faded_snr(slot, ues, np.array([row.beam for row in rows]))
             for row, level in zip(rows, snr.tolist(), strict=True):
-                reports.append(Report(row.ue, "ack" if level >= snr_needed(row.rate) else "nack"))
+                passed = level >= snr_needed(row.rate / self._world.rate_unit)
+                reports.append(Report(row.ue, "ack" if passed else "nack"))
         return reports

@@ -9,12 +9,31 @@ from typing import Protocol
 from bs_emulator.station.schedule import Schedule
 from shared.bodies import FeedbackBody
 from shared.errors import ApiError, UnreachableError
+from shared.messages import Measurement
 from shared.sparing_log import SparingLog
+from shared.ues import UeChange
 
 # A message or frame with this many results fits the controller's limit, whatever their ids.
 MOST_RESULTS = 2048
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 1.0
 _PASSING_CODES = {"no_network", "unknown_station"}
+
+# A change goes by itself, so that a refusal costs no other.
+Letter = FeedbackBody | UeChange
+
+
+def is_result(letter: Letter) -> bool:
+    return isinstance(letter, dict) and "measurements" not in letter
+
+
+def _salvaged(refused: Letter) -> list[Letter]:
+    """Measurements again, UE by UE, since a stack also hears UEs that are none of ours."""
+    if isinstance(refused, UeChange):
+        return []
+    by_ue: dict[str, list[Measurement]] = {}
+    for measurement in refused.get("measurements", ()):
+        by_ue.setdefault(measurement.ue, []).append(measurement)
+    return [{**refused, "measurements": own} for own in by_ue.values() if len(by_ue) > 1]
 
 
 @dataclass(frozen=True)
@@ -28,11 +47,11 @@ class Address:
 class Link(Protocol):
     schedule: Schedule
 
-    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
-        """Send feedback, and bring the schedule up to date with what has arrived."""
+    def exchange(self, letters: list[Letter], timeout_s: float) -> None:
+        """Send them, and bring the schedule up to date with what has arrived."""
 
-    def finish(self, feedback: list[FeedbackBody]) -> None:
-        """Deliver the last feedback without asking for another slot."""
+    def finish(self, letters: list[Letter]) -> None:
+        """Deliver the last ones without asking for another slot."""
 
     def close(self) -> None: ...
 
@@ -45,9 +64,11 @@ class Troubles:
         self._reason: str | None = None
         self._outages, self._refusals = SparingLog(most=3), SparingLog()
 
-    def refused(self, code: str, detail: str) -> None:
-        """Feedback that is refused is dropped, since it would be refused again."""
-        self._refusals.warning(code, f"{self._station}: feedback was refused: {detail}")
+    def refused(self, letter: Letter, code: str, detail: str) -> list[Letter]:
+        """It is dropped, since it would be refused again. Returns what to send in its place."""
+        what = f"a change to {letter.id!r}" if isinstance(letter, UeChange) else "feedback"
+        self._refusals.warning(code, f"{self._station}: {what} was refused: {detail}")
+        return _salvaged(letter)
 
     def failed(self, error: ApiError | UnreachableError) -> None:
         """Raises the error again unless waiting can cure it."""

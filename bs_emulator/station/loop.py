@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bs_emulator.radios import Radio, checked_transmit
+from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
 from shared.messages import Assignment
@@ -20,16 +20,17 @@ class Punctuality:
 
 
 class StationLoop:
-    def __init__(self, station: str, radio: Radio, link: Link, last_slot: float) -> None:
-        self._radio, self._link, self._last_slot = radio, link, last_slot
+    def __init__(self, station: str, hold: Hold, link: Link, last_slot: float) -> None:
+        self._hold, self._link, self._last_slot = hold, link, last_slot
         self._outbox, self._schedule = Outbox(station), link.schedule
         self._slot, self._exchanged_at = 0, 0.0
+        self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self.punctuality = Punctuality()
 
     @property
     def _running(self) -> bool:
-        return self._slot < self._last_slot or self._overdue
+        return self._slot < self._last_slot or self._overdue or self._steps_left > 0
 
     def _exchange(self, timeout_s: float) -> None:
         self._link.exchange(self._outbox.take(), timeout_s)
@@ -40,26 +41,34 @@ class StationLoop:
                 self._outbox.expect(self._schedule.take())
 
     def _transmit(self, assignments: Sequence[Assignment]) -> None:
-        self._outbox.add(self._slot, checked_transmit(self._radio, self._slot, assignments))
+        """A slot that is sent for longer than its hold repeats its last step."""
+        self._steps_left = max(0, self._steps_left - 1)
+        step = self._hold.transmissions - 1 - self._steps_left
+        self._outbox.add(self._slot, self._hold.transmit(self._slot, step, assignments))
 
     def _play_next(self) -> Sequence[Assignment]:
         answer = self._schedule.take()
-        self._slot = answer.slot
+        self._slot, self._steps_left = answer.slot, self._hold.transmissions
         self._outbox.expect(answer)
         self._transmit(answer.assignments)
         return answer.assignments
 
     def run_free(self, pace_s: float = 0) -> None:
-        """Each slot is sent when it arrives, but no sooner than `pace_s` after the last."""
+        """Each slot is sent when it arrives, but no transmission within `pace_s` of the last."""
         due, schedule = time.monotonic(), self._schedule
         while self._running:
             if not schedule.upcoming():
                 self._exchange(1.0)
                 continue
-            if self._play_next() and pace_s:
+            held = self._play_next()
+            while True:
                 # Empty slots are not paced, so that a station can catch up with the others.
-                due = max(due + pace_s, now := time.monotonic())
-                time.sleep(due - now)
+                if held and pace_s:
+                    due = max(due + pace_s, now := time.monotonic())
+                    time.sleep(due - now)
+                if not self._steps_left:
+                    break
+                self._transmit(held)
             a_while = time.monotonic() - self._exchanged_at > schedule.ask_every_s
             if schedule.holds_any and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
                 self._exchange(0)
@@ -95,13 +104,14 @@ class StationLoop:
             now = time.monotonic()
             if not self._running or now - sent_at > 2 * period_s + self._schedule.valid_s:
                 self.punctuality.ticks += int(max(0, now - tick) // period_s)
+                self._steps_left = 0
                 return
             sent_at = now
-            if not self._overdue and self._schedule.upcoming():
+            if not (self._steps_left or self._overdue) and self._schedule.upcoming():
                 held, behind = self._play_next(), False
                 continue
-            if not behind:
-                self._slot += 1
+            if not (self._steps_left or behind):
+                self._slot, self._steps_left = self._slot + 1, self._hold.transmissions
                 self._overdue = behind = True
                 self._outbox.hold(self._slot, held)
             self._transmit(held)

@@ -1,25 +1,39 @@
-"""Turns a radio's reports into feedback that the controller will accept."""
+"""Turns what a radio says into messages that the controller will accept."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from bs_emulator.radios import Report
-from bs_emulator.station.link import MOST_RESULTS
+from bs_emulator.radios import Heard, Report, add_counts, arm_of, counts_of
+from bs_emulator.station.link import MOST_RESULTS, Letter
 from shared.bodies import FeedbackBody, ResultBody
 from shared.limits import FEEDBACK_WINDOW
-from shared.messages import Assignment, SlotAnswer
+from shared.messages import Assignment, Measurement, SlotAnswer
 from shared.sparing_log import log
+from shared.ues import UeChange
+
+
+@dataclass(slots=True)
+class _Expected:
+    """One slot's UEs. One that has had an outcome is struck out."""
+
+    rows: dict[str, Assignment]
+    counted: dict[str, set[tuple[int, int]]] = field(default_factory=dict)  # arms, by UE
 
 
 class Outbox:
     """The controller refuses a request whole, so one stray report must not go in with the rest."""
 
     def __init__(self, station: str) -> None:
-        self._station = station
-        self._owed: dict[int, set[str]] = {}
+        self._station, self._latest_slot = station, 0
+        self._expected: dict[int, _Expected] = {}
         # For a slot whose assignment came late: what went out instead, and what came of it.
         self._held: dict[int, dict[str, Assignment]] = {}
-        self._early: dict[int, dict[str, Report]] = {}
+        self._early: dict[int, dict[str, list[Report]]] = {}
         self._ready: dict[int, list[ResultBody]] = {}
+        self._measured: dict[tuple[str, int], Measurement] = {}
+        self._measured_slot = 0  # the last that measurements were sent for
+        self._changes: list[UeChange] = []
+        self._all_changes: dict[str, UeChange] = {}  # by UE, laid over each other
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -28,60 +42,105 @@ class Outbox:
             del self._held[next(iter(self._held))]
 
     def expect(self, answer: SlotAnswer) -> None:
-        slot = answer.slot
-        self._owed.pop(slot, None)
-        self._owed[slot] = {row.ue for row in answer.assignments}
+        slot, rows = answer.slot, {row.ue: row for row in answer.assignments}
+        if slot < self._latest_slot:  # The controller has lost its state.
+            self._changes, self._measured_slot = list(self._all_changes.values()), 0
+        self._latest_slot = slot
+        self._expected.pop(slot, None)
+        self._expected[slot] = _Expected(rows)
         self._ready.setdefault(slot, [])  # Even with no results, it shows the station is alive.
         early, self._early = self._early.get(slot), {}  # Any other that was held is skipped.
         if early is None:
             self._held.pop(slot, None)
         else:
-            unsent = [Report(ue, "not_sent") for ue in self._owed[slot] - set(self._held[slot])]
-            self.add(slot, [*early.values(), *unsent])
-        if len(self._owed) > FEEDBACK_WINDOW:
-            del self._owed[oldest := next(iter(self._owed))]
+            unsent = [Report(ue, "not_sent") for ue in rows.keys() - self._held[slot].keys()]
+            self._add_reports(slot, [*(r for reports in early.values() for r in reports), *unsent])
+        if len(self._expected) > FEEDBACK_WINDOW:
+            del self._expected[oldest := next(iter(self._expected))]
             self._held.pop(oldest, None)
 
-    def add(self, now: int, reports: Sequence[Report]) -> None:
+    def add(self, now: int, heard: Heard) -> None:
+        for change in heard.changes:
+            self._changes.append(change.model_copy())
+            known, given = self._all_changes.get(change.id), change.model_dump(exclude_unset=True)
+            # Only for `allowed` does None say something.
+            said = {k: v for k, v in given.items() if v is not None or k == "allowed"}
+            self._all_changes[change.id] = (known or change).model_copy(update=said)
+        for measurement in heard.measurements:
+            self._measured[measurement.ue, measurement.beam] = measurement
+        self._add_reports(now, heard.reports)
+
+    def _add_reports(self, now: int, reports: Sequence[Report]) -> None:
+        """Counts of one arm are added up if they come together; later ones are repeats."""
+        totals: dict[tuple[int, str, int, int], Report] = {}
+        early: dict[tuple[int, str], list[Report]] = {}
         for report in reports:
             slot, ue = now if report.slot is None else report.slot, report.ue
             if slot in self._early:
-                self._early[slot].setdefault(ue, report)
-            elif ue in self._owed.get(slot, ()):
-                self._owed[slot].remove(ue)
-                self._ready.setdefault(slot, []).append(self._result(slot, report))
-                if slot < now:
-                    advice = f"slots_in_flight should be above {now - slot}"
-                    self._warn_once("late", f"the radio reports late; {advice}")
-            elif slot not in self._held:
-                stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
-                self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
+                early.setdefault((slot, ue), []).append(report)
+            elif not self._admit(slot, report, totals):
+                if slot not in self._held:
+                    stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
+                    self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
+            elif slot < now:
+                advice = f"slots_in_flight should be above {now - slot}"
+                self._warn_once("late", f"the radio reports late; {advice}")
+        for (slot, ue), first in early.items():
+            self._early[slot].setdefault(ue, first)
+        for (slot, ue, beam, rate), total in totals.items():
+            self._expected[slot].counted[ue].add((beam, rate))
+            acks, nacks, dtx = counts_of(total)
+            result: ResultBody = {"ue": ue, "acks": acks, "nacks": nacks, "dtx": dtx}
+            self._queue(slot, result, self._expected[slot].rows[ue], (beam, rate))
 
-    def _result(self, slot: int, report: Report) -> ResultBody:
-        result: ResultBody = {"ue": report.ue, "outcome": report.outcome}
-        if slot in self._held and (sent := self._held[slot].get(report.ue)):
-            result |= {"beam": sent.beam, "rate_index": sent.rate_index}
-        if report.beam is not None:
-            result["beam"] = report.beam
-        if report.rate_index is not None:
-            result["rate_index"] = report.rate_index
-        return result
+    def _admit(
+        self, slot: int, report: Report, totals: dict[tuple[int, str, int, int], Report]
+    ) -> bool:
+        ue, expected = report.ue, self._expected.get(slot)
+        if expected is None or (row := expected.rows.get(ue)) is None:
+            return False
+        arm = arm_of(report, self._held[slot].get(ue, row) if slot in self._held else row)
+        if report.outcome:
+            if ue in expected.counted:
+                return False
+            self._queue(slot, {"ue": ue, "outcome": report.outcome}, expected.rows.pop(ue), arm)
+        elif arm in expected.counted.setdefault(ue, set()):
+            return False
+        else:
+            add_counts(totals.setdefault((slot, ue, *arm), Report(ue)), report)
+        return True
+
+    def _queue(self, slot: int, result: ResultBody, row: Assignment, arm: tuple[int, int]) -> None:
+        if arm != (row.beam, row.rate_index):
+            result["beam"], result["rate_index"] = arm
+        self._ready.setdefault(slot, []).append(result)
 
     def _warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
             log.warning("%s: %s", self._station, message)
 
-    def take(self) -> list[FeedbackBody]:
-        if not self._ready:
+    def _take_measurements(self) -> list[FeedbackBody]:
+        """Once a slot, as the controller takes a second level for a slot to be a repeat."""
+        if not self._measured or self._measured_slot == self._latest_slot:
             return []
-        ready, self._ready = sorted(self._ready.items()), {}
+        measured, self._measured = list(self._measured.values()), {}
+        slot = self._measured_slot = self._latest_slot
+        parts = (measured[n : n + MOST_RESULTS] for n in range(0, len(measured), MOST_RESULTS))
+        return [
+            {"slot": slot, "station": self._station, "results": [], "measurements": part}
+            for part in parts
+        ]
+
+    def take(self) -> list[Letter]:
+        """Changes go first, so that a UE has joined by the time that it is spoken of."""
+        letters: list[Letter] = [*self._changes, *self._take_measurements()]
+        ready, self._ready, self._changes = sorted(self._ready.items()), {}, []
         parts = [
             (slot, results[start : start + MOST_RESULTS])
             for slot, results in ready
             for start in range(0, len(results), MOST_RESULTS)
         ]
-        return [
-            {"slot": slot, "station": self._station, "results": results}
-            for slot, results in parts or ready[-1:]
-        ]
+        for slot, results in parts or ready[-1:]:
+            letters.append({"slot": slot, "station": self._station, "results": results})
+        return letters

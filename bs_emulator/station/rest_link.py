@@ -8,12 +8,12 @@ from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from bs_emulator.station.link import Address, Troubles
+from bs_emulator.station.link import Address, Letter, Troubles, is_result
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import FeedbackBody
 from shared.client import Client
 from shared.errors import ApiError, UnreachableError
 from shared.messages import Feedback, SlotAnswer
+from shared.ues import UeChange
 
 # Asking again is harmless, so a long wait for a slot need not be told apart from a cut cable.
 _TIMEOUT_S = 5.0
@@ -25,6 +25,10 @@ _BAD_FEEDBACK = {
     "unknown_arm",
     "unknown_ue",
 }
+
+
+def _is_bad(letter: Letter, error: ApiError) -> bool:
+    return error.code in _BAD_FEEDBACK or (error.status in (404, 422) and not is_result(letter))
 
 
 class _Ask(NamedTuple):
@@ -44,17 +48,19 @@ class _Line:
         self._client = Client(
             address.url, token=address.token, ca_file=address.ca_file, timeout_s=_TIMEOUT_S
         )
-        self.unsent: deque[FeedbackBody] = deque()
+        self.unsent: deque[Letter] = deque()
         self.abandoned = False
 
     def _request(self, ask: _Ask | None) -> SlotAnswer | None:
         from_slot = ask.from_slot if ask and len(self.unsent) <= 1 else None
         if not self.unsent:
             return self._client.assign(station=self._station, from_slot=from_slot)
-        feedback = Feedback.model_validate(
-            {**self.unsent[0], "from_slot": from_slot, "instance": self._instance}
-        )
-        answer = self._client.feedback(feedback).next
+        letter, answer = self.unsent[0], None
+        if isinstance(letter, UeChange):
+            self._client.change_ues([letter])
+        else:
+            body = {**letter, "from_slot": from_slot, "instance": self._instance}
+            answer = self._client.feedback(Feedback.model_validate(body)).next
         self.unsent.popleft()
         return answer
 
@@ -64,9 +70,9 @@ class _Line:
         try:
             answer = self._request(ask)
         except (ApiError, UnreachableError) as error:
-            if isinstance(error, ApiError) and error.code in _BAD_FEEDBACK and self.unsent:
-                self._troubles.refused(error.code, error.detail)
-                self.unsent.popleft()
+            if isinstance(error, ApiError) and self.unsent and _is_bad(self.unsent[0], error):
+                rest = self._troubles.refused(self.unsent.popleft(), error.code, error.detail)
+                self.unsent.extendleft(reversed(rest))
             elif not self.abandoned:
                 self._troubles.failed(error)
                 self._troubles.wait()
@@ -74,8 +80,8 @@ class _Line:
         self._troubles.succeeded()
         return _Word(answer, asked_at) if answer else None
 
-    def deliver(self, feedback: list[FeedbackBody], ask: _Ask | None) -> _Word | None:
-        self.unsent += feedback
+    def deliver(self, letters: list[Letter], ask: _Ask | None) -> _Word | None:
+        self.unsent += letters
         while (ask or self.unsent) and not self.abandoned:
             if word := self.attempt(ask):
                 return word
@@ -92,12 +98,12 @@ class RestLink:
         self.schedule = Schedule()
         self._line = _Line(address, secrets.token_hex(8), Troubles(address.station))
 
-    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
-        if word := self._line.deliver(feedback, _Ask(self.schedule.next_slot)):
+    def exchange(self, letters: list[Letter], timeout_s: float) -> None:
+        if word := self._line.deliver(letters, _Ask(self.schedule.next_slot)):
             self.schedule.start_at(*word)
 
-    def finish(self, feedback: list[FeedbackBody]) -> None:
-        self._line.deliver(feedback, None)
+    def finish(self, letters: list[Letter]) -> None:
+        self._line.deliver(letters, None)
 
     def close(self) -> None:
         self._line.close()
@@ -108,7 +114,7 @@ class _Lane:
 
     def __init__(self, line: _Line, words: "SimpleQueue[_Word | Exception]") -> None:
         self._line, self._words = line, words
-        self.jobs: SimpleQueue[tuple[list[FeedbackBody], _Ask | None] | None] = SimpleQueue()
+        self.jobs: SimpleQueue[tuple[list[Letter], _Ask | None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
@@ -143,8 +149,10 @@ class BackgroundRestLink:
         )
         self._open_ask: _Ask | None = None
 
-    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
-        schedule = self.schedule
+    def exchange(self, letters: list[Letter], timeout_s: float) -> None:
+        schedule, feedback = self.schedule, [letter for letter in letters if is_result(letter)]
+        if len(feedback) < len(letters):  # On one lane, so that they keep their order.
+            self._telling.jobs.put(([letter for letter in letters if not is_result(letter)], None))
         if not self._open_ask and (schedule.wants_word or not schedule.holds_any):
             self._open_ask = _Ask(schedule.next_slot)
             self._asking.jobs.put((feedback, self._open_ask))
@@ -158,8 +166,8 @@ class BackgroundRestLink:
             if asked == _Ask(schedule.next_slot):  # Else that slot was played meanwhile.
                 schedule.start_at(*word)
 
-    def finish(self, feedback: list[FeedbackBody]) -> None:
-        self._telling.jobs.put((feedback, None))
+    def finish(self, letters: list[Letter]) -> None:
+        self._telling.jobs.put((letters, None))
         self._telling.end(_TIMEOUT_S)
 
     def close(self) -> None:

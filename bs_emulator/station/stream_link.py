@@ -7,16 +7,28 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from bs_emulator.station.link import MOST_RESULTS, Address, Troubles
+from bs_emulator.station.link import MOST_RESULTS, Address, Letter, Troubles
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import FeedbackBody
 from shared.errors import ApiError, UnreachableError
 from shared.messages import SlotAnswer
 from shared.socket_client import SocketClient
+from shared.ues import UeChange
+
+_BEAMS_A_RESULT = 64  # in the bytes that they may take
 
 
-def _size(feedback: FeedbackBody) -> int:
-    return 1 + len(feedback["results"])
+def _size(letter: Letter) -> int:
+    if isinstance(letter, UeChange):
+        return 1 + sum(
+            1 + len(beams) // _BEAMS_A_RESULT for beams in (letter.allowed or {}).values()
+        )
+    return 1 + len(letter["results"]) + len(letter.get("measurements", ()))
+
+
+def _body(letter: Letter) -> object:
+    return (
+        {"ues": [letter.model_dump(exclude_unset=True)]} if isinstance(letter, UeChange) else letter
+    )
 
 
 class StreamLink:
@@ -25,9 +37,9 @@ class StreamLink:
         self._address, self._troubles = address, Troubles(address.station)
         self._socket: SocketClient | None = None
         # Kept until its receipt comes, and sent again after a reconnection.
-        self._unconfirmed: deque[FeedbackBody] = deque()
+        self._unconfirmed: deque[Letter] = deque()
         self._unconfirmed_size = 0
-        self._unsent: deque[FeedbackBody] = deque()
+        self._unsent: deque[Letter] = deque()
         self._joined = False  # A slot has come over this connection.
         self._asked_at: float | None = None  # of the connection or the pulse that awaits its answer
 
@@ -40,7 +52,7 @@ class StreamLink:
 
     def _send(self, socket: SocketClient) -> None:
         """A backlog goes a frame at a time, as receipts come: neither side can then block."""
-        batch: list[FeedbackBody] = []
+        batch: list[Letter] = []
         size = 0
         if self._unconfirmed_size <= MOST_RESULTS:
             while self._unsent and not (batch and size + _size(self._unsent[0]) > MOST_RESULTS):
@@ -49,7 +61,7 @@ class StreamLink:
         if batch:
             self._unconfirmed += batch
             self._unconfirmed_size += size
-            socket.send(to_json(batch))
+            socket.send(to_json(list(map(_body, batch))))
         if self._asked_at is None and self.schedule.wants_word:
             self._asked_at = time.monotonic()
             socket.send(to_json({"from_slot": self.schedule.next_slot}))
@@ -71,12 +83,12 @@ class StreamLink:
         elif message.get("code") == "invalid_request":  # It stands for a whole frame.
             raise ApiError(422, **message)
         else:
-            self._unconfirmed_size -= _size(self._unconfirmed.popleft())
+            self._unconfirmed_size -= _size(letter := self._unconfirmed.popleft())
             if "code" in message:
-                self._troubles.refused(message["code"], message["detail"])
+                self._unsent += self._troubles.refused(letter, message["code"], message["detail"])
 
-    def exchange(self, feedback: list[FeedbackBody], timeout_s: float) -> None:
-        self._unsent += feedback
+    def exchange(self, letters: list[Letter], timeout_s: float) -> None:
+        self._unsent += letters
         try:
             if self._socket is None:
                 if not self._troubles.wait(timeout_s):
@@ -93,8 +105,8 @@ class StreamLink:
             self.close()
             self._troubles.failed(error)
 
-    def finish(self, feedback: list[FeedbackBody]) -> None:
-        self._unsent += feedback
+    def finish(self, letters: list[Letter]) -> None:
+        self._unsent += letters
         while self._unsent or self._unconfirmed:
             self.exchange([], 0.1)
 

@@ -1,14 +1,26 @@
 """Runs a user's `module:Class` policy where a built-in one would run."""
 
+import inspect
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from controller.policies.base import BasePolicy
+from controller.policies.interface import UNMEASURED
+from controller.policies.lessons import Lesson, as_lessons, from_counts, one_by_one
 from controller.policies.problem import Choice, Problem
 from controller.solver.jit import Array
+from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 from shared.errors import InputError
 from shared.plugins import load_class
+
+
+def _takes(method: Any, parameter: str) -> bool:
+    with suppress(TypeError, ValueError):
+        return parameter in inspect.signature(method).parameters
+    return False
 
 
 class PluginPolicy(BasePolicy):
@@ -19,27 +31,36 @@ class PluginPolicy(BasePolicy):
 
     def __init__(self, problem: Problem, name: str) -> None:
         super().__init__(problem)
-        if problem.caps != problem.beams or problem.ues > problem.arms[1] or self._fair:
+        ues, self._shared = problem.ues, problem.sharing == "time"
+        if self._shared:
+            has_room = min(problem.caps) >= ues
+        else:
+            has_room = problem.caps == problem.beams and ues <= problem.arms[1]
+        if not has_room or problem.objective != "throughput":
             raise InputError(
-                f"{name} cannot run here: a plug-in policy needs a beam for every UE, "
-                "no max_ues and the throughput objective"
+                f"{name} cannot run here: a plug-in policy needs a beam for every UE (or sharing "
+                "in time), no max_ues and the throughput objective"
             )
-        self._name = name
-        self._unseen: list[list[int]] = []
-        self._phase = "custom"
+        self._name, self._phase = name, "custom"
+        self._unseen: list[Lesson] = []
+        self._unseen_levels = np.zeros(problem.arms[:2], np.bool_)
+        self._takes_counts = self._takes_mask = False
         user_class = load_class(name)
-        if not problem.ues:  # Nothing is decided until some join, which makes a new policy.
+        if not ues:  # Nothing is decided until some join, which makes a new policy.
             return
         self._user = self._call(
             user_class,
-            ues=problem.ues,
+            ues=ues,
             beams=list(problem.beams),
             rates=list(problem.rates),
-            target=problem.target,
+            target=math.inf if problem.target is None else problem.target,
             seed=problem.seed,
+            **({"sharing": problem.sharing} if _takes(user_class, "sharing") else {}),
         )
         if not (hasattr(self._user, "select") and hasattr(self._user, "update")):
             raise InputError(f"{name} needs the methods select() and update(choice, acks)")
+        self._takes_counts = _takes(self._user.update, "nacks")
+        self._takes_mask = _takes(self._user.select, "allowed")
 
     def _call(self, function: Any, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -49,53 +70,68 @@ class PluginPolicy(BasePolicy):
 
     def _decide(self, chosen: Array) -> str:
         self._teach()
-        choice = self._call(self._user.select)
+        mask = {"allowed": self._rota.open_beams()} if self._takes_mask else {}
+        choice = self._call(self._user.select, **mask)
         ues, beams, rates = self.problem.arms
+        least = -1 if self._takes_mask else 0
         for row, (field, size) in enumerate((("beam", beams), ("rate_index", rates))):
             values = np.asarray(getattr(choice, field, None))
             if values.shape != (ues,) or values.dtype.kind not in "iu":
                 raise InputError(f"{self._name}: select().{field} must be {ues} integers")
-            if values.min() < 0 or values.max() >= size:
+            if values.min() < least or values.max() >= size:
                 raise InputError(f"{self._name}: select().{field} must be from 0 to {size - 1}")
             chosen[row] = values
-        if len(set(chosen[0].tolist())) < ues:
+        chosen[:, chosen.min(axis=0) < 0] = -1
+        taken = chosen[0, chosen[0] >= 0].tolist()
+        if not self._shared and len(set(taken)) < len(taken):
             raise InputError(f"{self._name} gave two UEs the same beam")
-        # The user's policy knows nothing of outages.
-        station = self._matching.beams["station"][chosen[0]]
-        chosen[:, self._matching.nodes["cap"][station] == 0] = -1
-        for ue in np.flatnonzero(self._matching.barred.any(axis=1)).tolist():
-            self._move_if_barred(ue, chosen[0], chosen[1])
+        if not self._rota.all_open:
+            self._keep_to_open_beams(chosen)
         self._phase = str(getattr(choice, "phase", "custom"))[:32]
         return self._phase
 
-    def _move_if_barred(self, ue: int, beam: Array, rate: Array) -> None:
-        """To the free arm that has served it best, or one of the least tried."""
-        station_of = self._matching.beams["station"] - self.problem.ues
-        usable = self._open_stations()[ue][station_of]
-        if beam[ue] >= 0 and usable[beam[ue]]:
-            return
-        usable[beam[beam >= 0]] = False
-        nacks, acks = self.counts[ue].transpose(2, 0, 1)
-        hope = self._rates * (acks + 0.5) / (acks + nacks + 1) * usable[:, None]
-        if usable.any():
-            beam[ue], rate[ue] = np.unravel_index(hope.argmax(), hope.shape)
+    def _keep_to_open_beams(self, chosen: Array) -> None:
+        """A barred UE goes to the free arm that has served it best, or one of the least tried."""
+        beam, usable = chosen[0], self._rota.open_beams()
+        astray = (beam >= 0) & ~usable[np.arange(len(beam)), beam]
+        chosen[:, astray] = -1
+        for ue in np.flatnonzero(astray & self._matching.barred.any(axis=1)).tolist():
+            if not self._shared:
+                usable[ue, beam[beam >= 0]] = False
+            nacks, acks = self.counts[ue].transpose(2, 0, 1)
+            hope = self._rates * (acks + 0.5) / (acks + nacks + 1) * usable[ue, :, None]
+            if usable[ue].any():
+                chosen[:, ue] = np.unravel_index(hope.argmax(), hope.shape)
 
-    def _learn(self, outcomes: Array) -> None:
-        np.add.at(self.counts, tuple(outcomes.T), 1)
-        self._unseen += outcomes.tolist()
+    def observe(self, outcomes: Array) -> None:
+        arms = outcomes[:, UE], outcomes[:, BEAM], outcomes[:, RATE]
+        np.add.at(self.counts, arms, outcomes[:, [NACKS, ACKS]])
+        self._unseen += as_lessons(outcomes if self._takes_counts else one_by_one(outcomes))
+
+    def measure(self, ues: Array, beams: Array, readings: Array) -> None:
+        super().measure(ues, beams, readings)
+        self._unseen_levels[ues, beams] = True
 
     def _teach(self) -> None:
-        """Hand over what has arrived, in as few updates as there are outcomes for one UE."""
-        queues: list[list[list[int]]] = [[] for _ in range(self.problem.ues)]
-        for ue, *outcome in self._unseen:
-            queues[ue].append(outcome)
-        self._unseen = []
+        """Hand over what has arrived, in as few updates as there are lessons for one UE."""
+        if self._unseen_levels.any():
+            levels = np.where(self._unseen_levels, self.measured["level_db"], np.nan)
+            self._unseen_levels[:] = False
+            if _takes(measure := getattr(self._user, "measure", None), "snr_db"):
+                self._call(measure, snr_db=levels.astype(float))
+        queues: list[list[Lesson]] = [[] for _ in range(self.problem.ues)]
+        for lesson in self._unseen:
+            queues[lesson.ue].append(lesson)
+        self._unseen, nothing = [], Lesson(ue=-1, beam=-1, rate=-1, acks=0, nacks=0)
         for turn in range(max(map(len, queues))):
-            rows = [queue[turn] if turn < len(queue) else [-1, -1, 0] for queue in queues]
-            beam, rate, ack = np.array(rows).T
-            self._call(self._user.update, Choice(beam, rate, self._phase), ack == 1)
+            table = np.array([queue[turn] if turn < len(queue) else nothing for queue in queues])
+            choice = Choice(table[:, BEAM], table[:, RATE], self._phase)
+            if self._takes_counts:
+                self._call(self._user.update, choice, table[:, ACKS], nacks=table[:, NACKS])
+            else:
+                self._call(self._user.update, choice, table[:, ACKS] == 1)
 
     def _recount(self) -> None:
-        cells = np.argwhere(self.counts)
-        outcomes = np.repeat(cells, self.counts[tuple(cells.T)], axis=0)
-        self._unseen = np.random.default_rng(self.problem.seed).permutation(outcomes).tolist()
+        outcomes = from_counts(self.counts, self.slot, singly=not self._takes_counts)
+        self._unseen = as_lessons(np.random.default_rng(self.problem.seed).permutation(outcomes))
+        self._unseen_levels = self.measured["kind"] != UNMEASURED

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from shared.network import Network, Objective, Station
+from shared.network import Network, Objective, Sharing, Station
 
 
 @dataclass(slots=True)
@@ -28,16 +28,16 @@ class Problem:
     ues: int
     stations: tuple[Station, ...]
     rates: tuple[float, ...]
-    target: float
+    target: float | None
     seed: int
     objective: Objective
+    sharing: Sharing = "beam"
 
     @classmethod
     def of(cls, network: Network) -> Self:
         stations, rates = tuple(network.stations), tuple(network.rates)
-        return cls(
-            len(network.ues), stations, rates, network.target, network.seed, network.objective
-        )
+        aims = network.target, network.seed, network.objective, network.sharing
+        return cls(len(network.ues), stations, rates, *aims)
 
     @cached_property
     def beams(self) -> list[int]:
@@ -53,8 +53,20 @@ class Problem:
 
     @cached_property
     def caps(self) -> list[int]:
+        """The most UEs that each station serves in a slot."""
+        if self.sharing == "time":
+            return [s.max_ues or max(1, self.ues) for s in self.stations]
         return [min(s.beams, s.max_ues or s.beams) for s in self.stations]
 
     @property
     def arms(self) -> tuple[int, int, int]:
         return self.ues, self.first_beam[-1], len(self.rates)
+
+    def time_shares(self, beam: NDArray[np.int64]) -> NDArray[np.float64]:
+        """How much of its slot each UE has the air, for beam[slot, UE]; 0 if it is not served."""
+        served = (beam >= 0).astype(np.float64)
+        if self.sharing == "beam":
+            return served
+        place = np.searchsorted(self.first_beam[1:], beam, side="right")
+        place += len(self.stations) * np.arange(len(beam))[:, None]
+        return served / np.maximum(1, np.bincount(place.ravel(), served.ravel())[place])

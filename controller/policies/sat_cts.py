@@ -16,7 +16,7 @@ class SatCts(CountingPolicy):
     apply to it; they apply to `SatCtsStrict`.
     """
 
-    _stored: ClassVar[tuple[str, ...]] = ("_slot", "_round", "_round_left")
+    _stored: ClassVar[tuple[str, ...]] = ("slot", "_round", "_round_left")
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -25,7 +25,7 @@ class SatCts(CountingPolicy):
     def _decide(self, chosen: Array) -> str:
         if self._round_left == 0:
             # LCB = rate × max(0, mean − √(3 ln t / 2n))
-            if self._gate(chosen, LOWER, 1.5 * math.log(self._slot)):
+            if self._gate(chosen, LOWER, 1.5 * math.log(self.slot)):
                 return "lcb"
             if self._gate(chosen, LOWER):
                 return "mean"

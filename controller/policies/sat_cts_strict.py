@@ -7,7 +7,7 @@ import numpy as np
 from controller.policies.interface import Kept, Learner, State
 from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
-from controller.solver.classes import count_outcomes, group_arms
+from controller.solver.classes import count_outcomes, regroup
 from controller.solver.jit import Array
 from controller.solver.ranking import LEAST_PLAYED, THOMPSON, match_arms
 
@@ -24,11 +24,12 @@ class SatCtsStrict(SatCts):
         super().__init__(problem)
         self._covered = 0
         self._round_counts = np.zeros(self.counts.shape, np.int64)
-        self._round_classes = group_arms(self._round_counts, self._rates)
+        self._round_classes = self._grouped(self._round_counts)
         ues, beams, rates = problem.arms
         # At the least: a UE tries one arm a slot, and a station no more than it has RF chains.
         slowest = max(size / cap for size, cap in zip(problem.beams, problem.caps, strict=True))
         self._cover_slots = rates * max(beams, math.ceil(ues * slowest))
+        self._may_walk = problem.sharing == "beam" and problem.caps == problem.beams
 
     def _decide(self, chosen: Array) -> str:
         if self._covered >= self._cover_slots:
@@ -37,15 +38,16 @@ class SatCtsStrict(SatCts):
         # Where nothing is in the way, the UEs walk round the beams.
         chosen[0] = (np.arange(ues) + self._covered // rates) % beams
         chosen[1] = self._covered % rates
-        hindered = not ues <= beams == self._places or self._matching.barred.any()
+        hindered = not (self._may_walk and self._rota.places == ues and self._rota.all_open)
         last = self._covered == self._cover_slots - 1
         if hindered or (last and self._round_counts[np.arange(ues), *chosen].any(axis=1).all()):
             self._assign_by_round(chosen, LEAST_PLAYED)
         # No round has begun, so its counts are free to note what was assigned. Waiting for the
         # outcomes instead would never end for a UE with nothing to send.
         (served,) = np.nonzero(chosen[0] >= 0)
-        assigned = np.column_stack([served, *chosen[:, served], 0 * served])
-        count_outcomes(self._round_classes, self._round_counts, assigned)
+        self._count_for_round(
+            np.column_stack([served, *chosen[:, served], 0 * served, served >= 0])
+        )
         self._covered += 1
         if self._covered == self._cover_slots and self._arms_are_left():
             self._covered -= 1  # The last slot is repeated until none is.
@@ -53,13 +55,12 @@ class SatCtsStrict(SatCts):
 
     def _arms_are_left(self) -> bool:
         untried = self._round_counts.sum(axis=3).min(axis=2) == 0
-        by_station = np.logical_or.reduceat(untried, self.problem.first_beam[:-1], axis=1)
-        return bool((by_station & self._open_stations()).any())
+        return bool((untried & self._rota.open_beams()).any())
 
     def _begin_round(self) -> None:
         super()._begin_round()
         self._round_counts[...] = 0
-        self._round_classes = group_arms(self._round_counts, self._rates)
+        self._round_classes = self._grouped(self._round_counts)
 
     def _thompson(self, chosen: Array) -> None:
         self._assign_by_round(chosen, THOMPSON)
@@ -67,18 +68,31 @@ class SatCtsStrict(SatCts):
     def _assign_by_round(self, chosen: Array, rule: int) -> None:
         match_arms(self._round_classes, self._matching, self._stream, chosen, rule, 0.0, 0.0)
 
-    def _learn(self, outcomes: Array) -> None:
-        super()._learn(outcomes)
-        count_outcomes(self._round_classes, self._round_counts, outcomes)
+    def _count_for_round(self, outcomes: Array) -> None:
+        count_outcomes(self._round_classes, self._round_counts, self._matching.barred, outcomes)
+
+    def observe(self, outcomes: Array) -> None:
+        super().observe(outcomes)
+        self._count_for_round(outcomes)
 
     def state(self) -> State:
         return super().state() | {"round_counts": self._round_counts}
 
     def _recount(self) -> None:
         super()._recount()
-        self._round_classes = group_arms(self._round_counts, self._rates)
+        self._round_classes = self._grouped(self._round_counts)
+
+    def _follow_bars(self, ues: list[int]) -> None:
+        super()._follow_bars(ues)
+        regroup(self._round_classes, self._round_counts, self._matching.barred, ues)
 
     def inherit(self, old: Learner, kept: Kept) -> None:
         super().inherit(old, kept)
         if self.counts.any(axis=3).all():
+            self._covered = self._cover_slots
+
+    def carry_on(self, old: Learner) -> None:
+        super().carry_on(old)
+        assert isinstance(old, SatCtsStrict)
+        if old._covered >= old._cover_slots:
             self._covered = self._cover_slots

@@ -11,7 +11,7 @@ class SatCtsWorkshop(CountingPolicy):
     """Every slot tries the gates LCB, MEAN and UCB in turn, else takes one Thompson draw."""
 
     def _decide(self, chosen: Array) -> str:
-        spread = 0.5 * math.log(max(2, self._slot))
+        spread = 0.5 * math.log(max(2, self.slot))
         if self._gate(chosen, LOWER, spread):
             return "lcb"
         if self._gate(chosen, LOWER):

@@ -8,8 +8,10 @@ from controller.slots.ledger import Ledger
 from shared.bodies import AnswerBody, PresentBody, ReceiptBody
 from shared.errors import ApiError, ProblemBody
 from shared.messages import Feedback, Pulse
+from shared.ues import UeChanges, UeStates
 
-Reply = ReceiptBody | PresentBody | ProblemBody
+Told = Feedback | UeChanges
+Reply = ReceiptBody | UeStates | PresentBody | ProblemBody
 
 # Slots that are ready leave by then, however many more could be decided.
 _BATCH_S = 0.01
@@ -63,7 +65,7 @@ class Feed:
         self._unanswered, self._sent_at = self._unanswered + len(answers), ledger.clock()
         return answers
 
-    def take(self, messages: Sequence[Feedback] | Pulse) -> list[Reply]:
+    def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:
         """A reply for each."""
         ledger, self._unanswered = self._ledger, 0
         if isinstance(messages, Pulse):
@@ -73,14 +75,17 @@ class Feed:
             return [{"present_slot": present, "valid_ms": valid_ms}]
         replies: list[Reply] = []
         heard = None
-        for feedback in messages:
-            if feedback.station is None:
-                feedback.station = self.station
-            if (name := feedback.station) != heard and name in ledger.state.health:
-                heard, caller = name, feedback.instance or self._identity
-                ledger.attendance.hear_caller(name, caller, lasting=True, repeats=False)
+        for told in messages:
             try:
-                replies.append(ledger.report(feedback))
+                if isinstance(told, UeChanges):
+                    replies.append(ledger.change_ues(told.ues))
+                    continue
+                if told.station is None:
+                    told.station = self.station
+                if (name := told.station) != heard and name in ledger.state.health:
+                    heard, caller = name, told.instance or self._identity
+                    ledger.attendance.hear_caller(name, caller, lasting=True, repeats=False)
+                replies.append(ledger.report(told))
             except ApiError as error:
                 replies.append(error.body())
         return replies

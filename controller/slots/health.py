@@ -13,6 +13,17 @@ _HOLD_TIMEOUTS = (0, 0, 2, 8, 32)
 TRIAL_DUE = 0
 
 
+@dataclass(slots=True)
+class Credit:
+    """What one message brought from one station."""
+
+    ues: int = 0  # that had no result for the slot before
+    acks: int = 0
+    nacks: int = 0
+    dtx: int = 0
+    not_sent: int = 0
+
+
 @dataclass
 class StationHealth:
     down_since: int | None = None
@@ -20,7 +31,7 @@ class StationHealth:
     outages: int = 0  # since it last kept time for _LATELY_SLOTS
     missed: int = 0
     late: int = 0
-    outcomes: list[int] = field(default_factory=lambda: [0, 0, 0, 0])
+    outcomes: list[int] = field(default_factory=lambda: [0, 0, 0, 0])  # in Outcome's order
     misses_lately: int = 0  # a bit for each of its latest slots
     timely: int = 0  # slots in a row
     slow: bool = False  # it was not simply away: it answers, but not in time
@@ -38,6 +49,10 @@ class StationHealth:
     @property
     def hold_timeouts(self) -> int:
         return _HOLD_TIMEOUTS[min(self.outages, len(_HOLD_TIMEOUTS)) - 1]
+
+    def count(self, credit: Credit) -> None:
+        for index, more in enumerate((credit.acks, credit.nacks, credit.dtx, credit.not_sent)):
+            self.outcomes[index] += more
 
     def _note(self, missed: bool) -> None:
         self.misses_lately = (self.misses_lately << 1 | missed) % (1 << _LATELY_SLOTS)

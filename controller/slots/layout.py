@@ -1,6 +1,7 @@
 """A network's ids, and the indices that its policy knows them by."""
 
 import math
+from collections.abc import Iterable
 
 from controller.policies.interface import Kept
 from controller.policies.problem import Problem
@@ -29,9 +30,28 @@ class Layout:
         self.timeout_s = network.feedback_timeout_ms / 1000
         self.slow_to_decide = math.prod(self.problem.arms) > _LARGE_ARMS or ":" in network.policy
 
-    def unknown(self, kind: str, name: str) -> ApiError:
+    def unknown(self, kind: str, name: str, place: str = "") -> ApiError:
         valid = listing(self.ues if kind == "ue" else self.stations, most=100)
-        return ApiError(404, f"unknown_{kind}", f"unknown {kind} {name!r}; use one of: {valid}")
+        detail = f"unknown {kind} {name!r}; use one of: {valid}"
+        return ApiError(404, f"unknown_{kind}", f"{place}: {detail}" if place else detail)
+
+    def beam_at(self, station: int, beam: int, place: str) -> int:
+        """A station's own beam number as an index among all beams."""
+        if beam >= (size := self.problem.beams[station]):
+            cure = f"beam runs from 0 to {size - 1} at {self.stations[station]}"
+            raise ApiError(422, "unknown_arm", f"{place}: there is no beam {beam}; {cure}")
+        return self.first_beam[station] + beam
+
+    def local(self, beam: int) -> tuple[str, int]:
+        """The other way: the station, and its own number for the beam."""
+        station = self.station_of[beam]
+        return self.stations[station], beam - self.first_beam[station]
+
+    def network_with(self, ues: Iterable[str]) -> Network:
+        """The same network, with those of the UEs that it lacks added last."""
+        if not (new := [ue for ue in ues if ue not in self.ue_index]):
+            return self.network
+        return Network.model_validate(dict(self.network) | {"ues": [*self.ues, *new]})
 
     def translate(self, old: "Layout", ue: int, beam: int) -> tuple[int, int] | None:
         """An older layout's (UE, beam) in this one, if it still stands for the same thing."""

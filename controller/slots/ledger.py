@@ -2,11 +2,19 @@
 
 import math
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from controller.slots.attendance import Attendance
-from controller.slots.events import Event, NetworkSet, ResultsTaken, SlotDecided
+from controller.slots.events import (
+    BeamsMeasured,
+    Event,
+    NetworkSet,
+    ResultRow,
+    ResultsTaken,
+    UesChanged,
+)
 from controller.slots.layout import Layout
+from controller.slots.measurements import new_readings
 from controller.slots.places import Places
 from controller.slots.record import SlotRecord
 from controller.slots.state import ControllerState
@@ -17,6 +25,7 @@ from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Feedback
 from shared.network import Network
 from shared.sparing_log import SparingLog
+from shared.ues import UeChange, UeState, UeStates
 
 # After a restart, stations need this long to find the controller again.
 _RECONNECT_GRACE_S = 3.0
@@ -81,6 +90,20 @@ class Ledger:
         self.attendance.follow_network()
         self._resting_until, self.next_due = -math.inf, self.clock()
 
+    def change_ues(self, changes: Sequence[UeChange]) -> UeStates:
+        if settings := self.state.roster.check(self.layout, changes):
+            try:
+                self._do(UesChanged(settings))
+            except InputError as error:
+                raise ApiError(422, "invalid_policy", f"join: {error}") from error
+            self._resting_until, self.next_due = -math.inf, self.clock()
+        return self.ue_states(dict.fromkeys(change.id for change in changes))
+
+    def ue_states(self, ues: Iterable[str]) -> UeStates:
+        settings = map(self.state.roster.setting_of, ues)
+        states = [UeState(id=s.ue, active=s.active, allowed=s.allowed) for s in settings]
+        return UeStates(ues=states, from_slot=self.state.slot + 1)
+
     def hear_from(self, station: str | None) -> None:
         """A request shows that its station, or with no name every station, may be alive."""
         layout = self.layout
@@ -122,16 +145,17 @@ class Ledger:
             return None
         started = time.perf_counter()
         try:
-            choice = state.choose()
+            decision = state.choose()
         except InputError as error:
             raise ApiError(503, "policy_failed", str(error)) from error
         now = self.attendance.decided_at = self.clock()
         self.decision_times.add(time.perf_counter() - started, now)
-        self._do(SlotDecided(choice.phase, choice.beam.tolist(), choice.rate_index.tolist()))
+        self._do(decision)
         record = state.records[slot]
         record.deadline = now + self.state.layout.timeout_s
         if not record.rows:
             self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
+            self.attendance.results.hear(now)  # None is due, so none is missed.
         if not record.owed:
             record.closed_at = now
         if len(record.owed) < len(record.rows):
@@ -151,7 +175,10 @@ class Ledger:
             record = self.decided(feedback.slot)
             if not (sender is None or health or sender in record.layout.station_index):
                 raise layout.unknown("station", sender)
-            fresh, repeats = record.check(feedback)
+            fresh = record.check(feedback)
+            repeats = len(feedback.results) - len(fresh)
+            if feedback.measurements:
+                self._take_measurements(record, feedback)
         except ApiError as error:
             repeats = error.code == "conflicting_feedback"
             raise
@@ -167,9 +194,14 @@ class Ledger:
             self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
 
-    def _take_results(self, record: SlotRecord, fresh: dict[int, int], sender: str | None) -> None:
+    def _take_measurements(self, record: SlotRecord, feedback: Feedback) -> None:
+        readings = new_readings(self.layout, self.state.measured, feedback)
+        if readings and record.layout.epoch == self.layout.epoch:
+            self._do(BeamsMeasured(record.slot, readings))
+
+    def _take_results(self, record: SlotRecord, fresh: list[ResultRow], sender: str | None) -> None:
         owing, now, attendance = tuple(record.owed), self.clock(), self.attendance
-        self._do(ResultsTaken(record.slot, list(fresh), list(fresh.values())))
+        self._do(ResultsTaken(record.slot, fresh))
         attendance.results.hear(now)
         for name in owing:
             if name not in record.owed:
@@ -179,7 +211,7 @@ class Ledger:
         elif owing and record.deadline <= now:  # It may have waited on for this station alone.
             self.next_due = now
         if sender is None:
-            attendance.hear_on_behalf(record, fresh)
+            attendance.hear_on_behalf(record, (row.ue for row in fresh))
 
     def expire(self) -> None:
         now = self.clock()

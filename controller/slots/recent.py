@@ -1,13 +1,17 @@
 """What the latest slots' results say of each UE."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from controller.slots.record import ACK, NO_RESULT, NOT_SENT, unpack
+from controller.slots.events import INACTIVE, UNSERVED, ResultRow
+from controller.slots.layout import Layout
+from controller.slots.record import RESULT_COLUMNS, SlotRecord
 from controller.slots.state import ControllerState
 from controller.solver.jit import Array
 
+_ROW = np.dtype([(name, np.int32) for name in ResultRow._fields])
 WINDOW_SLOTS = 200
 
 
@@ -15,11 +19,34 @@ def _ratios(totals: Array, counts: Array) -> list[float | None]:
     return [a / b if b else None for a, b in zip(totals.tolist(), counts.tolist(), strict=True)]
 
 
+class Tables:
+    """Some slots' results, each as [slot, UE]. A UE was inactive until it joined."""
+
+    def __init__(self, layout: Layout, records: Sequence[SlotRecord]) -> None:
+        shape = len(records), len(layout.ues)
+        self.beams = np.full(shape, INACTIVE)
+        for beams, record in zip(self.beams, records, strict=True):
+            beams[: len(record.beam)] = record.beam
+        rows = np.frombuffer(b"".join([record.results for record in records]), _ROW)
+        sizes = [len(record.results) // RESULT_COLUMNS for record in records]
+        cells = np.repeat(np.arange(len(records)) * shape[1], sizes) + rows["ue"]
+
+        def total(values: Array | None) -> Array:
+            return np.bincount(cells, values, math.prod(shape)).reshape(shape)
+
+        self.answered = total(None) > 0
+        self.acks = total(rows["acks"])
+        self.transmissions = self.acks + total(rows["nacks"]) + total(rows["dtx"])
+        earned = total(np.array(layout.network.rates)[rows["rate"]] * rows["acks"])
+        shares = layout.problem.time_shares(self.beams)
+        self.delivered = earned / np.maximum(1, self.transmissions) * shares
+
+
 class Recent:
     """Over the slots up to the latest with a result, since the network last changed.
 
-    A missing result and not_sent are left out. An unserved UE counts as 0, as far as it had
-    anything to send when it was served.
+    A missing result, not_sent and inactive UEs are left out. An unserved UE counts as 0, as far
+    as it had anything to send when it was served.
     """
 
     def __init__(self, state: ControllerState, blank: bool = False) -> None:
@@ -28,20 +55,21 @@ class Recent:
         settled = min(last, next(iter(state.waiting), last))
         first = max(state.tally.changed_slot, settled - WINDOW_SLOTS) + 1
         records = [state.records[s] for s in range(first, last + 1) if s in state.records]
-        self.slots, layout = len(records), state.layout
-        shape = self.slots, len(layout.ues)
-        codes = np.frombuffer(b"".join([r.results for r in records]), np.int32).reshape(shape)
-        beams = np.frombuffer(b"".join([r.beam for r in records]), np.int32).reshape(shape)
-        answered = codes != NO_RESULT
-        _, rate_index, outcome = unpack(np.where(answered, codes, NOT_SENT))
-        delivered = np.array(layout.network.rates)[rate_index] * (outcome == ACK)
-        results, sent = answered.sum(axis=0), (outcome != NOT_SENT).sum(axis=0)
-        busy = np.where(results > 0, sent / np.maximum(1, results), 1)
-        judged = sent + busy * (beams < 0).sum(axis=0)
+        self.slots, tables = len(records), Tables(state.layout, records)
+        beams, answered, active = tables.beams, tables.answered, state.roster.active(state.layout)
+        results, sent = (
+            answered.sum(axis=0) * active,
+            (tables.transmissions > 0).sum(axis=0) * active,
+        )
+        delivered = tables.delivered * active
+        busy = np.where(results > 0, sent / np.maximum(1, results), active)
+        judged = sent + busy * (beams == UNSERVED).sum(axis=0)
 
         self.results = int(results.sum())
         self.sent_shares = _ratios(sent, results)
-        self.ack_shares = _ratios((outcome == ACK).sum(axis=0), sent)
+        self.ack_shares = _ratios(
+            tables.acks.sum(axis=0), tables.transmissions.sum(axis=0) * active
+        )
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None
         self.standard_error = 0.0

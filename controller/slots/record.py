@@ -2,31 +2,34 @@
 
 import math
 from array import array
-from collections.abc import Iterable
-from typing import Any, get_args
+from collections.abc import Iterable, Sequence
+from typing import get_args
 
+from controller.slots.events import UNSERVED, ResultRow
 from controller.slots.layout import Layout
 from shared.bodies import AnswerBody, AssignmentBody
 from shared.errors import ApiError, listing
-from shared.limits import MAX_RATES
-from shared.messages import Feedback, Outcome, Result
+from shared.messages import AS_COUNTS, Feedback, Outcome, Result
 
-OUTCOMES: tuple[str, ...] = get_args(Outcome)
-ACK, NOT_SENT = OUTCOMES.index("ack"), OUTCOMES.index("not_sent")
-# A result is one integer, beam << 8 | rate_index << 2 | outcome, in memory and in storage.
-NO_RESULT = -1
-assert MAX_RATES <= 64
-
-_OUTCOME_CODE = {name: code for code, name in enumerate(OUTCOMES)}
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+RESULT_COLUMNS = len(ResultRow._fields)
 
 
-def unpack(code: Any) -> tuple[Any, Any, Any]:
-    """The beam, rate index and outcome of a result, or of an array of them."""
-    return code >> 8, code >> 2 & 63, code & 3
+def single_row(ue: int, beam: int, rate: int, outcome: Outcome) -> ResultRow:
+    acks, nacks, dtx = AS_COUNTS[outcome]
+    return ResultRow(ue, beam, rate, acks, nacks, dtx, 1)
+
+
+def described(row: ResultRow) -> str:
+    counts = row.acks, row.nacks, row.dtx
+    if row.single:
+        return next(name for name, its in AS_COUNTS.items() if its == counts)
+    return "{} acks, {} nacks, {} dtx".format(*counts)
 
 
 class SlotRecord:
     __slots__ = (
+        "answered",
         "beam",
         "closed_at",
         "deadline",
@@ -44,7 +47,8 @@ class SlotRecord:
     ) -> None:
         self.slot, self.layout, self.phase = slot, layout, phase
         self.beam, self.rate = array("i", beam), array("i", rate)
-        self.results = array("i", [NO_RESULT]) * len(self.beam)
+        # ResultRows end to end: as objects, a window of large slots would take a gigabyte.
+        self.results, self.answered = array("i"), bytearray(len(self.beam))
         self.rows = self._rows_by_station()
         self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
@@ -60,8 +64,37 @@ class SlotRecord:
 
     def results_from(self, station: str) -> int:
         beams = self.layout.problem.beams_of(self.layout.station_index[station])
-        pairs = zip(self.beam, self.results, strict=True)
-        return sum(code != NO_RESULT and beams.start <= beam < beams.stop for beam, code in pairs)
+        pairs = zip(self.beam, self.answered, strict=True)
+        return sum(answered and beams.start <= beam < beams.stop for beam, answered in pairs)
+
+    def add(self, rows: Iterable[ResultRow]) -> None:
+        for row in rows:
+            self.results.extend(row)
+            self.answered[row.ue] = True
+
+    def result_rows(self) -> list[ResultRow]:
+        return list(map(ResultRow._make, zip(*[iter(self.results)] * RESULT_COLUMNS, strict=True)))
+
+    def earlier_rows(self, rows: Sequence[ResultRow]) -> list[ResultRow]:
+        """What has come in already for the UEs of these."""
+        ues = {row.ue for row in rows if self.answered[row.ue]}
+        return [row for row in self.result_rows() if row.ue in ues] if ues else []
+
+    def time_share(self, ue: int) -> float:
+        layout = self.layout
+        if layout.network.sharing == "beam":
+            return 1
+        return 1 / self.rows[layout.stations[layout.station_of[self.beam[ue]]]]
+
+    def throughputs(self, rows: Iterable[ResultRow]) -> dict[int, float]:
+        """For the UEs that sent: the mean of rate × ACK, times the UE's share of the slot."""
+        sent: dict[int, int] = {}
+        earned: dict[int, float] = {}
+        for ue, _, rate, acks, nacks, dtx, _ in rows:
+            if total := acks + nacks + dtx:
+                sent[ue] = sent.get(ue, 0) + total
+                earned[ue] = earned.get(ue, 0) + self.layout.rates[rate] * acks
+        return {ue: earned[ue] / total * self.time_share(ue) for ue, total in sent.items()}
 
     def answer(self, station: str | None = None) -> AnswerBody:
         layout = self.layout
@@ -82,55 +115,54 @@ class SlotRecord:
             if low <= beam < high
         ]
         unserved = []
-        if -1 in self.beam:
-            unserved = [ue for ue, beam in zip(ues, self.beam, strict=True) if beam < 0]
+        if UNSERVED in self.beam:
+            unserved = [ue for ue, beam in zip(ues, self.beam, strict=True) if beam == UNSERVED]
         return {"slot": self.slot, "phase": self.phase, "unserved": unserved, "assignments": rows}
 
-    def check(self, feedback: Feedback) -> tuple[dict[int, int], int]:
-        """The results that are new, by UE, and the number of repeats. Changes nothing."""
-        layout = self.layout
-        fresh: dict[int, int] = {}
-        sender = layout.station_index.get(feedback.station, -1) if feedback.station else None
-        for result in feedback.results:
-            ue = layout.ue_index.get(result.ue)
-            if ue is None:
-                raise layout.unknown("ue", result.ue)
-            beam, rate = self.beam[ue], self.rate[ue]
-            if beam < 0 or (sender is not None and layout.station_of[beam] != sender):
-                rows = self.answer(feedback.station)["assignments"]
-                raise ApiError(
-                    422,
-                    "not_assigned",
-                    f"slot {self.slot} did not give {result.ue!r} to "
-                    f"{feedback.station or 'any station'}; report only: "
-                    + listing([row["ue"] for row in rows], most=100),
-                )
-            if result.beam is not None or result.rate_index is not None:
-                beam, rate = self._really_used(result, beam, rate)
-            code = beam << 8 | rate << 2 | _OUTCOME_CODE[result.outcome]
-            known = fresh.get(ue, self.results[ue])
-            if known == NO_RESULT:
-                fresh[ue] = code
-            elif known != code:
+    def check(self, feedback: Feedback) -> list[ResultRow]:
+        """The results that are new. Changes nothing."""
+        sender = feedback.station
+        given = [self._row(sender, result, index) for index, result in enumerate(feedback.results)]
+        if not (earlier := self.earlier_rows(given)) and len({r.ue for r in given}) == len(given):
+            return given
+        by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
+        by_ue, fresh = {row.ue: row for row in earlier}, []
+        for row in given:
+            same_arm = by_arm.get((row.ue, row.beam, row.rate))
+            if same_arm and same_arm._replace(single=row.single) == row:
+                continue
+            known = same_arm or by_ue.get(row.ue)
+            if known and (same_arm or known.single or row.single):
+                cure = "send one row for each beam and rate, with its counts added up"
                 raise ApiError(
                     409,
                     "conflicting_feedback",
-                    f"slot {self.slot} already has another result for {result.ue!r} "
-                    f"({OUTCOMES[unpack(known)[2]]}); report only a slot's first transmission",
+                    f"slot {self.slot} already has another result for {self.layout.ues[row.ue]!r} "
+                    f"({described(known)}); "
+                    + ("report only a slot's first transmission" if row.single else cure),
                 )
-        return fresh, len(feedback.results) - len(fresh)
+            by_arm[row.ue, row.beam, row.rate] = by_ue[row.ue] = row
+            fresh.append(row)
+        return fresh
 
-    def _really_used(self, result: Result, beam: int, rate: int) -> tuple[int, int]:
-        station = self.layout.station_of[beam]
-        beams, rates = self.layout.problem.beams[station], len(self.layout.rates)
-        if (result.beam or 0) >= beams or (result.rate_index or 0) >= rates:
+    def _row(self, sender: str | None, result: Result, index: int) -> ResultRow:
+        layout = self.layout
+        if (ue := layout.ue_index.get(result.ue)) is None:
+            raise layout.unknown("ue", result.ue, f"results.{index}.ue")
+        beam, rate = self.beam[ue], self.rate[ue]
+        if beam < 0 or (sender and layout.stations[layout.station_of[beam]] != sender):
             raise ApiError(
                 422,
-                "unknown_arm",
-                f"{result.ue!r}: beam runs from 0 to {beams - 1} at "
-                f"{self.layout.stations[station]}, and rate_index from 0 to {rates - 1}",
+                "not_assigned",
+                f"slot {self.slot} did not give {result.ue!r} to {sender or 'any station'}; "
+                "report only: "
+                + listing([row["ue"] for row in self.answer(sender)["assignments"]], most=100),
             )
-        return (
-            beam if result.beam is None else self.layout.first_beam[station] + result.beam,
-            rate if result.rate_index is None else result.rate_index,
-        )
+        if result.beam is not None:
+            beam = layout.beam_at(layout.station_of[beam], result.beam, f"results.{index}.beam")
+        if result.rate_index is not None and (rate := result.rate_index) >= len(layout.rates):
+            cure = f"rate_index runs from 0 to {len(layout.rates) - 1}"
+            raise ApiError(422, "unknown_arm", f"results.{index}: there is no rate {rate}; {cure}")
+        if result.outcome:
+            return single_row(ue, beam, rate, result.outcome)
+        return ResultRow(ue, beam, rate, result.acks or 0, result.nacks or 0, result.dtx or 0, 0)

@@ -1,5 +1,6 @@
 """The controller's whole state. It changes only through events, so a journal can rebuild it."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import assert_never
@@ -7,17 +8,19 @@ from typing import assert_never
 import numpy as np
 
 from controller.policies import build_policy
-from controller.policies.interface import Learner
-from controller.policies.problem import Choice
+from controller.policies.interface import MEASURED, Learner
 from controller.slots import events
 from controller.slots.detours import Unsent
-from controller.slots.events import Event
-from controller.slots.health import TRIAL_DUE, StationHealth
+from controller.slots.events import INACTIVE, UNSERVED, Event, Reading, ResultRow, UeSetting
+from controller.slots.health import TRIAL_DUE, Credit, StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import ACK, NOT_SENT, SlotRecord, unpack
-from controller.slots.restrictions import plan
+from controller.slots.record import SlotRecord
+from controller.slots.restrictions import Planner, Restrictions
+from controller.slots.roster import Roster
 from controller.slots.tally import Tally
 from controller.solver.jit import Array
+from controller.solver.outcomes import COLUMNS
+from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
 from shared.sparing_log import SparingLog, log
@@ -31,6 +34,7 @@ class ControllerState:
         self.waiting: dict[int, SlotRecord] = {}
         self.health: dict[str, StationHealth] = {}
         self.unsent: dict[str, Unsent] = {}  # by UE
+        self.roster = Roster()
         self.tally = Tally()
         self.news = SparingLog(most=5)
         # Wraps work that touches the policy alone, during which the rest may be read.
@@ -41,13 +45,14 @@ class ControllerState:
         self._unlearned: list[int] = []
         self._usable: list[str] = []
         self._on_trial: list[str] = []
-        self._tried: list[int] | None = None  # None unless the latest choice was restricted
+        self._planner: Planner | None = None
+        self._in_force: Restrictions | None = None
 
     @property
     def policy(self) -> Learner:
         """Outcomes are handed over in one batch, only when the policy is needed."""
         if self._unlearned:
-            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, 4))
+            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, COLUMNS))
             self._unlearned = []
         return self._policy
 
@@ -57,6 +62,11 @@ class ControllerState:
         return self._policy.counts
 
     @property
+    def measured(self) -> Array:
+        """Safe to read during a decision."""
+        return self._policy.measured
+
+    @property
     def any_up(self) -> bool:
         return any(health.up for health in self.health.values())
 
@@ -64,6 +74,8 @@ class ControllerState:
         self.layout, self._policy, self._unlearned, self.configured = layout, policy, [], True
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
+        self.roster.keep(layout.ue_index)
+        self._planner = None
         self._tell_policy_who_is_up()
 
     def _tell_policy_who_is_up(self) -> None:
@@ -74,17 +86,19 @@ class ControllerState:
         self._usable = usable or list(health)
         self._policy.set_stations_up([name in self._usable for name in health])
 
-    def choose(self) -> Choice:
+    def choose(self) -> events.SlotDecided:
         with self.policy_work():
-            if self.unsent or self._on_trial:
-                barred, counted, self._tried = plan(
-                    self.layout, self.slot + 1, self._usable, self._on_trial, self.unsent
-                )
-                self._policy.restrict(barred, counted)
-            elif self._tried is not None:
-                self._tried = None
-                self._policy.restrict(barred=False, counted=True)
-            return self.policy.select()
+            planner = self._planner = self._planner or Planner(self.layout, self.roster)
+            policy = self.policy
+            plan = planner.plan(self.slot + 1, self._usable, self._on_trial, self.unsent)
+            if plan is not self._in_force:
+                policy.restrict(plan.barred, plan.counted)
+                self._in_force = plan
+            choice = policy.select()
+        beam = choice.beam.tolist()
+        for ue in self.roster.inactive:
+            beam[self.layout.ue_index[ue]] = INACTIVE
+        return events.SlotDecided(choice.phase, beam, choice.rate_index.tolist())
 
     def replay(self, event: Event) -> None:
         if isinstance(event, events.SlotDecided):
@@ -94,9 +108,13 @@ class ControllerState:
     def apply(self, event: Event) -> None:
         match event:
             case events.ResultsTaken():
-                self._on_results(event.slot, event.ues, event.codes)
+                self._on_results(event.slot, event.rows)
             case events.SlotDecided():
                 self._on_slot(event.phase, event.beam, event.rate)
+            case events.BeamsMeasured():
+                self._on_measurements(event.slot, event.readings)
+            case events.UesChanged():
+                self._on_ues(event.settings)
             case events.NetworkSet():
                 self._on_network(event.network, event.reset)
             case events.SlotTimedOut():
@@ -120,13 +138,36 @@ class ControllerState:
             if old and not reset:
                 policy.inherit(self.policy, layout.kept_from(old, other_codebooks))
         if reset:
-            self.tally.observations, self.tally.began_slot, self.unsent = 0, self.slot, {}
+            self.tally.observations = self.tally.measurements = 0
+            self.tally.began_slot, self.unsent = self.slot, {}
         self.tally.changed_slot, self.tally.target_met_slot = self.slot, None
         self.install(layout, policy)
         for record in list(self.waiting.values()):
             self._stop_waiting(record, [n for n in record.owed if reset or n not in self.health])
         shape = "{} UEs, {} beams, {} rates".format(*layout.problem.arms)
-        log.info("network: %s, target %g, %s", shape, network.target, network.policy)
+        aim = "no target" if network.target is None else f"target {network.target:g}"
+        log.info("network: %s, %s, %s", shape, aim, network.policy)
+
+    def _on_ues(self, settings: list[UeSetting]) -> None:
+        old = self.layout
+        if (network := old.network_with(setting.ue for setting in settings)) is not old.network:
+            layout = Layout(network, old.epoch)
+            with self.policy_work():
+                policy = build_policy(network.policy, layout.problem)
+                policy.carry_on(self.policy)
+            self.install(layout, policy)
+            self.roster.joined += (joined := layout.ues[len(old.ues) :])
+            self.news.info("joined", f"joined at slot {self.slot + 1}: {listing(joined)}")
+        for setting in settings:
+            self.roster.take(setting)
+            self.unsent.pop(setting.ue, None)  # The station's word beats a guess from not_sent.
+        self._planner = None
+
+    def _on_measurements(self, slot: int, readings: list[Reading]) -> None:
+        ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T
+        levels = np.array([(slot, r.level_db, r.kind) for r in readings], MEASURED)
+        self.policy.measure(ues, beams, levels)
+        self.tally.measurements += len(readings)
 
     def _on_slot(self, phase: str, beam: list[int], rate: list[int]) -> None:
         self.slot += 1
@@ -134,16 +175,18 @@ class ControllerState:
         record.owed = record.rows.copy()
         if self._on_trial:
             self._begin_trials(record)
-        for ue in self._tried or ():
+        for ue in self._in_force.tried if self._in_force else ():
             self.unsent[self.layout.ues[ue]].try_due = beam[ue] < 0
         if record.owed:
             self.waiting[self.slot] = record
         if (expired := self.records.pop(self.slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
-        unserved = beam.count(-1)
+        unserved = beam.count(UNSERVED)
         if unserved and self.unsent:
             index = self.layout.ue_index
-            unserved -= sum(r.quiet and beam[index[ue]] < 0 for ue, r in self.unsent.items())
+            unserved -= sum(
+                r.quiet and beam[index[ue]] == UNSERVED for ue, r in self.unsent.items()
+            )
         in_flight = self.slot - 1 - self.reported_slot
         self.tally.open_slot(self.slot, phase, self.layout.network.target, unserved, in_flight)
 
@@ -156,33 +199,36 @@ class ControllerState:
                     del record.owed[name]
         self._tell_policy_who_is_up()
 
-    def _on_results(self, slot: int, ues: list[int], codes: list[int]) -> None:
+    def _on_results(self, slot: int, rows: list[ResultRow]) -> None:
         record = self.records[slot]
-        layout, delivered, sent = record.layout, 0.0, 0
-        by_station: dict[int, list[int]] = {}
-        unlearned, current = self._unlearned, layout is self.layout
-        pending, unsent = len(unlearned), self.unsent
-        for ue, code in zip(ues, codes, strict=True):
-            record.results[ue] = code
-            beam, rate, outcome = unpack(code)
-            by_station.setdefault(station := layout.station_of[beam], []).append(outcome)
-            if unsent or outcome == NOT_SENT:
-                self._note_sending(layout.ues[ue], layout.stations[station], outcome != NOT_SENT)
-            if outcome == NOT_SENT:
-                continue
-            sent += 1
-            if outcome == ACK:
-                delivered += layout.rates[rate]
-            if current:
-                unlearned += ue, beam, rate, outcome == ACK
-            elif arm := self.layout.translate(layout, ue, beam):
-                unlearned += *arm, rate, outcome == ACK
+        layout, earlier = record.layout, record.earlier_rows(rows)
+        before, after = record.throughputs(earlier), record.throughputs(earlier + rows)
+        self.tally.add(slot, sum(after.values()) - sum(before.values()), len(after) - len(before))
         self.reported_slot = max(self.reported_slot, slot)
-        self.tally.observations += (len(unlearned) - pending) // 4
-        self.tally.recent.add(slot, delivered, sent)
-        self.tally.whole.add(slot, delivered, sent)
-        for station, outcomes in by_station.items():
-            self._credit(record, layout.stations[station], outcomes)
+        credits: dict[str, Credit] = defaultdict(Credit)
+        heard = {row.ue for row in earlier}
+        for ue, beam, _, acks, nacks, dtx, _ in rows:
+            credit = credits[station := layout.stations[layout.station_of[beam]]]
+            credit.acks, credit.nacks = credit.acks + acks, credit.nacks + nacks
+            credit.dtx += dtx
+            if first := ue not in heard:
+                heard.add(ue)
+                credit.ues += 1
+                credit.not_sent += ue not in after
+            if self.unsent if ue in after else first:
+                self._note_sending(layout.ues[ue], station, ue in after)
+        record.add(rows)
+        self._queue_for_policy(layout, rows)
+        for station, credit in credits.items():
+            self._credit(record, station, credit)
+
+    def _queue_for_policy(self, layout: Layout, rows: list[ResultRow]) -> None:
+        """A dtx is learned as a NACK."""
+        for ue, beam, rate, acks, nacks, dtx, _ in rows:
+            link = (ue, beam) if layout is self.layout else self.layout.translate(layout, ue, beam)
+            if link and (total := acks + nacks + dtx):
+                self._unlearned += *link, rate, acks, nacks + dtx
+                self.tally.observations += total
 
     def _note_sending(self, ue: str, station: str, sent: bool) -> None:
         if sent:
@@ -191,20 +237,21 @@ class ControllerState:
         elif ue in self.layout.ue_index:
             self.unsent.setdefault(ue, Unsent()).refuse(station)
 
-    def _credit(self, record: SlotRecord, station: str, outcomes: list[int]) -> None:
+    def _credit(self, record: SlotRecord, station: str, credit: Credit) -> None:
         if (health := self.health.get(station)) is None:
             return
-        for outcome in outcomes:
-            health.outcomes[outcome] += 1
+        health.count(credit)
+        if not credit.ues:  # More rows for UEs that had answered say nothing of its timing.
+            return
         owed = record.owed.get(station)
         if owed == record.rows[station] or health.trial_slot == record.slot:
             health.answer_in_time()
             if not health.up:
                 self._on_return(station)
-        elif owed is None and record.results_from(station) == len(outcomes):
+        elif owed is None and record.results_from(station) == credit.ues:
             health.answer_late()
         if owed is not None:
-            record.owed[station] -= len(outcomes)
+            record.owed[station] -= credit.ues
             if not record.owed[station]:
                 self._stop_waiting(record, [station])
 

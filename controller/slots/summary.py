@@ -2,6 +2,7 @@
 
 from controller.slots.fairness import jain_index
 from controller.slots.ledger import Ledger
+from controller.slots.measurements import strongest
 from controller.slots.recent import WINDOW_SLOTS, Recent
 from controller.slots.record import OUTCOMES
 from controller.slots.state import ControllerState
@@ -24,6 +25,8 @@ def _has_stalled(state: ControllerState, gap: float) -> bool:
 def _activity(state: ControllerState, recent: Recent, silent_for_s: float | None) -> Activity:
     if not state.layout.ues:
         return "no_ues"
+    if len(state.roster.inactive) == len(state.layout.ues):
+        return "all_idle"
     if state.reported_slot <= state.tally.began_slot:
         return "starting"
     if silent_for_s is not None:
@@ -36,8 +39,10 @@ def _judge(
 ) -> tuple[Verdict, str]:
     target, throughput = state.layout.network.target, recent.throughput
     if activity == "no_ues":
-        return "waiting", "There are no UEs; PUT /network adds them."
-    if target > ceiling * (1 + 1e-9):
+        return "waiting", "There are no UEs; PATCH /ues or PUT /network adds them."
+    if activity == "all_idle":
+        return "waiting", "Every UE is idle; PATCH /ues makes one active."
+    if target is not None and target > ceiling * (1 + 1e-9):
         limit = f"the rates and the stations that are up allow {ceiling:.4g} per UE at most"
         return "out_of_reach", f"The target of {target:g} is out of reach: {limit}."
     if activity == "starting":
@@ -46,6 +51,8 @@ def _judge(
         return "learning", "No traffic: every result lately is not_sent."
     if throughput is None:
         return "learning", "Too early to tell: no result since the network changed."
+    if target is None:
+        return "learning", f"No target, so making the most of it: {throughput:.2f} per UE."
     against = f"{throughput:.2f} per UE against a target of {target:g}"
     if state.reported_slot - state.tally.changed_slot < _FEWEST_SLOTS_TO_JUDGE:
         return "learning", f"Too early to tell: {against}."
@@ -58,14 +65,21 @@ def _judge(
     return "learning", f"Still learning: {against}."
 
 
+def _is_stranded(ue: UeStatus, usable: set[str]) -> bool:
+    limited = ue.active and ue.allowed is not None
+    return limited and not any(beams for s, beams in (ue.allowed or {}).items() if s in usable)
+
+
 def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent) -> str:
     long_enough = ues if recent.slots >= WINDOW_SLOTS else []
+    usable = {s.id for s in stations if s.state not in ("down", "slow")}
     remarks = {
         "Down: {}.": [s.id for s in stations if s.state == "down"],
         "Slower than the time-out: {}.": [s.id for s in stations if s.state == "slow"],
         "Silent: {}.": [s.id for s in stations if s.state == "silent"],
         "Two live stations share the id {}.": [s.id for s in stations if s.shared_id],
         "Slots time out on results that {} leaves out.": recent.leaving_out,
+        "Nothing that is up is allowed for {}.": [ue.id for ue in ues if _is_stranded(ue, usable)],
         "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
         "Nothing was sent lately to {} (not_sent).": [
             ue.id for ue in long_enough if ue.sent_share == 0
@@ -95,17 +109,24 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
     rows = {row["ue"]: row for row in latest.answer()["assignments"]} if latest else {}
+    layout, roster, measured = state.layout, state.roster, state.measured
     return [
         UeStatus(
             id=ue,
-            station=row["station"] if (row := rows.get(ue)) else None,
+            station=row["station"]
+            if (row := None if ue in roster.inactive else rows.get(ue))
+            else None,
             beam=row["beam"] if row else None,
             rate=row["rate"] if row else None,
             ack_share=recent.ack_shares[index],
             throughput=recent.throughputs[index],
             sent_share=recent.sent_shares[index],
+            active=ue not in roster.inactive,
+            allowed=roster.allowed.get(ue),
+            time_share=latest.time_share(latest.layout.ue_index[ue]) if latest and row else None,
+            strongest=strongest(layout, measured[index]) if state.tally.measurements else None,
         )
-        for index, ue in enumerate(state.layout.ues)
+        for index, ue in enumerate(layout.ues)
     ]
 
 
@@ -119,9 +140,10 @@ def summarise(ledger: Ledger) -> Status:
     activity = _activity(state, recent, silent_for_s)
     stations, ues = _stations(ledger), _ues(state, recent)
 
-    caps = layout.problem.caps
+    caps = layout.problem.caps if layout.network.sharing == "beam" else [1] * len(stations)
+    active = len(ues) - len(state.roster.inactive)
     places = sum(cap for cap, health in zip(caps, state.health.values(), strict=True) if health.up)
-    ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, len(ues)))
+    ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, active))
     verdict, summary = _judge(state, recent, activity, ceiling)
     if activity == "silent":
         verdict = "waiting"
@@ -131,10 +153,13 @@ def summarise(ledger: Ledger) -> Status:
     return Status(
         slot=state.slot,
         observations=tally.observations,
+        measurements=tally.measurements,
         verdict=verdict,
         activity=activity,
         summary=summary + _remarks(stations, ues, recent),
         policy=layout.network.policy,
+        objective=layout.network.objective,
+        sharing=layout.network.sharing,
         phase=latest.phase if latest else None,
         target=layout.network.target,
         throughput=recent.throughput,

@@ -14,7 +14,7 @@ _LOST_BELOW = 0.9
 
 @dataclass
 class Bucket:
-    target: float
+    target: float | None
     delivered: float = 0.0
     known: int = 0  # UE-slots sent or unserved; a missing result or not_sent is no failure
     phases: dict[str, int] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class Timeline:
     first: int = 1
     buckets: list[Bucket] = field(default_factory=list)
 
-    def open_slot(self, slot: int, phase: str, target: float, unserved: int) -> None:
+    def open_slot(self, slot: int, phase: str, target: float | None, unserved: int) -> None:
         if slot - self.first >= self.width * len(self.buckets):
             if len(self.buckets) == _POINTS:
                 self._make_room()
@@ -68,6 +68,7 @@ class Timeline:
 @dataclass
 class Tally:
     observations: int = 0
+    measurements: int = 0
     timeouts: int = 0
     phases: dict[str, int] = field(default_factory=dict)
     began_slot: int = 0  # the last slot before the latest reset
@@ -77,17 +78,22 @@ class Tally:
     whole: Timeline = field(default_factory=lambda: Timeline(5, keeps_all=True))
 
     def open_slot(
-        self, slot: int, phase: str, target: float, unserved: int, in_flight: int
+        self, slot: int, phase: str, target: float | None, unserved: int, in_flight: int
     ) -> None:
         """`in_flight` slots lie between this one and the latest that has a result."""
         if (
-            slot % self.recent.width == 1
+            target is not None
+            and slot % self.recent.width == 1
             and slot - in_flight > self.changed_slot + _MET_WINDOW_SLOTS
         ):
             self._watch(slot - 1 - in_flight, target, in_flight)
         self.phases[phase] = self.phases.get(phase, 0) + 1
         self.recent.open_slot(slot, phase, target, unserved)
         self.whole.open_slot(slot, phase, target, unserved)
+
+    def add(self, slot: int, delivered: float, results: int) -> None:
+        self.recent.add(slot, delivered, results)
+        self.whole.add(slot, delivered, results)
 
     def _watch(self, slot: int, target: float, in_flight: int) -> None:
         throughput = self.recent.throughput(_MET_WINDOW_SLOTS, before=in_flight)

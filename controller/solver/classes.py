@@ -2,14 +2,17 @@
 
 Most arms share a few counts, so a class can be scored once for all its members. Classes are kept
 by falling (ACKs, NACKs) and members by beam. That order follows from the counts alone, which is
-why a policy restored from its counts goes on identically.
+why a policy restored from its counts goes on identically. Barred beams are in no class, so they
+cost a decision nothing.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 # `key`, `log_cdf` and `left` are scratch space for one decision.
 _CLASS = np.dtype(
@@ -27,35 +30,40 @@ class ArmClasses(NamedTuple):
     draws: Array  # scratch [UE, rate, position]
 
 
-def group_arms(counts: Array, rates: Array) -> ArmClasses:
-    """From counts[UE, beam, rate, (NACKs, ACKs)]."""
+def group_arms(counts: Array, rates: Array, barred: Array) -> ArmClasses:
+    """From counts[UE, beam, rate, (NACKs, ACKs)] and barred[UE, beam]."""
     ues, beams = counts.shape[:2]
     groups = np.zeros((ues, len(rates)), _GROUP)
     groups["rate"] = rates
-    members = np.empty((ues, len(rates), beams), np.int16)
-    for ue in range(ues):
-        members[ue] = np.lexsort((-counts[ue, :, :, 0].T, -counts[ue, :, :, 1].T))
+    members = np.zeros((ues, len(rates), beams), np.int16)
     table = ArmClasses(
         groups, np.zeros((beams + 1, *groups.shape), _CLASS), members, np.zeros(members.shape)
     )
-    _find_classes(table, counts)
+    regroup(table, counts, barred, range(ues))
     return table
 
 
+def regroup(table: ArmClasses, counts: Array, barred: Array, ues: Iterable[int]) -> None:
+    for ue in ues:
+        (beams,) = np.nonzero(~barred[ue])
+        table.members[ue, :, : len(beams)] = beams[np.lexsort(-counts[ue, beams].T)]
+        _find_classes(table, counts, ue, len(beams))
+
+
+@fixed_types
 @kernel
-def _find_classes(table: ArmClasses, counts: Array) -> None:
+def _find_classes(table: ArmClasses, counts: Array, ue: int, beams: int) -> None:
     groups, classes, members, _ = table
-    for ue in range(members.shape[0]):
-        for rate in range(members.shape[1]):
-            last = -1
-            for position in range(members.shape[2]):
-                beam = members[ue, rate, position]
-                nacks, acks = counts[ue, beam, rate, 0], counts[ue, beam, rate, 1]
-                if last < 0 or _order(classes[last, ue, rate], acks, nacks) != 0:
-                    last += 1
-                    _fill(classes[last, ue, rate], acks, nacks, position, 0)
-                classes[last, ue, rate]["size"] += 1
-            groups[ue, rate]["classes"] = last + 1
+    for rate in range(members.shape[1]):
+        last = -1
+        for position in range(beams):
+            beam = members[ue, rate, position]
+            nacks, acks = counts[ue, beam, rate, 0], counts[ue, beam, rate, 1]
+            if last < 0 or _order(classes[last, ue, rate], acks, nacks) != 0:
+                last += 1
+                _fill(classes[last, ue, rate], acks, nacks, position, 0)
+            classes[last, ue, rate]["size"] += 1
+        groups[ue, rate]["classes"] = last + 1
 
 
 @inner_kernel
@@ -89,16 +97,19 @@ def _place_of(members: Array, entry: Array, beam: int) -> int:
 
 @fixed_types
 @kernel
-def count_outcomes(table: ArmClasses, counts: Array, outcomes: Array) -> None:
-    """Add outcomes[n, (UE, beam, rate, ack)] to the counts, and move each arm to its class."""
+def count_outcomes(table: ArmClasses, counts: Array, barred: Array, outcomes: Array) -> None:
+    """Add outcomes to the counts, and move each arm to its class. No row may be all zeros."""
     for row in range(len(outcomes)):
-        ue, beam, rate = outcomes[row, 0], outcomes[row, 1], outcomes[row, 2]
+        ue, beam, rate = outcomes[row, UE], outcomes[row, BEAM], outcomes[row, RATE]
         group, classes = table.groups[ue, rate], table.classes[:, ue, rate]
         members, count = table.members[ue, rate], counts[ue, beam, rate]
+        nacks, acks = count[0], count[1]
+        count[0], count[1] = nacks + outcomes[row, NACKS], acks + outcomes[row, ACKS]
+        if barred[ue, beam]:
+            continue
         old = 0
-        while _order(classes[old], count[1], count[0]) != 0:
+        while _order(classes[old], acks, nacks) != 0:
             old += 1
-        count[outcomes[row, 3]] += 1
         # Counts only grow, so an arm only moves towards the front.
         new = old
         while new > 0 and _order(classes[new - 1], count[1], count[0]) <= 0:

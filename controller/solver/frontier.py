@@ -4,13 +4,18 @@ import numpy as np
 
 from controller.solver.jit import Array, inner_kernel, kernel
 
-# UEs are nodes 0..M−1 and stations follow. A UE's node stands for the beam it holds as well.
-# `heap` and `visit` are two lists of nodes, laid along the same array.
+# UEs are nodes 0..M−1, the stations follow, and the exit is last. A UE's node stands for the beam
+# it holds as well. `heap`, `visit` and `queue` are lists of nodes, laid along the same array.
+_OF_SEARCH = "reached", "settled", "scanned", "via", "via_offer", "tie", "place", "heap", "visit"
 NODE = np.dtype(
-    [(name, "f8") for name in ("dual", "distance", "bound", "weight", "key")]
-    + [(name, "i8") for name in ("offers", "held", "via", "via_offer", "room", "cap", "home")]
-    + [(name, "i8") for name in ("reached", "settled", "scanned", "served", "counted")]
-    + [(name, "i8") for name in ("tie", "place", "heap", "visit")],
+    [(name, "f8") for name in ("dual", "distance", "key")]
+    + [(name, "i8") for name in _OF_SEARCH]
+    # Of a UE:
+    + [(name, "f8") for name in ("bound", "priority", "weight", "bonus", "gain")]
+    + [(name, "i8") for name in ("offers", "most_offers", "held", "home", "counted", "queue")]
+    # Of a station:
+    + [(name, "f8") for name in ("share", "next_cost")]
+    + [(name, "i8") for name in ("cap", "room", "quota")],
     align=True,
 )
 

@@ -10,18 +10,9 @@ import math
 import numpy as np
 
 from controller.solver.classes import ArmClasses
+from controller.solver.graph import Matching, clear, may_offer, mean_of, offer, read_out
 from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
-from controller.solver.matching import (
-    PLACED,
-    Matching,
-    augment,
-    clear,
-    may_offer,
-    mean_of,
-    offer,
-    read_out,
-    ue_in_turn,
-)
+from controller.solver.matching import PLACED, augment
 from controller.solver.variates import beta, beta_quantile, uniform
 
 # With radius = √(spread / max(1, n)) and mean 0 for an unplayed arm, an arm scores its rate times:
@@ -34,6 +25,8 @@ LEAST_PLAYED = 4  # 1 / (rate · (1 + n))
 _UNSCORED = -1
 _UNPLAYED_SCORE = 1e6
 _SPENT = -np.inf
+# A UE's next offer may lie behind a whole station's arms. A bound this much lower often does.
+_TIGHTER_BOUND = 0.7
 
 
 @inner_kernel
@@ -146,6 +139,7 @@ def _offer_more(
 ) -> None:
     node, groups = matching.nodes[ue], table.groups[ue]
     wanted = 1 + node["offers"] // 2
+    enough = _TIGHTER_BOUND * node["bound"] if node["offers"] else _SPENT
     while True:
         rate = 0
         for other in range(1, len(groups)):
@@ -160,7 +154,9 @@ def _offer_more(
         beam = _pop_member(table, ue, rate, rule, stream)
         if may_offer(matching, ue, beam):
             offer(matching, ue, beam, rate, key)
-            wanted -= 1
+            wanted = 0 if node["offers"] == node["most_offers"] else wanted - 1
+        elif key < enough and not matching.offered[ue, beam]:
+            wanted = 0
 
 
 @fixed_types
@@ -180,23 +176,22 @@ def match_arms(
     """
     clear(matching)
     ues, rates = table.groups.shape
+    nodes, queued = matching.nodes, matching.search[0]["queued"]
     ceiling, counted = 0.0, 0
     for ue in range(ues):
-        node = matching.nodes[ue]
-        counted += node["counted"]
-        if node["served"]:
-            for rate in range(rates):
-                group = table.groups[ue, rate]
-                group["best"], group["key"] = _UNSCORED, group["rate"] if rule <= LOWER else np.inf
-            _offer_more(table, matching, ue, rule, spread, stream)
-            if node["counted"] and node["offers"]:
-                ceiling += matching.offers[ue, 0]["score"]
+        counted += nodes[ue]["counted"]
+    for turn in range(queued):
+        ue = nodes[turn]["queue"]
+        for rate in range(rates):
+            group = table.groups[ue, rate]
+            group["best"], group["key"] = _UNSCORED, group["rate"] if rule <= LOWER else np.inf
+        _offer_more(table, matching, ue, rule, spread, stream)
+        ceiling += nodes[ue]["counted"] * matching.offers[ue, 0]["score"]
     if mean_of(ceiling, counted) < needed:
         return -1.0
-    for turn in range(ues):
-        start = ue_in_turn(matching, turn)
-        while matching.nodes[start]["served"]:
-            needy = augment(matching, start)
+    for turn in range(queued):
+        while True:
+            needy = augment(matching, nodes[turn]["queue"])
             if needy == PLACED:
                 break
             _offer_more(table, matching, needy, rule, spread, stream)

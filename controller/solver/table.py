@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from controller.solver.graph import Matching, clear, may_offer, offer, read_out
 from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
-from controller.solver.matching import (
-    PLACED,
-    Matching,
-    augment,
-    clear,
-    may_offer,
-    offer,
-    read_out,
-    ue_in_turn,
-)
+from controller.solver.matching import PLACED, augment
 
 
 @inner_kernel
@@ -58,7 +50,7 @@ def _offer_more(matching: Matching, ue: int, scores: Array, rates: Array) -> Non
         _sink(heap, last, score, beam)
     for rank in range(wanted):
         node["bound"], beam = heap[rank]["score"], heap[rank]["beam"]
-        if beam >= 0:
+        if beam >= 0 and may_offer(matching, ue, beam):
             offer(matching, ue, beam, rates[beam], node["bound"])
 
 
@@ -67,9 +59,8 @@ def _offer_more(matching: Matching, ue: int, scores: Array, rates: Array) -> Non
 def match_table(matching: Matching, scores: Array, rates: Array, chosen: Array) -> float:
     """The best assignment for scores[UE, beam], each earned at rate index rates[UE, beam]."""
     clear(matching)
-    for turn in range(len(scores)):
-        start = ue_in_turn(matching, turn)
-        ue = start if matching.nodes[start]["served"] else PLACED
+    for turn in range(matching.search[0]["queued"]):
+        start = ue = matching.nodes[turn]["queue"]
         while ue != PLACED:
             _offer_more(matching, ue, scores[ue], rates[ue])
             ue = augment(matching, start)

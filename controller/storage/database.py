@@ -10,8 +10,7 @@ from pydantic_core import from_json
 
 from controller.slots.state import ControllerState
 from controller.storage.disk import sync
-from controller.storage.journal import decode
-from controller.storage.migration import replay_format_1
+from controller.storage.migration import decode_any, replay_format_1
 from controller.storage.snapshot import restore
 from shared.errors import InputError, StorageError
 from shared.sparing_log import log
@@ -82,7 +81,7 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
         if number != (seq := seq + 1):
             raise ValueError(f"journal row {seq} is missing")
         for entry in from_json(_checked(events, crc)):
-            replay(state, decode(entry))
+            replay(state, decode_any(entry))
             replayed += 1
     return Stored(state, start, seq, replayed, version)
 

@@ -1,11 +1,14 @@
-"""The learned counts as CSV."""
+"""What a state holds, as CSV tables."""
 
 import csv
+import json
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
+from controller.slots.measurements import level_of
 from controller.slots.state import ControllerState
 from controller.storage import database
 from shared.spreadsheet import as_text
@@ -16,15 +19,46 @@ def read_state(folder: Path) -> ControllerState:
     return database.load(folder / database.FILE_NAME, locked=False).state
 
 
-def write_counts(state: ControllerState, file: TextIO) -> None:
+def _counts(state: ControllerState) -> Iterator[list[object]]:
     """One row for each arm that has been played."""
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["ue", "station", "beam", "rate_index", "rate", "acks", "nacks"])
-    if not state.configured:
-        return
     layout, counts = state.layout, state.policy.counts
     for ue, beam, rate in np.argwhere(counts.any(axis=3)).tolist():
-        station, (nacks, acks) = layout.station_of[beam], counts[ue, beam, rate]
-        ids = as_text(layout.ues[ue]), as_text(layout.stations[station])
-        local_beam = beam - layout.first_beam[station]
-        writer.writerow([*ids, local_beam, rate, layout.rates[rate], acks, nacks])
+        nacks, acks = counts[ue, beam, rate]
+        yield [layout.ues[ue], *layout.local(beam), rate, layout.rates[rate], acks, nacks]
+
+
+def _ues(state: ControllerState) -> Iterator[list[object]]:
+    for ue, active, allowed in map(state.roster.setting_of, state.layout.ues):
+        yield [
+            ue,
+            int(active),
+            None if allowed is None else json.dumps(allowed, ensure_ascii=False),
+        ]
+
+
+def _measurements(state: ControllerState) -> Iterator[list[object]]:
+    """The latest of each beam."""
+    layout, measured = state.layout, state.measured
+    for ue, beam in np.argwhere(measured["kind"]).tolist():
+        slot, level = measured[ue, beam]["slot"], level_of(measured[ue, beam])
+        yield [
+            layout.ues[ue],
+            *layout.local(beam),
+            slot,
+            level.get("rsrp_dbm"),
+            level.get("snr_db"),
+        ]
+
+
+_TABLES: dict[str, tuple[str, Callable[[ControllerState], Iterator[list[object]]]]] = {
+    "counts": ("ue station beam rate_index rate acks nacks", _counts),
+    "ues": ("ue active allowed", _ues),
+    "measurements": ("ue station beam slot rsrp_dbm snr_db", _measurements),
+}
+
+
+def write_table(state: ControllerState, table: str, file: TextIO) -> None:
+    writer, (header, rows) = csv.writer(file, lineterminator="\n"), _TABLES[table]
+    writer.writerow(header.split())
+    for row in rows(state) if state.configured else ():
+        writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])

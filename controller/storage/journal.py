@@ -16,7 +16,9 @@ Entry = list[Any]
 _KINDS: dict[str, type[Event]] = {
     "network": events.NetworkSet,
     "slot": events.SlotDecided,
-    "results": events.ResultsTaken,
+    "counts": events.ResultsTaken,
+    "measured": events.BeamsMeasured,
+    "ues": events.UesChanged,
     "timeout": events.SlotTimedOut,
     "return": events.StationReturned,
     "trial": events.TrialDue,

@@ -1,7 +1,27 @@
-"""Reads the journals of older formats. A snapshot's newer parts simply have defaults."""
+"""Reads the journals and snapshots of older formats. Their newer parts simply have defaults."""
 
-from controller.slots.events import Event, ResultsTaken, StationReturned
+from collections.abc import Iterable
+
+from controller.slots.events import Event, ResultRow, ResultsTaken, StationReturned
+from controller.slots.record import OUTCOMES, single_row
 from controller.slots.state import ControllerState
+from controller.storage.journal import Entry, decode
+
+
+def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> list[ResultRow]:
+    """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
+    return [
+        single_row(ue, code >> 8, code >> 2 & 63, OUTCOMES[code & 3])
+        for ue, code in zip(ues, codes, strict=True)
+        if code >= 0
+    ]
+
+
+def decode_any(entry: Entry) -> Event:
+    if entry[0] != "results":
+        return decode(entry)
+    _, slot, ues, codes = entry
+    return ResultsTaken(slot, rows_of_codes(ues, codes))
 
 
 def replay_format_1(state: ControllerState, event: Event) -> None:
@@ -9,9 +29,8 @@ def replay_format_1(state: ControllerState, event: Event) -> None:
     state.replay(event)
     if not isinstance(event, ResultsTaken):
         return
-    record = state.records[event.slot]
-    for station in {record.layout.station_of[record.beam[ue]] for ue in event.ues}:
-        name = record.layout.stations[station]
+    layout = state.records[event.slot].layout
+    for name in {layout.local(row.beam)[0] for row in event.rows}:
         if health := state.health.get(name):
             health.streak = health.outages = health.misses_lately = 0
             health.slow = False

@@ -1,7 +1,6 @@
 """A ControllerState as bytes: an .npz archive of plain arrays, one of which is JSON."""
 
 import io
-from array import array
 from collections.abc import Callable
 from typing import Any
 
@@ -11,16 +10,19 @@ from pydantic_core import from_json, to_json
 
 from controller.policies import build_policy
 from controller.slots.detours import Unsent
+from controller.slots.events import ResultRow
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import NO_RESULT, SlotRecord
+from controller.slots.record import RESULT_COLUMNS, SlotRecord
+from controller.slots.roster import Roster
 from controller.slots.state import ControllerState
 from controller.slots.tally import Tally
+from controller.storage.migration import rows_of_codes
 from shared.network import Network
 
 _POLICY = "policy_"
 _TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
-_UNSENT = TypeAdapter(dict[str, Unsent])
+_UNSENT, _ROSTER = TypeAdapter(dict[str, Unsent]), TypeAdapter(Roster)
 
 
 def capture(state: ControllerState) -> Callable[[], bytes]:
@@ -28,9 +30,10 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
     arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy.state().items()}
     records, current, slot = list(state.records.values()), state.layout, state.slot
     results = b"".join([record.results for record in records])
+    sizes = [len(record.results) // RESULT_COLUMNS for record in records]
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
-    unsent = _UNSENT.dump_python(state.unsent)
+    unsent, roster = _UNSENT.dump_python(state.unsent), _ROSTER.dump_python(state.roster)
 
     def pack() -> bytes:
         layouts = list(dict.fromkeys([current, *(record.layout for record in records)]))
@@ -41,10 +44,12 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
             "records": [(record.slot, number[record.layout], record.phase) for record in records],
             "owed": owed,
             "unsent": unsent,
+            "roster": roster,
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
             arrays[name] = np.frombuffer(text, np.uint8)
-        arrays["results"] = np.frombuffer(results, np.int32)
+        arrays["result_rows"] = np.frombuffer(results, np.int32).reshape(-1, RESULT_COLUMNS)
+        arrays["result_ends"] = np.cumsum([0, *sizes])
         arrays["beam"] = np.frombuffer(b"".join([record.beam for record in records]), np.int32)
         arrays["rate"] = np.frombuffer(b"".join([record.rate for record in records]), np.int32)
         archive = io.BytesIO()
@@ -65,15 +70,21 @@ def restore(data: bytes) -> ControllerState:
     state.tally = _TALLY.validate_json(arrays["tally"].tobytes())
     state.health = _HEALTH.validate_json(arrays["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
+    state.roster = _ROSTER.validate_python(facts.get("roster", {}))
     state.install(layouts[0], policy)
     start = 0
-    for slot, number, phase in facts["records"]:
-        rows = slice(start, start := start + len(layouts[number].ues))
-        beam, rate, results = (arrays[name][rows].tolist() for name in ("beam", "rate", "results"))
+    for index, (slot, number, phase) in enumerate(facts["records"]):
+        ues = slice(start, start := start + len(layouts[number].ues))
+        beam, rate = arrays["beam"][ues].tolist(), arrays["rate"][ues].tolist()
         record = state.records[slot] = SlotRecord(slot, layouts[number], phase, beam, rate)
-        record.results, record.owed = array("i", results), facts["owed"].get(str(slot), {})
+        if "results" in arrays:
+            record.add(rows_of_codes(range(len(beam)), arrays["results"][ues].tolist()))
+        else:
+            first, last = arrays["result_ends"][index : index + 2]
+            record.add(map(ResultRow._make, arrays["result_rows"][first:last].tolist()))
+        record.owed = facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record
-        if max(results, default=NO_RESULT) != NO_RESULT:
+        if record.results:
             state.reported_slot = slot
     return state

@@ -34,7 +34,7 @@ class _History(TypedDict):
     first: int
     width: int
     throughput: list[float | None]
-    target: list[float]
+    target: list[float | None]
     phases: list[dict[str, int]]
 
 

@@ -18,13 +18,16 @@ from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
 from shared.spellings import whole_text
 from shared.status import Status
+from shared.ues import UeChanges, UeStates
 
 Handler = Callable[[Request], Awaitable[Response]]
 
 
 def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
-    return {"stations": stations} | network.model_dump(exclude={"stations"})
+    # The first release's client refuses a field that it does not know.
+    unsaid = {"stations", "sharing"} if network.sharing == "beam" else {"stations"}
+    return {"stations": stations} | network.model_dump(exclude=unsaid)
 
 
 def _caller(request: Request) -> Caller:
@@ -44,7 +47,7 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
 
     @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
     async def feedback(request: Request) -> Response:
-        """Report a slot's outcomes, whole or not at all. With `next`, also get the next slot."""
+        """Report outcomes and measurements, whole or not at all. `next` gets the next slot too."""
         told = await read_body(request, parse_feedback)
         return json_response(await room.feedback(told, _caller(request)))
 
@@ -101,6 +104,17 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
         if not ledger.state.configured:
             raise ApiError(404, "no_network", "there is no network yet; send PUT /network first")
         return json_response(_described(await service.look(lambda: ledger.layout.network)))
+
+    @app.patch("/ues", response_model=UeStates, openapi_extra=body_of(UeChanges))
+    async def change_ues(request: Request) -> Response:
+        """Add UEs, or say which have traffic and where each may be served. Learning goes on."""
+        asked = await read_body(request, UeChanges.model_validate_json)
+        changed = await service.run(lambda: ledger.change_ues(asked.ues), slow=asked.has_joins)
+        return json_response(changed)
+
+    @app.get("/ues", response_model=UeStates)
+    async def read_ues() -> Response:
+        return json_response(await service.look(lambda: ledger.ue_states(ledger.layout.ues)))
 
     @app.post("/reset", response_model=Status)
     async def reset() -> Response:

@@ -9,28 +9,24 @@ from fastapi import FastAPI, WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from controller.slots.feed import Feed, Reply
+from controller.slots.feed import Feed, Reply, Told
 from controller.web.service import Service
 from controller.web.waiting import WaitingRoom
-from controller.web.wire import invalid, parse_batch, parse_feedback
+from controller.web.wire import invalid, parse_frame
 from shared.bodies import AnswerBody
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
-from shared.messages import Feedback, Pulse
+from shared.messages import Pulse
 from shared.spellings import whole_text
+from shared.ues import UeChanges
 
 _TRY_AGAIN_LATER, _POLICY_VIOLATION = 1013, 1008
 
 
-def _parse(frame: bytes) -> Sequence[Feedback] | Pulse:
-    if frame.lstrip().startswith(b"["):
-        return parse_batch(frame)
-    try:
-        return [parse_feedback(frame)]
-    except ValidationError:
-        with suppress(ValidationError):
-            return Pulse.model_validate_json(frame)
-        raise
+def _has_joins(messages: Sequence[Told] | Pulse) -> bool:
+    return isinstance(messages, Sequence) and any(
+        isinstance(told, UeChanges) and told.has_joins for told in messages
+    )
 
 
 def _from_slot(socket: WebSocket) -> int | None:
@@ -60,12 +56,12 @@ class _Stream:
     async def _take_feedback(self, feed: Feed) -> None:
         while (message := await self._socket.receive())["type"] == "websocket.receive":
             try:
-                messages = _parse(message.get("bytes") or (message.get("text") or "").encode())
+                messages = parse_frame(message.get("bytes") or (message.get("text") or "").encode())
             except ValidationError as error:
                 await self.send([invalid(error).body()])
                 continue
             was_muted = feed.muted
-            replies = await self._service.run(partial(feed.take, messages))
+            replies = await self._service.run(partial(feed.take, messages), _has_joins(messages))
             if was_muted:
                 self._service.wake()
             await self.send(replies)

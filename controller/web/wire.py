@@ -3,17 +3,19 @@
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Discriminator, Field, Tag, TypeAdapter, ValidationError
 from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
 
+from controller.slots.feed import Told
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES, MAX_SLOT, MAX_UES
-from shared.messages import Feedback, Result
+from shared.messages import Feedback, Pulse, Result
 from shared.network import Id
+from shared.ues import UeChanges
 
 M = TypeVar("M")
 
@@ -26,7 +28,14 @@ class _PlainFeedback(Feedback):
     results: list[Result] = Field(max_length=MAX_UES)
 
 
-_PLAIN_BATCH, _BATCH = TypeAdapter(list[_PlainFeedback]), TypeAdapter(list[Feedback])
+def _kind(message: object) -> str:
+    return "patch" if isinstance(message, dict) and "ues" in message else "feedback"
+
+
+_Told = Annotated[
+    Annotated[Feedback, Tag("feedback")] | Annotated[UeChanges, Tag("patch")], Discriminator(_kind)
+]
+_PLAIN_BATCH, _BATCH = TypeAdapter(list[_PlainFeedback]), TypeAdapter(list[_Told])
 
 
 def parse_feedback(text: bytes) -> Feedback:
@@ -35,10 +44,20 @@ def parse_feedback(text: bytes) -> Feedback:
     return Feedback.model_validate_json(text)
 
 
-def parse_batch(text: bytes) -> Sequence[Feedback]:
-    with suppress(ValidationError):
-        return _PLAIN_BATCH.validate_json(text)
-    return _BATCH.validate_json(text)
+def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
+    """One of the stream's: a message, or a list of them."""
+    if frame.lstrip().startswith(b"["):
+        with suppress(ValidationError):
+            return _PLAIN_BATCH.validate_json(frame)
+        return _BATCH.validate_json(frame)
+    try:
+        return [parse_feedback(frame)]
+    except ValidationError as error:
+        with suppress(ValidationError):
+            return Pulse.model_validate_json(frame)
+        if any(fault["loc"] == ("ues",) for fault in error.errors()):
+            return [UeChanges.model_validate_json(frame)]
+        raise
 
 
 def json_response(content: object, status: int = 200) -> Response:

@@ -41,7 +41,7 @@ class PlainSatCts(PlainCts):
             lcb = np.maximum(0, mean - np.sqrt(1.5 * math.log(self.slot) / plays))
             for shares, phase in ((lcb, "lcb"), (mean, "mean")):
                 choice, average = self.best(shares, phase)
-                if average >= self.problem.target:
+                if self.problem.target is not None and average >= self.problem.target:
                     return choice
             self.round += 1
             self.round_left = 2**self.round

@@ -15,8 +15,6 @@ def run(args: Namespace) -> int:
     name = args.id or network.stations[0].id
     if name not in stations:
         raise InputError(f"the scenario has no station {name!r}; it has {listing(stations)}")
-    if not network.ues:
-        raise InputError("the check needs a UE to transmit to; list one in the scenario's ues")
     with StopGuard(args.stop_timeout_s) as guard:
         guard.exit_code = 130  # If a signal ends it.
         guard.adopt(load_radio(args.radio, name, dict(args.radio_option)))

@@ -77,6 +77,8 @@ def progress_bar(auto_refresh: bool = True) -> Progress:
     return Progress(*columns, text, console=err, auto_refresh=auto_refresh, redirect_stdout=False)
 
 
-def reachability(optimum: float, target: float) -> str:
+def reachability(optimum: float, target: float | None) -> str:
+    if target is None:
+        return f"There is no target: g* = {optimum:.4f}."
     verdict = "reachable" if optimum >= target else "out of reach"
     return f"The target {target:g} is {verdict}: g* = {optimum:.4f}."

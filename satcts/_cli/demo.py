@@ -47,7 +47,8 @@ async def _supervise(
         while fleet.running and not server.should_exit:
             await asyncio.sleep(0.1)
             referee.catch_up()
-            state = f"throughput {card.recent_throughput:.2f} of {card.target:g}"
+            state = f"throughput {card.recent_throughput:.2f}"
+            state += "" if card.target is None else f" of {card.target:g}"
             bar.update(task, completed=card.slots, description=state, refresh=True)
     ended = not server.should_exit
     await asyncio.to_thread(fleet.stop)
@@ -59,11 +60,17 @@ async def _supervise(
 
 def _print_summary(summary: dict[str, Any]) -> None:
     reached, on_time = summary["reached_slot"], summary["on_time_share"]
+    target = summary["target"]
+    against = "with no target" if target is None else f"against a target of {target:g}"
     lines = {
         "Slots": f"{summary['slots']:,} with {summary['policy']}, {summary['timeouts']} timed out",
-        "Throughput": f"{summary['throughput']:.2f} per UE over the last 100 slots, against a "
-        f"target of {summary['target']:g} (g* = {summary['optimum']:.4f})",
-        "Target reached": f"at slot {reached:,}" if reached else "not yet",
+        "Throughput": f"{summary['throughput']:.2f} per UE over the last 100 slots, {against} "
+        f"(g* = {summary['optimum']:.4f})",
+        "Target reached": f"at slot {reached:,}"
+        if reached
+        else "–"
+        if target is None
+        else "not yet",
         "Satisficing regret": f"{summary['satisficing_regret']:,.0f}",
         "Fairness (Jain)": f"{summary['jain']:.3f}",
     } | ({} if on_time is None else {"Slots on time": f"{on_time:.1%}"})

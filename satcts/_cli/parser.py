@@ -43,6 +43,10 @@ def _option(text: str) -> tuple[str, str]:
     return name, value
 
 
+def _target(text: str) -> Any:
+    return "none" if text.lower() == "none" else _number(float, 0)(text)
+
+
 _count, _port = _number(int, 1), _number(int, 0, 65535)
 
 
@@ -66,7 +70,7 @@ def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = Fa
 
 def _add_target(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--target", type=_number(float, 0), metavar="X", help="throughput per UE (default: 8)")
+    add("--target", type=_target, metavar="X", help="throughput per UE, or none (default: 8)")
     add("--seed", type=_number(int, 0), metavar="S", help="of the policy and the fading")
 
 
@@ -133,6 +137,10 @@ def _station(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--id", required=True, help="this station's id in the network")
     add("--radio", metavar="module:Class", help="your adapter (default: the emulator)")
+    about = "keep each assignment for N transmissions, and report counts"
+    add("--hold", type=_number(int, 1, 1e6), default=1, metavar="N", help=about)
+    about = "with --hold: ignore the first S after a change of beam"
+    add("--settle", type=_number(int, 0), default=0, metavar="S", help=about)
     # A supervised station reads its scenario from standard input, and ends when that closes.
     add("--supervised", action="store_true", help=argparse.SUPPRESS)
     for add_group in (_add_radio_options, _add_controller, _add_link, _add_scenario):
@@ -178,6 +186,8 @@ def _status(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", type=Path, required=True, metavar="DIR", help="a state folder")
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+    tables = "counts", "ues", "measurements"
+    parser.add_argument("--table", choices=tables, default="counts", help="default: counts")
 
 
 def _bench(parser: argparse.ArgumentParser) -> None:
@@ -193,7 +203,7 @@ _COMMANDS = {
     "serve": (_serve, "Run the controller. Its token is SATCTS_TOKEN.", "--state state"),
     "station": (_station, "Run one base station, emulated or real.", "--id bs1 --radio my:Radio"),
     "status": (_status, "Show how a running controller is doing.", f"--controller {_CONTROLLER}"),
-    "export": (_export, "Write the learned counts as CSV.", "--state state --out counts.csv"),
+    "export": (_export, "Write a state folder's tables as CSV.", "--state state --out counts.csv"),
     "check-radio": (_check_radio, "Say what a radio adapter gets wrong.", "my:Radio"),
     "inspect": (_inspect, "Say what a channel file holds.", "sweep.csv --out snr.png"),
     "simulate": (_simulate, "Compare policies on the same channels.", "--policy cts --runs 3"),

@@ -5,7 +5,10 @@ import threading
 from argparse import Namespace
 from contextlib import closing
 
+from pydantic import ValidationError
+
 from controller.policies import compile_kernels
+from controller.slots.layout import Layout
 from controller.storage.store import Store
 from controller.web.app import create_app
 from controller.web.guard import Access, is_loopback
@@ -13,7 +16,7 @@ from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import exit_despite_threads, exit_now
-from shared.errors import ApiError, InputError
+from shared.errors import ApiError, InputError, explain
 from shared.network import Network
 
 
@@ -28,7 +31,10 @@ def _access(args: Namespace) -> Access:
 
 
 def _adopt(service: Service, network: Network) -> None:
-    """A scenario applies only when it has changed, so changes made over REST outlive a restart."""
+    """A scenario applies only when it has changed, so changes made over REST outlive a restart.
+
+    UEs that have joined stay even then.
+    """
     store, text = service.store, network.model_dump_json()
     if (
         store
@@ -37,7 +43,10 @@ def _adopt(service: Service, network: Network) -> None:
     ):
         return
     try:
-        service.ledger.configure(network)
+        joined = service.ledger.state.roster.joined
+        service.ledger.configure(Layout(network, 0).network_with(joined))
+    except ValidationError as error:
+        raise InputError(f"with the UEs that have joined: {explain(error)}") from error
     except ApiError as error:
         if error.code != "would_discard_learning":
             raise

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from bs_emulator.air.world import World
 from bs_emulator.radios import Radio, load_radio
 from bs_emulator.radios.emulated import EmulatedRadio
+from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
@@ -62,6 +63,8 @@ def _await_supervisor() -> None:
 def run(args: Namespace) -> None:
     if args.radio_option and not args.radio:
         raise InputError("--radio-option needs --radio")
+    if args.settle >= args.hold:
+        raise InputError(f"--settle {args.settle} leaves nothing to count; make --hold larger")
     try:
         AssignRequest(station=args.id)
     except ValidationError as error:
@@ -80,7 +83,9 @@ def run(args: Namespace) -> None:
         if args.supervised:
             _await_supervisor()
         with closing(_link(args)) as link:
-            loop = StationLoop(args.id, guard, link, args.slots or math.inf)
+            loop = StationLoop(
+                args.id, Hold(guard, args.hold, args.settle), link, args.slots or math.inf
+            )
             with suppress(KeyboardInterrupt):
                 log.info("station %s starts, with the controller at %s", args.id, args.controller)
                 if args.slot_us:

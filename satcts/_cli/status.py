@@ -48,7 +48,7 @@ def run(args: Namespace) -> None:
         (
             [
                 u.id,
-                u.station,
+                u.station if u.active else "idle",
                 u.beam,
                 figure(u.rate, "g"),
                 figure(u.ack_share, ".0%"),

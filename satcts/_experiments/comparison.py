@@ -71,10 +71,11 @@ class Comparison:
             phases = {phase: shares[-1] for phase, shares in self.phase_shares(policy).items()}
             return {"policy": policy, **finals, "phases": phases}
 
+        target = self.network.target
         return {
             "optimum": self.optimum,
-            "target": self.network.target,
-            "reachable": self.optimum >= self.network.target,
+            "target": target,
+            "reachable": None if target is None else self.optimum >= target,
             "slots": self.slots,
             "runs": self.repeats,
             "results": [of(policy) for policy in self.policies],

@@ -1,11 +1,16 @@
 """The best assignment by SciPy: g* for the experiments, and the oracle for the fast matching."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.special import xlogy
 
 from bs_emulator.air.beams import Array
+from controller.policies.problem import Problem
+
+_TINY = 1e-12
 
 
 def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
@@ -22,8 +27,40 @@ def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Arra
     return chosen
 
 
-def optimum(expected: Array, beams: Sequence[int], caps: Sequence[int]) -> float:
-    """g* for expected[UE, beam, rate] = rate × ψ."""
+def best_shared_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
+    """The same for Σ ln(score ÷ n), where a station's n UEs share its time and may share a beam."""
+    first = np.cumsum([0, *beams])
+    own = np.column_stack([a + scores[:, a:b].argmax(axis=1) for a, b in pairwise(first)])
+    sizes = np.minimum(caps, len(scores))
+    station = np.repeat(np.arange(len(beams)), sizes)
+    place = np.concatenate([np.arange(size) for size in sizes])
+    worth = np.log(np.take_along_axis(scores, own, axis=1) + _TINY)[:, station]
+    rows, columns = linear_sum_assignment(xlogy(place + 1, place + 1) - xlogy(place, place) - worth)
+    chosen = np.full(len(scores), -1)
+    chosen[rows] = own[rows, station[columns]]
+    return chosen
+
+
+def optimum(expected: Array, problem: Problem) -> float:
+    """g* for expected[UE, beam, rate] = rate × ψ. With time sharing, the fairest assignment's g."""
     scores = expected.max(axis=2)
-    chosen = best_beams(scores, beams, caps)
-    return float((scores[np.arange(len(scores)), chosen] * (chosen >= 0)).mean())
+    solve = best_shared_beams if problem.sharing == "time" else best_beams
+    chosen = solve(scores, problem.beams, problem.caps)
+    shares = problem.time_shares(chosen[None])[0]
+    return float((scores[np.arange(len(scores)), chosen] * shares).mean())
+
+
+def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> float:
+    """An upper bound on the UEs' geometric mean, however each station's time is split among them.
+
+    Frank and Wolfe's method: Σ ln is concave, so its tangent at any schedule bounds the best.
+    """
+    rates = np.maximum.reduceat(scores, np.cumsum([0, *beams[:-1]]), axis=1)
+    means, bound = rates.max(axis=1) / len(rates), np.inf
+    for step in range(steps):
+        ues, stations = linear_sum_assignment(rates / means[:, None], maximize=True)
+        slot = np.zeros(len(rates))
+        slot[ues] = rates[ues, stations]
+        bound = min(bound, (np.log(means) + slot / means - 1).mean())
+        means += (slot - means) * 2 / (step + 2 * len(rates) + 1)
+    return float(np.exp(bound))

@@ -77,8 +77,9 @@ def curves(comparison: Comparison, measure: str) -> Figure:
         style = {"marker": marker, "markersize": 3.5, "markevery": (0.03 * (index + 1), 0.2)}
         axes.plot(slots, mean, color=colour, linewidth=1.1, label=policy)[0].set(**style)
         axes.fill_between(slots, mean - std, mean + std, color=colour, alpha=0.18, linewidth=0)
-    if measure == "throughput" and comparison.network.target <= 2 * comparison.optimum:
-        axes.axhline(comparison.network.target, color="black", ls=":", lw=0.8, label="target")
+    target = comparison.network.target
+    if measure == "throughput" and target is not None and target <= 2 * comparison.optimum:
+        axes.axhline(target, color="black", ls=":", lw=0.8, label="target")
     axes.set_xlim(0, comparison.slots)
     return _legend(figure)
 

@@ -16,8 +16,7 @@ _STEADY_SLOTS = 100
 
 def first_optimum(world: World, network: Network) -> float:
     """g* in slot 1."""
-    problem = Problem.of(network)
-    return optimum(world.expected_throughput(1), problem.beams, problem.caps)
+    return optimum(world.expected_throughput(1), Problem.of(network))
 
 
 class Scorecard:
@@ -40,13 +39,15 @@ class Scorecard:
             expected = self._world.expected_throughput(slot)
             if expected is not self._expected:
                 self._expected = expected
-                self._best = optimum(expected, self._problem.beams, self._problem.caps)
+                self._best = optimum(expected, self._problem)
             beams, rates = beam[done:stop], rate_index[done:stop]
-            g = (expected[self._everyone, beams, rates] * (beams >= 0)).mean(axis=1)
-            self.satisficing_regret += float(np.maximum(0, self.target - g).sum())
+            shares = self._problem.time_shares(beams)
+            g = (expected[self._everyone, beams, rates] * shares).mean(axis=1)
+            aim = self._best if self.target is None else self.target
+            self.satisficing_regret += float(np.maximum(0, aim - g).sum())
             self.standard_regret += float((self._best - g).sum())
             self._optimum_sum += self._best * len(g)
-            self._delivered += (self._rates[rates] * acks[done:stop] * (beams >= 0)).sum(axis=0)
+            self._delivered += (self._rates[rates] * acks[done:stop] * shares).sum(axis=0)
             self.slots += len(g)
             self._watch_target(g)
             done = stop
@@ -54,7 +55,7 @@ class Scorecard:
     def _watch_target(self, g: Array) -> None:
         recent = np.concatenate([self._recent, g])
         self._recent = recent[-_STEADY_SLOTS:]
-        if self.reached_slot is None and len(recent) >= _STEADY_SLOTS:
+        if self.target is not None and self.reached_slot is None and len(recent) >= _STEADY_SLOTS:
             means = np.convolve(recent, np.ones(_STEADY_SLOTS), "valid") / _STEADY_SLOTS
             if (hits := np.flatnonzero(means >= self.target - 1e-9)).size:
                 self.reached_slot = self.slots - len(recent) + int(hits[0]) + 1

@@ -9,6 +9,8 @@ from contextlib import closing
 
 import pytest
 
+from bs_emulator.radios import Heard
+from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.outbox import Outbox
@@ -25,11 +27,15 @@ def answer(slot, **beams):
     return SlotAnswer(slot=slot, phase="cts", unserved=[], assignments=rows)
 
 
+def heard(*reports):
+    return Heard(list(reports), [], [])
+
+
 def test_strays_and_repeats_do_not_spoil_a_slots_feedback():
     outbox = Outbox("s")
     outbox.expect(answer(1, a=0))
-    outbox.add(1, [Report("x", "ack"), Report("a", "nack", beam=3), Report("a", "ack")])
-    results = [{"ue": "a", "outcome": "nack", "beam": 3}]
+    outbox.add(1, heard(Report("x", "ack"), Report("a", "nack", beam=3), Report("a", "ack")))
+    results = [{"ue": "a", "outcome": "nack", "beam": 3, "rate_index": 0}]
     assert outbox.take() == [{"slot": 1, "station": "s", "results": results}]
 
 
@@ -64,7 +70,7 @@ def test_on_a_clock_a_late_assignment_is_dropped_and_the_truth_reported(monkeypa
     arrivals = [(0, answer(1, a=1, b=2)), (2.5, answer(2, a=5, c=6)), (2.7, answer(3, a=7))]
     monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
     monkeypatch.setattr("bs_emulator.station.schedule.time", world)
-    loop = StationLoop("s", world, world, last_slot=3)
+    loop = StationLoop("s", Hold(world), world, last_slot=3)
     loop.run_clocked(period_s=1)
     held = {"a": 1, "b": 2}
     assert world.sent == [(0, held), (1, held), (2, held), (3, {"a": 7})]

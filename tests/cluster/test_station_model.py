@@ -152,7 +152,7 @@ class Mishaps(RuleBasedStateMachine):
                 self.left_in_peace_all_come_back()
                 replayed, live = self.bed.cluster.replayed(), self.bed.cluster.ledger.state
                 assert (replayed.health, replayed.tally) == (live.health, live.tally)
-                assert replayed.choose().beam.tolist() == live.choose().beam.tolist()
+                assert replayed.choose() == live.choose()
 
 
 @links

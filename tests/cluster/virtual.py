@@ -15,13 +15,14 @@ from greenlet import getcurrent, greenlet
 from pydantic_core import from_json, to_json
 
 from bs_emulator.station import link, loop, rest_link, schedule, stream_link
+from bs_emulator.station.hold import Hold
 from controller.slots.feed import Feed
 from controller.slots.ledger import Ledger
 from controller.slots.state import ControllerState
 from controller.storage import journal
 from controller.storage.snapshot import capture, restore
-from controller.web.stream import _parse
 from controller.web.waiting import WaitingRoom
+from controller.web.wire import parse_frame
 from satcts import Receipt, Report, SlotAnswer, UnreachableError
 
 TRIP_S = 0.001
@@ -130,7 +131,7 @@ class Socket(Wire):
         cluster.wires.append(self)
 
     def send(self, frame):
-        self.to_controller(lambda: self.to_station(to_json(self._feed.take(_parse(frame)))))
+        self.to_controller(lambda: self.to_station(to_json(self._feed.take(parse_frame(frame)))))
 
     def serve(self):
         while self._connected and (answers := self._feed.new_slots()):
@@ -195,7 +196,7 @@ class Station:
     def _run(self):
         rest = rest_link.BackgroundRestLink if self.clocked else rest_link.RestLink
         kind = stream_link.StreamLink if self.transport == "stream" else rest
-        self.loop = loop.StationLoop(self.name, self, kind(link.Address("", self.name)), 1e18)
+        self.loop = loop.StationLoop(self.name, Hold(self), kind(link.Address("", self.name)), 1e18)
         (self.loop.run_clocked if self.clocked else self.loop.run_free)(self.cluster.period_s)
 
     def transmit(self, slot, rows):

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from controller.policies.base import BasePolicy
-from controller.policies.interface import Kept, Learner, State
+from controller.policies.interface import UNMEASURED, Kept, Learner, State
 from controller.policies.pooled.beliefs import ARM_PRECISION, ARM_SHIFT, absorb, new_beliefs
+from controller.policies.pooled.hints import FADE, FADE_EVERY_SLOTS, doubt_from
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
 from controller.policies.pooled.scores import (
@@ -37,7 +38,8 @@ class SatPooled(BasePolicy):
     decides. None of the paper's regret bounds covers this policy.
     """
 
-    _stored = ("_slot", "_aged", "_shortfall")
+    _stored = ("slot", "_aged", "_shortfall")
+    _newer = (*BasePolicy._newer, "doubt")
 
     def __init__(self, problem: Problem, tuning: Tuning = DEFAULTS) -> None:
         super().__init__(problem)
@@ -50,6 +52,7 @@ class SatPooled(BasePolicy):
         self._flight = new_in_flight(problem, tuning)
         self._evidence = np.zeros((problem.ues, len(tuning.models)))
         self._alarm = np.zeros(problem.ues)
+        self._doubt = np.zeros(problem.arms[:2], np.float32)
         self._model = self._prior, self._beliefs, self._scores
         self._rescore()
 
@@ -59,17 +62,21 @@ class SatPooled(BasePolicy):
 
     def _decide(self, chosen: Array) -> str:
         value, rate = self._scores.value, self._scores.rate
-        expected = match_table(self._matching, value[CAUTIOUS], rate[CAUTIOUS], chosen)
-        # Scores only approach a rate, so a target that equals one needs this allowance.
-        met = expected >= self.problem.target * 0.999
+        met = False
+        if self.problem.target is not None:
+            expected = match_table(self._matching, value[CAUTIOUS], rate[CAUTIOUS], chosen)
+            # Scores only approach a rate, so a target that equals one needs this allowance.
+            met = expected >= self.problem.target * 0.999
+        if self.slot % FADE_EVERY_SLOTS == 0:
+            self._doubt *= FADE
         if met:
             self._shortfall = max(0, self._shortfall - 1)
         else:
             self._prepare_to_explore()
-            discount(self._flight, value, self._slot)
+            discount(self._flight, value, self._doubt, self.slot)
             match_table(self._matching, self._flight.discounted, rate[OPTIMISTIC], chosen)
         played = self._flight.played
-        played[:, self._slot % played.shape[1]] = chosen[0]
+        played[:, self.slot % played.shape[1]] = chosen[0]
         return "mean" if met else "explore"
 
     def _prepare_to_explore(self) -> None:
@@ -88,13 +95,23 @@ class SatPooled(BasePolicy):
         self._aged += math.ceil(_STEPS_PER_BEAM * self.problem.arms[1] / period)
         stop = self._aged // _STEPS_PER_BEAM
         # Scores follow the growing optimism one UE at a time.
-        rescore_ue(*self._model, self._slot % self.problem.ues)
+        rescore_ue(*self._model, self.slot % self.problem.ues)
         age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
 
-    def _learn(self, outcomes: Array) -> None:
-        settle(self._flight.played, self._flight.oldest, outcomes, self._slot)
+    def observe(self, outcomes: Array) -> None:
+        settle(self._flight.played, self._flight.oldest, outcomes, self.slot)
         limits = self._tuning.memory, self._tuning.alarm_nats
         learn(*self._model, self._evidence, self._alarm, self.counts, outcomes, *limits)
+
+    def measure(self, ues: Array, beams: Array, readings: Array) -> None:
+        super().measure(ues, beams, readings)
+        self._take_hints(ues, beams)
+
+    def _take_hints(self, ues: Array, beams: Array) -> None:
+        stations = self._prior.station[beams]
+        for station in set(stations.tolist()):
+            links = np.unique(ues[stations == station]), self.problem.beams_of(station)
+            self._doubt[links] = doubt_from(self.measured[links])
 
     def state(self) -> State:
         return super().state() | {
@@ -108,6 +125,7 @@ class SatPooled(BasePolicy):
             "oldest": self._flight.oldest,
             "evidence": self._evidence,
             "alarm": self._alarm,
+            "doubt": self._doubt,
         }
 
     def inherit(self, old: Learner, kept: Kept) -> None:
@@ -124,8 +142,23 @@ class SatPooled(BasePolicy):
             self._factors_from_counts()
         for model, ue, beam in np.argwhere(arms[:, :, ARM_PRECISION].any(axis=2)).tolist():
             absorb(self._prior, self._beliefs, model, ue, beam)
-        self._flight.oldest[:] = self._slot + 1
+        self._flight.oldest[:] = self.slot + 1
+        self._take_hints(*np.nonzero(self.measured["kind"] != UNMEASURED))
         self._rescore()
+
+    def carry_on(self, old: Learner) -> None:
+        assert isinstance(old, SatPooled)
+        known = old.problem.ues
+        if not np.array_equal(self._prior.features, old._prior.features):
+            # So many UEs that each gets a smaller covariance, which must be built anew.
+            stations = range(len(self.problem.stations))
+            self.inherit(old, Kept({n: n for n in range(known)}, {n: n for n in stations}))
+            return
+        caution = self._scores.stance[CAUTION]
+        super().carry_on(old)
+        self._scores.stance[CAUTION], self._flight.oldest[known:] = caution, self.slot + 1
+        for ue in range(known, self.problem.ues):
+            rescore_ue(*self._model, ue)
 
     def _factors_from_counts(self) -> None:
         """Each arm's ACK share as a margin, with the precision that Fisher information gives."""

@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.pooled.prior import Prior
+from controller.policies.pooled.probit import factor_of
 from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
+from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 ARM_PRECISION, ARM_SHIFT = range(2)
 # Rows of Beliefs.beams: the smooth part's marginal, the sum of the beam's arm factors, and the
@@ -127,21 +129,17 @@ def absorb(prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int) -> bo
 def weigh_outcome(
     prior: Prior, beliefs: Beliefs, model: int, outcome: Array, memory: float
 ) -> float:
-    """Add one (UE, beam, rate, ack) to its arm's factor. Returns how likely it had seemed."""
-    ue, beam, rate, sign = outcome[0], outcome[1], outcome[2], 2 * outcome[3] - 1
+    """Add one row of outcomes to its arm's factor. Returns z, where P(ACK) had seemed Φ(z)."""
+    ue, beam, rate = outcome[UE], outcome[BEAM], outcome[RATE]
     state, factor = beliefs.beams[model, ue, :, beam], beliefs.arms[model, ue, :, rate, beam]
     own = prior.beam_variance[model, prior.station[beam]]
     mean, variance = add_own_term(state[MEAN], state[VARIANCE], own, state[PRECISION], state[SHIFT])
     own = prior.models[model]["arm_variance"]
     mean, variance = add_own_term(mean, variance, own, factor[ARM_PRECISION], factor[ARM_SHIFT])
 
-    spread = math.sqrt(1 + variance)
-    z = max(-8.0, sign * (mean + prior.mean[model, rate]) / spread)
-    likelihood = 0.5 * math.erfc(-z / math.sqrt(2))
-    hazard = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) / likelihood
-    pull, shrink = sign * hazard / spread, hazard * (z + hazard) / (1 + variance)
-    precision = factor[ARM_PRECISION] + shrink / (1 - shrink * variance)
-    shift = factor[ARM_SHIFT] + (pull + shrink * mean) / (1 - shrink * variance)
+    offset = prior.mean[model, rate]
+    precision, shift = factor_of(outcome[ACKS], outcome[NACKS], offset, mean, variance)
+    precision, shift = factor[ARM_PRECISION] + precision, factor[ARM_SHIFT] + shift
     keep = memory / max(memory, precision)
     factor[ARM_PRECISION], factor[ARM_SHIFT] = keep * precision, keep * shift
-    return likelihood
+    return float((mean + offset) / math.sqrt(1 + variance))

@@ -9,6 +9,7 @@ from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
 from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
 from controller.solver.jit import Array, fixed_types, kernel
+from controller.solver.outcomes import BEAM, UE
 
 _REMEMBERED_SLOTS = 64
 
@@ -38,21 +39,23 @@ def new_in_flight(problem: Problem, tuning: Tuning) -> InFlight:
 def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
     """An outcome settles its slot, and the earlier ones, whose feedback is taken to be lost."""
     for row in range(len(outcomes)):
-        ue = outcomes[row, 0]
+        ue = outcomes[row, UE]
         for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS + 1), slot + 1):
-            if played[ue, past % _REMEMBERED_SLOTS] == outcomes[row, 1]:
+            if played[ue, past % _REMEMBERED_SLOTS] == outcomes[row, BEAM]:
                 oldest[ue] = past + 1
                 break
 
 
 @fixed_types
 @kernel
-def discount(flight: InFlight, value: Array, slot: int) -> None:
-    """Optimistic scores, pulled towards the cautious ones around each unanswered probe."""
+def discount(flight: InFlight, value: Array, doubt: Array, slot: int) -> None:
+    """Optimistic scores, pulled towards the cautious ones by doubt and by unanswered probes."""
     played, oldest, near, nearness, tie_break, discounted = flight
     for ue in range(len(played)):
         for beam in range(discounted.shape[1]):
-            discounted[ue, beam] = value[OPTIMISTIC, ue, beam] * tie_break[beam]
+            bold = value[OPTIMISTIC, ue, beam]
+            doubted = doubt[ue, beam] * (bold - value[CAUTIOUS, ue, beam])
+            discounted[ue, beam] = (bold - doubted) * tie_break[beam]
         for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
             probe = played[ue, past % _REMEMBERED_SLOTS]
             for rank in range(near.shape[1] if probe >= 0 else 0):

@@ -12,16 +12,25 @@ from controller.policies.pooled.beliefs import (
     weigh_outcome,
 )
 from controller.policies.pooled.prior import Prior
+from controller.policies.pooled.probit import cdf
 from controller.policies.pooled.scores import (
     TRUSTED_MODEL,
     Scores,
     rescore,
     rescore_ue,
 )
-from controller.solver.jit import Array, fixed_types, kernel
+from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
 _COLLAPSE = 0.2
+# One slot's transmissions share a fade, so however many fail, they alarm like this many slots.
+_MOST_ALARMING = 4
+
+
+@inner_kernel
+def _mean_log(share: float, if_ack: float, if_nack: float) -> float:
+    return share * math.log(if_ack) + (1 - share) * math.log(if_nack)
 
 
 @fixed_types
@@ -37,23 +46,26 @@ def learn(
     memory: float,
     alarm_nats: float,
 ) -> None:
-    """Take in outcomes[n, (UE, beam, rate, ack)]; evidence[UE, model] sums log-likelihoods."""
+    """evidence[UE, model] sums log-likelihoods."""
     trusted = int(scores.stance[TRUSTED_MODEL])
     for row in range(len(outcomes)):
-        ue, beam, ack = outcomes[row, 0], outcomes[row, 1], outcomes[row, 3]
-        count = counts[ue, beam, outcomes[row, 2]]
-        count[ack] += 1
+        outcome = outcomes[row]
+        ue, beam, acks, nacks = outcome[UE], outcome[BEAM], outcome[ACKS], outcome[NACKS]
+        count, total = counts[ue, beam, outcome[RATE]], acks + nacks
+        weight = min(total, _MOST_ALARMING) if count[0] + count[1] else 1
+        count[0], count[1] = count[0] + nacks, count[1] + acks
         # Models are judged on arms that they had to guess at.
-        novelty = 1 / float(count[0] + count[1]) ** 2
+        novelty, share = (total / (count[0] + count[1])) ** 2, acks / total
         for model in range(len(prior.models)):
-            likelihood = max(1e-3, weigh_outcome(prior, beliefs, model, outcomes[row], memory))
-            evidence[ue, model] += novelty * math.log(likelihood)
+            z = weigh_outcome(prior, beliefs, model, outcome, memory)
+            of_ack, of_nack = max(1e-3, cdf(z)), max(1e-3, cdf(-z))
+            evidence[ue, model] += novelty * _mean_log(share, of_ack, of_nack)
             spread = absorb(prior, beliefs, model, ue, beam)
             if model == trusted:
                 rescore(prior, beliefs, scores, ue, beam, spread)
                 # Page's CUSUM.
-                odds = _COLLAPSE if ack else (1 - _COLLAPSE * (1 - likelihood)) / likelihood
-                alarm[ue] = max(0.0, alarm[ue] + math.log(odds))
+                odds = _mean_log(share, _COLLAPSE, (1 - _COLLAPSE * (1 - of_nack)) / of_nack)
+                alarm[ue] = max(0.0, alarm[ue] + weight * odds)
         if alarm[ue] > alarm_nats:
             alarm[ue] = 0
             forget(prior, beliefs, ue)

@@ -46,7 +46,10 @@ export function drawHistory(element, history, status) {
   });
   const traces = [
     line("Throughput", settled, { color: colour("--accent"), width: 2 }),
-    line("Target", history.target, { color: colour("--text"), width: 1.3, dash: "dash", shape: "hv" }),
+    {
+      ...line("Target", history.target, { color: colour("--text"), width: 1.3, dash: "dash", shape: "hv" }),
+      visible: history.target.some((target) => target !== null),
+    },
     ...phases.map((key) => ({
       name: asText(phaseOf(key).name),
       type: "bar",

@@ -12,7 +12,9 @@ const HEADLINES = {
   out_of_reach: "Target out of reach",
   silent: "The network is silent",
   no_ues: "No UEs",
+  all_idle: "Every UE is idle",
   no_traffic: "No traffic",
+  no_target: "Running",
   locked: "Token needed",
   disconnected: "Disconnected",
 };
@@ -60,13 +62,32 @@ function showTiles(status) {
   const met = status.target_met_slot ? `, met at slot ${fixed(status.target_met_slot)}` : "";
   const phase = phaseOf(status.phase ?? "–");
   say("throughput", fixed(status.throughput, 2));
-  say("throughput-note", `target ${status.target}${met}`);
+  say("throughput-note", status.target === null ? "no target" : `target ${status.target}${met}`);
   say("phase", phase.name);
   say("phase-note", phase.note);
   say("jain", fixed(status.jain, 3));
   const timed = status.decision_p50_us != null;
   say("decision", timed ? `${fixed(status.decision_p50_us)} µs` : "–");
   say("decision-note", timed ? `median; 99% within ${fixed(status.decision_p99_us)} µs` : "");
+}
+
+function placeOf(ue) {
+  if (!ue.active) return "idle";
+  if (ue.station === null) return "unserved";
+  return ue.time_share < 1 ? `${ue.station}, ${percent(ue.time_share)} of the time` : ue.station;
+}
+
+function allowedFor({ allowed }) {
+  if (allowed === null) return "all";
+  const parts = Object.entries(allowed).filter(([, beams]) => beams.length)
+    .map(([station, beams]) => (beams === "all" ? station : `${station}: ${beams.join(", ")}`));
+  return parts.join("; ") || "none";
+}
+
+function strongestFor({ strongest }) {
+  if (!strongest) return "–";
+  const { station, beam, rsrp_dbm: rsrp, snr_db: snr } = strongest;
+  return `${station}: ${beam}, ${rsrp === null ? `${fixed(snr)} dB` : `${fixed(rsrp)} dBm`}`;
 }
 
 function showTables(status, topRate) {
@@ -76,14 +97,18 @@ function showTables(status, topRate) {
     const state = `${station.up ? "●" : "✕"} ${station.shared_id ? "id shared" : station.state}`;
     return [station.id, state, station.ues, percent(share), fixed(station.missed_slots), fixed(station.late_slots)];
   }, (cells, station) => { cells[1].className = station.up && !station.shared_id ? "up" : "down"; });
-  say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} outcomes were learned from.`);
+  say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} transmissions were learned from.`);
   fillTable("ues", status.ues, (ue) => [
-    ue.id, ue.station ?? "unserved", ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share),
-    ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2),
+    ue.id, placeOf(ue), ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share),
+    ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2), allowedFor(ue), strongestFor(ue),
   ], (cells, ue) => {
+    cells[0].parentElement.classList.toggle("idle", !ue.active);
+    for (const cell of [cells[1], cells[6], cells[7]]) cell.title = cell.textContent;
     cells[5].className = "bar";
     cells[5].style.setProperty("--share", `${(100 * (ue.throughput ?? 0)) / topRate}%`);
   });
+  byId("ue-table").classList.toggle("no-limits", status.ues.every((ue) => ue.allowed === null));
+  byId("ue-table").classList.toggle("no-measurements", !status.measurements);
 }
 
 function drawCharts() {
@@ -93,12 +118,24 @@ function drawCharts() {
   if (shown.map.rows) drawMap(byId("map"), shown.map, shown.status);
 }
 
+function contextOf(status) {
+  const idle = status.ues.filter((ue) => !ue.active).length;
+  return [
+    status.policy,
+    `${status.ues.length} UEs${idle ? `, ${idle} idle` : ""}`,
+    status.sharing === "time" && "shared in time",
+    status.objective === "proportional-fair" && "proportional-fair",
+    `slot ${fixed(status.slot)}`,
+  ].filter(Boolean).join(" · ");
+}
+
 function show(data) {
   const { status, map } = (shown = data);
-  setVerdict(status.activity in HEADLINES ? status.activity : status.verdict, status.summary);
-  say("context", map ? `${status.policy} · ${status.ues.length} UEs · slot ${fixed(status.slot)}` : "");
+  const verdict = status.verdict === "learning" && status.target === null ? "no_target" : status.verdict;
+  setVerdict(status.activity in HEADLINES ? status.activity : verdict, status.summary);
+  say("context", map ? contextOf(status) : "");
   if (!map) return;
-  if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target;
+  if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target ?? "";
   const part = map.rows < status.ues.length ? ` The first ${map.rows} UEs.` : "";
   say("map-note", `Shade: throughput seen on the beam; blank: untried; ring: assigned now.${part}`);
   showTiles(status);
@@ -133,7 +170,7 @@ byId("token-form").addEventListener("submit", (event) => {
 byId("target").addEventListener("input", () => { targetEdited = true; });
 byId("target-form").addEventListener("submit", async (event) => {
   event.preventDefault();
-  const target = byId("target").valueAsNumber;
+  const target = byId("target").value === "" ? null : byId("target").valueAsNumber;
   try {
     const network = await call("network");
     await call("network", { method: "PUT", body: JSON.stringify({ ...network, target }) });

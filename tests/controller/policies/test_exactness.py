@@ -9,8 +9,8 @@ from scipy import stats
 
 from controller.policies import build_policy
 from controller.solver.classes import group_arms
+from controller.solver.graph import new_matching, set_limits
 from controller.solver.jit import kernel
-from controller.solver.matching import new_matching
 from controller.solver.ranking import LOWER, match_arms
 from controller.solver.table import match_table
 from controller.solver.variates import beta, beta_quantile, new_stream, normal
@@ -22,8 +22,11 @@ from tests.support import problem, teach, with_counts
 def fast_match(scores, beams, caps, weights=1.0, barred=False):
     ues = len(scores)
     matching, chosen = new_matching(ues, beams), np.empty((2, ues), np.int64)
-    matching.nodes["cap"][ues:], matching.nodes["weight"][:ues] = caps, weights
-    matching.barred[:] = barred
+    matching.nodes["weight"][:ues], matching.barred[:] = weights, barred
+    first = np.cumsum([0, *beams[:-1]])
+    set_limits(
+        matching, np.array(caps), np.add.reduceat(~matching.barred, first, axis=1, dtype=int)
+    )
     match_table(matching, scores, np.zeros(scores.shape, np.int32), chosen)
     return chosen[0]
 
@@ -104,7 +107,10 @@ def test_classes_kept_up_slot_by_slot_equal_those_built_afresh():
     rng, policy = np.random.default_rng(5), build_policy("cts", problem(beams=(20,)))
     for _ in range(400):
         teach(policy, policy.select(), rng.random(3) < 0.3)
-        kept, fresh = policy._classes, group_arms(policy.counts, policy._rates)
+        kept, fresh = (
+            policy._classes,
+            group_arms(policy.counts, policy._rates, policy._matching.barred),
+        )
         assert (kept.members == fresh.members).all()
         assert (kept.groups["classes"] == fresh.groups["classes"]).all()
 
@@ -173,7 +179,7 @@ def test_the_matching_keeps_to_bars_and_is_the_best_that_does():
         table = np.where(barred[:, station], 0, scores + 1000.0)
         best, chosen = (
             table[ues, best_beams(table, beams, caps)],
-            fast_match(scores, beams, caps, barred=barred),
+            fast_match(scores, beams, caps, barred=barred[:, station]),
         )
         served = chosen >= 0
         assert feasible(chosen[served], beams, caps) or not served.any()

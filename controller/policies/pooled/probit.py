@@ -1,0 +1,55 @@
+"""What counts of ACKs and NACKs say of a margin, where P(ACK) = Φ(margin), in constant time."""
+
+import math
+
+from controller.solver.jit import inner_kernel, kernel
+
+_ONE_SIGMA = 0.8413447460685429  # Φ(1)
+
+
+@inner_kernel
+def cdf(z: float) -> float:
+    return 0.5 * math.erfc(-z / math.sqrt(2))
+
+
+@inner_kernel
+def _density(z: float) -> float:
+    return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+
+
+@kernel
+def _beyond(tail: float) -> float:
+    """The z with Φ(−z) = tail, by Newton's method on ln Φ, which is concave."""
+    z = math.sqrt(-2 * math.log(tail))
+    for _ in range(6):
+        z += math.log(cdf(-z) / tail) * cdf(-z) / _density(z)
+    return z
+
+
+@inner_kernel
+def _largest_of(draws: int, quantile: float) -> float:
+    """That quantile of the largest of so many standard normal draws."""
+    return _beyond(-math.expm1(math.log(quantile) / draws))
+
+
+@kernel
+def factor_of(
+    acks: int, nacks: int, offset: float, mean: float, variance: float
+) -> tuple[float, float]:
+    """The Gaussian factor (precision, shift) on x ~ N(mean, variance), with margin offset + x."""
+    total, sign = acks + nacks, 1 if acks > nacks else -1
+    if acks and nacks:  # The share pins the margin down, as tightly as Fisher information says.
+        rarer = min(acks, nacks) / total
+        margin = sign * _beyond(rarer)
+        precision = total * _density(margin) ** 2 / (rarer * (1 - rarer))
+        return precision, precision * (margin - offset)
+    # All alike: the margin beat the worst of that many draws, which is nearly normal too.
+    worst, noise = 0.0, 1.0
+    if total > 1:
+        low, high = _largest_of(total, 1 - _ONE_SIGMA), _largest_of(total, _ONE_SIGMA)
+        worst, noise = (low + high) / 2, ((high - low) / 2) ** 2
+    spread = math.sqrt(noise + variance)
+    z = max(-8.0, (sign * (mean + offset) - worst) / spread)
+    hazard = _density(z) / cdf(z)
+    pull, shrink = sign * hazard / spread, hazard * (z + hazard) / (noise + variance)
+    return shrink / (1 - shrink * variance), (pull + shrink * mean) / (1 - shrink * variance)

@@ -1,0 +1,90 @@
+"""Which UEs have traffic, and where each may be served."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import ValidationError
+
+from controller.slots.events import UeSetting
+from controller.slots.layout import Layout
+from controller.solver.jit import Array
+from shared.errors import ApiError, explain, listing
+from shared.ues import Allowed, UeChange
+
+
+@dataclass
+class Roster:
+    """It goes by ids, so it outlives a change of network."""
+
+    inactive: set[str] = field(default_factory=set)
+    allowed: dict[str, Allowed] = field(default_factory=dict)
+    joined: list[str] = field(default_factory=list)
+
+    def setting_of(self, ue: str) -> UeSetting:
+        return UeSetting(ue, ue not in self.inactive, self.allowed.get(ue))
+
+    def take(self, setting: UeSetting) -> None:
+        (self.inactive.discard if setting.active else self.inactive.add)(setting.ue)
+        self.allowed.pop(setting.ue, None)
+        if setting.allowed is not None:
+            self.allowed[setting.ue] = setting.allowed
+
+    def keep(self, ues: Collection[str]) -> None:
+        self.inactive = {ue for ue in self.inactive if ue in ues}
+        self.allowed = {ue: allowed for ue, allowed in self.allowed.items() if ue in ues}
+        self.joined = [ue for ue in self.joined if ue in ues]
+
+    def active(self, layout: Layout) -> Array:
+        """bool[UE]"""
+        active = np.ones(len(layout.ues), np.bool_)
+        active[[layout.ue_index[ue] for ue in self.inactive]] = False
+        return active
+
+    def barred(self, layout: Layout) -> Array:
+        """bool[UE, beam]. A station or beam that the network has since lost allows nothing."""
+        barred = np.zeros(layout.problem.arms[:2], np.bool_)
+        for ue, allowed in self.allowed.items():
+            (row := barred[layout.ue_index[ue]])[:] = True
+            for name in allowed.keys() & layout.station_index.keys():
+                part, beams = (
+                    row[layout.problem.beams_of(layout.station_index[name])],
+                    allowed[name],
+                )
+                part[slice(None) if beams == "all" else [b for b in beams if b < len(part)]] = False
+        barred[~self.active(layout)] = True
+        return barred
+
+    def check(self, layout: Layout, changes: Sequence[UeChange]) -> list[UeSetting]:
+        """The settings that would be new. Changes nothing."""
+        settings: dict[str, UeSetting] = {}
+        for index, change in enumerate(changes):
+            ue = change.id
+            if not (change.join or ue in layout.ue_index or ue in settings):
+                cure = f'send "join": true to add it, or use one of: {listing(layout.ues, 100)}'
+                raise ApiError(404, "unknown_ue", f"ues.{index}.id: unknown ue {ue!r}; {cure}")
+            setting = settings.get(ue) or self.setting_of(ue)
+            if change.active is not None:
+                setting = setting._replace(active=change.active)
+            if change.sets_allowed:
+                _check_allowed(layout, change.allowed or {}, f"ues.{index}.allowed")
+                setting = setting._replace(allowed=change.allowed)
+            settings[ue] = setting
+        try:
+            layout.network_with(settings)
+        except ValidationError as error:
+            cure = "PUT /network drops UEs that have left"
+            raise ApiError(422, "invalid_request", f"join: {explain(error)}; {cure}") from error
+        return [
+            setting
+            for ue, setting in settings.items()
+            if ue not in layout.ue_index or setting != self.setting_of(ue)
+        ]
+
+
+def _check_allowed(layout: Layout, allowed: Allowed, place: str) -> None:
+    for name, beams in allowed.items():
+        if name not in layout.station_index:
+            raise layout.unknown("station", name, place)
+        if beams and beams != "all":
+            layout.beam_at(layout.station_index[name], max(beams), f"{place}.{name}")

@@ -1,0 +1,74 @@
+"""The messages of /ues: which UEs have traffic, and where each may be served."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
+
+from shared import limits
+from shared.messages import Index
+from shared.network import Id, Message
+from shared.spellings import AbsentIfEmpty, OneOrMany, Plain, one_or_many, plain
+
+# By station. One that is not named is not allowed.
+Allowed = dict[str, list[int] | Literal["all"]]
+
+
+def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+    """Not a union, whose errors would list every alternative."""
+    if not isinstance(value, str):
+        return sorted(set(check(one_or_many(plain(value)))))
+    if value != "all":
+        raise ValueError('give a list of beams, or "all"')
+    return value
+
+
+_BeamList = Annotated[list[Index], Field(max_length=limits.MAX_BEAMS)]
+_Beams = Annotated[
+    _BeamList,
+    WrapValidator(_beams_or_all, json_schema_input_type=_BeamList | Literal["all"]),
+    PlainSerializer(plain),
+]
+_Flag = Annotated[bool, Field(strict=True), Plain]
+
+if TYPE_CHECKING:
+    _Allowed = Allowed
+else:
+    _Allowed = dict[Id, _Beams]
+
+
+class UeChange(Message):
+    """What is left out stays as it is."""
+
+    id: Id
+    active: Annotated[_Flag | None, AbsentIfEmpty] = Field(
+        default=None, description="False while it has no traffic."
+    )
+    allowed: Annotated[_Allowed | None, AbsentIfEmpty] = Field(
+        default=None, description="Only these stations and beams; null lifts the limit."
+    )
+    join: Annotated[_Flag | None, AbsentIfEmpty] = Field(
+        default=None, description="Add the UE if it is new."
+    )
+
+    @property
+    def sets_allowed(self) -> bool:
+        return "allowed" in self.model_fields_set
+
+
+class UeChanges(Message):
+    ues: Annotated[list[UeChange], Field(max_length=limits.MAX_UES), OneOrMany]
+
+    @property
+    def has_joins(self) -> bool:
+        return any(change.join for change in self.ues)
+
+
+class UeState(BaseModel):
+    id: str
+    active: bool
+    allowed: Allowed | None
+
+
+class UeStates(BaseModel):
+    ues: list[UeState]
+    from_slot: int = Field(description="The next slot to be decided, for which these hold.")
