@@ -31,10 +31,10 @@ def _line_up(nodes: Array, turns: Array, places: int, stream: Array) -> None:
 
 @fixed_types
 @kernel
-def _charge(nodes: Array, usage: Array, fair_gain: float, step: float) -> None:
+def _charge(nodes: Array, usage: Array, air_share: float, step: float) -> None:
     for ue in range(len(usage)):
         if nodes[ue]["most_offers"]:
-            usage[ue] += step * (nodes[ue]["gain"] / fair_gain - usage[ue])
+            usage[ue] += step * (nodes[ue]["gain"] / air_share - usage[ue])
         nodes[ue]["priority"] = 1 / (usage[ue] + _LEAST_USAGE)
 
 
@@ -107,8 +107,10 @@ class Rota:
         self._queued = self.places if self._by_turns and not masked else waiting
         self.matching.search["queued"] = self._queued
         at_once = np.count_nonzero(places) if self._problem.sharing == "time" else self.places
-        self._fair_gain = float(min(at_once, waiting)) / max(1, waiting)
-        self._step = min(_STEP_PER_SLOT, _STEP_PER_TURN * self.places / max(1, waiting))
+        # An even share of the slots, and of the time on the air.
+        self.served_share = self.places / max(1, waiting)
+        self.air_share = float(min(at_once, waiting)) / max(1, waiting)
+        self._step = min(_STEP_PER_SLOT, _STEP_PER_TURN * self.served_share)
 
     def open_slot(self, stream: Array) -> None:
         if self._by_turns:
@@ -118,4 +120,4 @@ class Rota:
         if self._by_turns:
             self.turns += beam >= 0
         elif self._fair:
-            _charge(self.matching.nodes, self.usage, self._fair_gain, self._step)
+            _charge(self.matching.nodes, self.usage, self.air_share, self._step)

@@ -7,7 +7,7 @@ import numpy as np
 from controller.policies.base import BasePolicy
 from controller.policies.interface import UNMEASURED, Kept, Learner, State
 from controller.policies.pooled.beliefs import ARM_PRECISION, ARM_SHIFT, absorb, new_beliefs
-from controller.policies.pooled.hints import FADE, FADE_EVERY_SLOTS, doubt_from
+from controller.policies.pooled.hints import FADE, FADE_EVERY_SLOTS, doubt_from, unless_refuted
 from controller.policies.pooled.in_flight import discount, new_in_flight, settle
 from controller.policies.pooled.prior import build_prior
 from controller.policies.pooled.scores import (
@@ -79,11 +79,18 @@ class SatPooled(BasePolicy):
         played[:, self.slot % played.shape[1]] = chosen[0]
         return "mean" if met else "explore"
 
+    def _may_sweep(self) -> bool:
+        """Curiosity ends in trying every arm, which must be quick and may meet the target."""
+        _, beams, rates = self.problem.arms
+        target, rota = self.problem.target, self._rota
+        within_reach = target is not None and target <= max(self.problem.rates) * rota.air_share
+        return within_reach and beams * rates <= _LONGEST_SHORTFALL_SLOTS * rota.served_share
+
     def _prepare_to_explore(self) -> None:
         tuning, stance = self._tuning, self._scores.stance
         self._shortfall = min(self._shortfall + 1, _LONGEST_SHORTFALL_SLOTS)
         stance[BOLDNESS] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
-        stance[CURIOSITY] = (self._shortfall / tuning.curiosity_slots) ** 2
+        stance[CURIOSITY] = (self._shortfall / tuning.curiosity_slots) ** 2 * self._may_sweep()
         evidence = self._evidence.sum(axis=0)
         best = evidence.argmax()
         if evidence[best] > evidence[int(stance[TRUSTED_MODEL])] + _SWITCH_NATS:
@@ -92,7 +99,9 @@ class SatPooled(BasePolicy):
         # Ageing is for a target that has just slipped; in a long search it only wastes evidence.
         start = self._aged // _STEPS_PER_BEAM
         period = tuning.ageing_slots + tuning.ageing_slowdown * self._shortfall
-        self._aged += math.ceil(_STEPS_PER_BEAM * self.problem.arms[1] / period)
+        self._aged += math.ceil(
+            _STEPS_PER_BEAM * self.problem.arms[1] * self._rota.served_share / period
+        )
         stop = self._aged // _STEPS_PER_BEAM
         # Scores follow the growing optimism one UE at a time.
         rescore_ue(*self._model, self.slot % self.problem.ues)
@@ -111,7 +120,8 @@ class SatPooled(BasePolicy):
         stations = self._prior.station[beams]
         for station in set(stations.tolist()):
             links = np.unique(ues[stations == station]), self.problem.beams_of(station)
-            self._doubt[links] = doubt_from(self.measured[links])
+            proven, hoped = (self._scores.value[kind][links] for kind in (CAUTIOUS, OPTIMISTIC))
+            self._doubt[links] = unless_refuted(doubt_from(self.measured[links]), proven, hoped)
 
     def state(self) -> State:
         return super().state() | {
@@ -143,8 +153,8 @@ class SatPooled(BasePolicy):
         for model, ue, beam in np.argwhere(arms[:, :, ARM_PRECISION].any(axis=2)).tolist():
             absorb(self._prior, self._beliefs, model, ue, beam)
         self._flight.oldest[:] = self.slot + 1
-        self._take_hints(*np.nonzero(self.measured["kind"] != UNMEASURED))
         self._rescore()
+        self._take_hints(*np.nonzero(self.measured["kind"] != UNMEASURED))
 
     def carry_on(self, old: Learner) -> None:
         assert isinstance(old, SatPooled)

@@ -11,9 +11,10 @@ from controller.solver.jit import Array
 
 _MOST_DOUBT, _HALVING_DB = 0.8, 6.0
 # A beam that a sweep leaves out is likely weak. A lone measurement says little of the others.
-_DOUBT_AFTER_ONE = 0.2
+_DOUBT_AFTER_ONE = 0.03
 # How an older measurement gives way to the newest.
 _STALE_SLOTS, _FALL_DB_PER_SLOT = 200, 0.02
+_REFUTED_BELOW = 0.7
 # With no news, doubt fades by this much in so many slots.
 FADE, FADE_EVERY_SLOTS = 0.98, 64
 
@@ -31,3 +32,10 @@ def doubt_from(measured: Array) -> Array:
     if_unknown = np.where(swept, _MOST_DOUBT, _DOUBT_AFTER_ONE)
     doubt: Array = if_unknown + (if_fresh - if_unknown) * np.exp(-age / _STALE_SLOTS)
     return doubt
+
+
+def unless_refuted(doubt: Array, proven: Array, hoped: Array) -> Array:
+    """None for a UE whose strongest beam, by its ACKs, cannot come near another's throughput."""
+    favoured = np.take_along_axis(hoped, doubt.argmin(axis=1)[:, None], axis=1)
+    kept: Array = doubt * (favoured >= _REFUTED_BELOW * proven.max(axis=1, keepdims=True))
+    return kept
