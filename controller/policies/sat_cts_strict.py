@@ -9,6 +9,7 @@ from controller.policies.problem import Problem
 from controller.policies.sat_cts import SatCts
 from controller.solver.classes import count_outcomes, regroup
 from controller.solver.jit import Array
+from controller.solver.outcomes import ACKS, BEAM, COLUMNS, RATE, UE
 from controller.solver.ranking import LEAST_PLAYED, THOMPSON, match_arms
 
 
@@ -36,18 +37,19 @@ class SatCtsStrict(SatCts):
             return super()._decide(chosen)
         ues, beams, rates = self.problem.arms
         # Where nothing is in the way, the UEs walk round the beams.
-        chosen[0] = (np.arange(ues) + self._covered // rates) % beams
+        everyone = np.arange(ues)
+        chosen[0] = (everyone + self._covered // rates) % beams
         chosen[1] = self._covered % rates
         hindered = not (self._may_walk and self._rota.places == ues and self._rota.all_open)
         last = self._covered == self._cover_slots - 1
-        if hindered or (last and self._round_counts[np.arange(ues), *chosen].any(axis=1).all()):
+        if hindered or (last and self._round_counts[everyone, *chosen].any(axis=1).all()):
             self._assign_by_round(chosen, LEAST_PLAYED)
         # No round has begun, so its counts are free to note what was assigned. Waiting for the
         # outcomes instead would never end for a UE with nothing to send.
-        (served,) = np.nonzero(chosen[0] >= 0)
-        self._count_for_round(
-            np.column_stack([served, *chosen[:, served], 0 * served, served >= 0])
-        )
+        assigned = np.zeros((ues, COLUMNS), np.int64)
+        assigned[:, UE], assigned[:, BEAM], assigned[:, RATE] = everyone, chosen[0], chosen[1]
+        assigned[:, ACKS] = 1
+        self._count_for_round(assigned[chosen[0] >= 0] if hindered else assigned)
         self._covered += 1
         if self._covered == self._cover_slots and self._arms_are_left():
             self._covered -= 1  # The last slot is repeated until none is.

@@ -7,7 +7,8 @@ import subprocess
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import BODY
+from satcts import Client, Feedback, Measurement, UeChange
+from tests.support import BODY, ROOT, eventually
 
 expect.set_options(timeout=30_000)
 
@@ -89,3 +90,35 @@ def test_the_token_the_empty_states_and_the_offline_docs(page, serve):
     expect(page.locator("#headline")).to_have_text("No UEs")
     page.click("text=REST API")
     expect(page.locator(".opblock-summary-path").first).to_contain_text("/network")
+
+
+def test_the_example_stack_with_a_ue_that_idles_and_one_that_joins(page, spawn, spawn_controller):
+    _, url = spawn_controller("--scenario", ROOT / "examples/stack.toml")
+    page.goto(url)
+    expect(page.locator("#headline")).to_have_text("No UEs")
+    radio = "--id=gnb", "--radio=my_stack:MyStack"
+    spawn("station", "--controller", url, *radio, cwd=ROOT / "examples")
+
+    def cell(ue, column):
+        return page.locator("#ues tr", has_text=ue).locator("td").nth(column)
+
+    expect(cell("phone", 1)).to_have_text("idle")
+    expect(cell("tablet", 1)).to_have_text("gnb, 50% of the time")
+    expect(page.locator("#context")).to_contain_text("3 UEs, 1 idle · shared in time")
+    expect(page.locator("#headline")).to_have_text("Running")
+    expect(page.locator("#throughput-note")).to_have_text("no target")
+    expect(page.get_by_text("Strongest measured")).to_be_hidden()
+
+    with Client(url) as client:
+        ues = {ue.id: ue for ue in client.status().ues}
+        assert ues["laptop"].throughput > 2 * ues["tablet"].throughput > 0
+        client.change_ues([UeChange(id="tablet", allowed={"gnb": [0]})])
+        level = Measurement(ue="tablet", beam=0, rsrp_dbm=-71)
+        client.feedback(Feedback(slot=client.status().slot, measurements=[level]))
+        expect(cell("tablet", 6)).to_have_text("gnb: 0")
+        expect(page.get_by_text("gnb: 0, -71 dBm")).to_be_visible()
+        for text, target in (("1", 1), ("", None)):
+            page.fill("#target", text)
+            page.click("text=Set")
+            eventually(lambda target=target: client.network().target == target)
+        assert client.network().sharing == "time"

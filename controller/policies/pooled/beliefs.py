@@ -23,6 +23,8 @@ ARM_PRECISION, ARM_SHIFT = range(2)
 MEAN, VARIANCE, PRECISION, SHIFT, _ABSORBED_PRECISION, _ABSORBED_SHIFT = range(6)
 # A change to the smooth part of fewer standard deviations than this waits until it has grown.
 _NEGLIGIBLE = 0.05
+# One slot's transmissions share a fade, so more than this many say nothing further.
+_MOST_INDEPENDENT = 32
 
 
 class Beliefs(NamedTuple):
@@ -138,7 +140,10 @@ def weigh_outcome(
     mean, variance = add_own_term(mean, variance, own, factor[ARM_PRECISION], factor[ARM_SHIFT])
 
     offset = prior.mean[model, rate]
-    precision, shift = factor_of(outcome[ACKS], outcome[NACKS], offset, mean, variance)
+    total = outcome[ACKS] + outcome[NACKS]
+    heeded = min(total, _MOST_INDEPENDENT)
+    acks = int(outcome[ACKS] / total * heeded + 0.5)
+    precision, shift = factor_of(acks, heeded - acks, offset, mean, variance)
     precision, shift = factor[ARM_PRECISION] + precision, factor[ARM_SHIFT] + shift
     keep = memory / max(memory, precision)
     factor[ARM_PRECISION], factor[ARM_SHIFT] = keep * precision, keep * shift

@@ -24,7 +24,7 @@ from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
 _COLLAPSE = 0.2
-# One slot's transmissions share a fade, so however many fail, they alarm like this many slots.
+# However many of a slot's transmissions fail, they alarm like this many slots at most.
 _MOST_ALARMING = 4
 
 
