@@ -9,7 +9,8 @@ import numpy as np
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.policies.problem import Problem
-from controller.slots.record import SlotRecord, described
+from controller.slots.record import SlotRecord
+from controller.slots.results import described
 from satcts._experiments.scorecard import Scorecard
 from shared.network import Network
 from shared.spreadsheet import as_text

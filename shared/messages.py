@@ -1,6 +1,6 @@
 """The slot messages, the same over REST and the stream."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -11,6 +11,7 @@ from shared.spellings import AbsentIfEmpty, EmptyIfNull, OneOrMany, Plain, Whole
 Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
 Index = Annotated[int, Field(ge=0, le=limits.MAX_BEAMS, strict=True), Whole]
 Outcome = Literal["ack", "nack", "dtx", "not_sent"]
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 # Each as (acks, nacks, dtx).
 AS_COUNTS = {"ack": (1, 0, 0), "nack": (0, 1, 0), "dtx": (0, 0, 1), "not_sent": (0, 0, 0)}
 

@@ -56,6 +56,7 @@ def listed(rates: Any) -> Any:
     return list(table)
 
 
-def unit_of(rates: Sequence[float]) -> float:
-    """What one bit/symbol is in the unit of these rates."""
-    return _DMG_DATA_MBAUD if tuple(rates) == RATE_TABLES["dmg-sc"] else 1
+def bits_per_symbol(rate: float, index: int) -> float:
+    """The rate itself, unless it is that entry of dmg-sc."""
+    is_dmg = RATE_TABLES["dmg-sc"][index : index + 1] == (rate,)
+    return rate / _DMG_DATA_MBAUD if is_dmg else rate

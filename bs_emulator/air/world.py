@@ -13,7 +13,7 @@ from bs_emulator.air.events import placement
 from bs_emulator.air.fading import Draws, snr_needed, stable_hash, success_probability
 from bs_emulator.channels.source import Source
 from bs_emulator.settings import Event, RadioModel
-from shared.rates import unit_of
+from shared.rates import bits_per_symbol
 
 
 class World:
@@ -33,8 +33,10 @@ class World:
     ) -> None:
         self.ues, self.stations = list(ues), list(stations)
         self._radio, self._events = radio, events
-        self._rates, self.rate_unit = np.array(rates, float), unit_of(rates)
-        self._thresholds = np.array([snr_needed(rate / self.rate_unit) for rate in rates])
+        self._rates = np.array(rates, float)
+        self._thresholds = np.array(
+            [snr_needed(bits_per_symbol(r, n)) for n, r in enumerate(rates)]
+        )
         self._draws = Draws(1, ues, stations)
         self._everyone = np.arange(len(ues))
         places = dict.fromkeys([*ues, *(place for event in events for place in event.to)])

@@ -9,6 +9,7 @@ from bs_emulator.air.world import World
 from bs_emulator.radios import Report
 from shared.errors import InputError
 from shared.messages import Assignment
+from shared.rates import bits_per_symbol
 from shared.sparing_log import log
 
 
@@ -44,6 +45,6 @@ class EmulatedRadio:
             ues = np.array([self._row_of[row.ue] for row in rows])
             snr = self._world.faded_snr(slot, ues, np.array([row.beam for row in rows]))
             for row, level in zip(rows, snr.tolist(), strict=True):
-                passed = level >= snr_needed(row.rate / self._world.rate_unit)
+                passed = level >= snr_needed(bits_per_symbol(row.rate, row.rate_index))
                 reports.append(Report(row.ue, "ack" if passed else "nack"))
         return reports

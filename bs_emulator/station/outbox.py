@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from bs_emulator.radios import Heard, Report, add_counts, arm_of, counts_of
 from bs_emulator.station.link import MOST_RESULTS, Letter
-from shared.bodies import FeedbackBody, ResultBody
+from bs_emulator.station.notices import Notices
+from shared.bodies import ResultBody
 from shared.limits import FEEDBACK_WINDOW
-from shared.messages import Assignment, Measurement, SlotAnswer
+from shared.messages import Assignment, SlotAnswer
 from shared.sparing_log import log
-from shared.ues import UeChange
 
 
 @dataclass(slots=True)
@@ -24,16 +24,12 @@ class Outbox:
     """The controller refuses a request whole, so one stray report must not go in with the rest."""
 
     def __init__(self, station: str) -> None:
-        self._station, self._latest_slot = station, 0
+        self._station, self._notices = station, Notices(station)
         self._expected: dict[int, _Expected] = {}
         # For a slot whose assignment came late: what went out instead, and what came of it.
         self._held: dict[int, dict[str, Assignment]] = {}
         self._early: dict[int, dict[str, list[Report]]] = {}
         self._ready: dict[int, list[ResultBody]] = {}
-        self._measured: dict[tuple[str, int], Measurement] = {}
-        self._measured_slot = 0  # the last that measurements were sent for
-        self._changes: list[UeChange] = []
-        self._all_changes: dict[str, UeChange] = {}  # by UE, laid over each other
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -43,9 +39,7 @@ class Outbox:
 
     def expect(self, answer: SlotAnswer) -> None:
         slot, rows = answer.slot, {row.ue: row for row in answer.assignments}
-        if slot < self._latest_slot:  # The controller has lost its state.
-            self._changes, self._measured_slot = list(self._all_changes.values()), 0
-        self._latest_slot = slot
+        self._notices.follow(slot)
         self._expected.pop(slot, None)
         self._expected[slot] = _Expected(rows)
         self._ready.setdefault(slot, [])  # Even with no results, it shows the station is alive.
@@ -60,14 +54,7 @@ class Outbox:
             self._held.pop(oldest, None)
 
     def add(self, now: int, heard: Heard) -> None:
-        for change in heard.changes:
-            self._changes.append(change.model_copy())
-            known, given = self._all_changes.get(change.id), change.model_dump(exclude_unset=True)
-            # Only for `allowed` does None say something.
-            said = {k: v for k, v in given.items() if v is not None or k == "allowed"}
-            self._all_changes[change.id] = (known or change).model_copy(update=said)
-        for measurement in heard.measurements:
-            self._measured[measurement.ue, measurement.beam] = measurement
+        self._notices.add(heard)
         self._add_reports(now, heard.reports)
 
     def _add_reports(self, now: int, reports: Sequence[Report]) -> None:
@@ -120,22 +107,8 @@ class Outbox:
             self._warned.add(kind)
             log.warning("%s: %s", self._station, message)
 
-    def _take_measurements(self) -> list[FeedbackBody]:
-        """Once a slot, as the controller takes a second level for a slot to be a repeat."""
-        if not self._measured or self._measured_slot == self._latest_slot:
-            return []
-        measured, self._measured = list(self._measured.values()), {}
-        slot = self._measured_slot = self._latest_slot
-        parts = (measured[n : n + MOST_RESULTS] for n in range(0, len(measured), MOST_RESULTS))
-        return [
-            {"slot": slot, "station": self._station, "results": [], "measurements": part}
-            for part in parts
-        ]
-
     def take(self) -> list[Letter]:
-        """Changes go first, so that a UE has joined by the time that it is spoken of."""
-        letters: list[Letter] = [*self._changes, *self._take_measurements()]
-        ready, self._ready, self._changes = sorted(self._ready.items()), {}, []
+        letters, ready, self._ready = self._notices.take(), sorted(self._ready.items()), {}
         parts = [
             (slot, results[start : start + MOST_RESULTS])
             for slot, results in ready

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import get_args
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from controller.policies.sat_cts_w import SatCtsWorkshop
 from controller.policies.standalone import Standalone
 from controller.solver.jit import announce_compiling
 from shared.errors import InputError, suggestion
-from shared.network import Station
+from shared.network import Objective, Station
 
 POLICIES: dict[str, Callable[[Problem], Learner]] = {
     "sat-cts": SatCts,
@@ -38,10 +39,11 @@ def check_builtin(name: str) -> None:
 def compile_kernels(name: str) -> None:
     """Run a toy network, so that no compile falls inside a slot."""
     with announce_compiling(name):
-        toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, "throughput")
-        policy = Standalone(POLICIES[name](toy))
-        for _ in range(4):
-            policy.update(policy.select(), np.zeros(2, bool))
+        for objective in get_args(Objective):
+            toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, objective)
+            policy = Standalone(POLICIES[name](toy))
+            for nacks in (None, None, [1, 1], [1, 1]):
+                policy.update(policy.select(), np.zeros(2, bool), nacks)
 
 
 def build_policy(name: str, problem: Problem) -> Learner:

@@ -32,14 +32,12 @@ class PluginPolicy(BasePolicy):
     def __init__(self, problem: Problem, name: str) -> None:
         super().__init__(problem)
         ues, self._shared = problem.ues, problem.sharing == "time"
-        if self._shared:
-            has_room = min(problem.caps) >= ues
-        else:
-            has_room = problem.caps == problem.beams and ues <= problem.arms[1]
+        uncapped = not self._shared and problem.caps == problem.beams and ues <= problem.arms[1]
+        has_room = uncapped or min(problem.caps) >= ues
         if not has_room or problem.objective != "throughput":
             raise InputError(
                 f"{name} cannot run here: a plug-in policy needs a beam for every UE (or sharing "
-                "in time), no max_ues and the throughput objective"
+                "in time), no max_ues below their number, and the throughput objective"
             )
         self._name, self._phase = name, "custom"
         self._unseen: list[Lesson] = []

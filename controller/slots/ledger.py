@@ -17,6 +17,7 @@ from controller.slots.layout import Layout
 from controller.slots.measurements import new_readings
 from controller.slots.places import Places
 from controller.slots.record import SlotRecord
+from controller.slots.results import new_rows
 from controller.slots.state import ControllerState
 from controller.slots.tally import DecisionTimes
 from shared.bodies import ReceiptBody
@@ -175,7 +176,7 @@ class Ledger:
             record = self.decided(feedback.slot)
             if not (sender is None or health or sender in record.layout.station_index):
                 raise layout.unknown("station", sender)
-            fresh = record.check(feedback)
+            fresh = new_rows(record, feedback)
             repeats = len(feedback.results) - len(fresh)
             if feedback.measurements:
                 self._take_measurements(record, feedback)
@@ -195,7 +196,7 @@ class Ledger:
         return {"accepted": len(fresh), "duplicates": repeats}
 
     def _take_measurements(self, record: SlotRecord, feedback: Feedback) -> None:
-        readings = new_readings(self.layout, self.state.measured, feedback)
+        readings = new_readings(self.layout, self.state.driver.measured, feedback)
         if readings and record.layout.epoch == self.layout.epoch:
             self._do(BeamsMeasured(record.slot, readings))
 

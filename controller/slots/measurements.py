@@ -21,12 +21,12 @@ def _station_of(layout: Layout, sender: str | None, given: Measurement, place: s
         return 0
     if name is None:
         cure = "name the station whose beam this is, here or for the whole feedback"
-        raise ApiError(422, "invalid_request", f"{place}.station: {cure}")
+        raise ApiError(422, "wrong_station", f"{place}.station: {cure}")
     if name not in layout.station_index:
         raise layout.unknown("station", name, f"{place}.station")
     if sender not in (None, name):
         cure = f"{sender} reports only its own beams; leave this field out"
-        raise ApiError(422, "invalid_request", f"{place}.station: {cure}")
+        raise ApiError(422, "wrong_station", f"{place}.station: {cure}")
     return layout.station_index[name]
 
 

@@ -74,7 +74,7 @@ class Roster:
             layout.network_with(settings)
         except ValidationError as error:
             cure = "PUT /network drops UEs that have left"
-            raise ApiError(422, "invalid_request", f"join: {explain(error)}; {cure}") from error
+            raise ApiError(422, "too_many_ues", f"join: {explain(error)}; {cure}") from error
         return [
             setting
             for ue, setting in settings.items()

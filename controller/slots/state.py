@@ -5,21 +5,17 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import assert_never
 
-import numpy as np
-
 from controller.policies import build_policy
-from controller.policies.interface import MEASURED, Learner
+from controller.policies.interface import Learner
 from controller.slots import events
 from controller.slots.detours import Unsent
-from controller.slots.events import INACTIVE, UNSERVED, Event, Reading, ResultRow, UeSetting
+from controller.slots.driver import Driver
+from controller.slots.events import UNSERVED, Event, ResultRow, UeSetting
 from controller.slots.health import TRIAL_DUE, Credit, StationHealth
 from controller.slots.layout import Layout
 from controller.slots.record import SlotRecord
-from controller.slots.restrictions import Planner, Restrictions
 from controller.slots.roster import Roster
 from controller.slots.tally import Tally
-from controller.solver.jit import Array
-from controller.solver.outcomes import COLUMNS
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
@@ -41,64 +37,30 @@ class ControllerState:
         self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
         self.configured = False
         self.layout: Layout
-        self._policy: Learner
-        self._unlearned: list[int] = []
-        self._usable: list[str] = []
-        self._on_trial: list[str] = []
-        self._planner: Planner | None = None
-        self._in_force: Restrictions | None = None
+        self.driver: Driver
 
     @property
     def policy(self) -> Learner:
-        """Outcomes are handed over in one batch, only when the policy is needed."""
-        if self._unlearned:
-            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, COLUMNS))
-            self._unlearned = []
-        return self._policy
-
-    @property
-    def counts_so_far(self) -> Array:
-        """Safe to read during a decision; the latest outcomes may not be in them yet."""
-        return self._policy.counts
-
-    @property
-    def measured(self) -> Array:
-        """Safe to read during a decision."""
-        return self._policy.measured
+        return self.driver.policy
 
     @property
     def any_up(self) -> bool:
         return any(health.up for health in self.health.values())
 
     def install(self, layout: Layout, policy: Learner) -> None:
-        self.layout, self._policy, self._unlearned, self.configured = layout, policy, [], True
+        self.layout, self.driver, self.configured = (
+            layout,
+            Driver(layout, policy, self.roster),
+            True,
+        )
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
         self.roster.keep(layout.ue_index)
-        self._planner = None
-        self._tell_policy_who_is_up()
-
-    def _tell_policy_who_is_up(self) -> None:
-        health = self.health
-        self._on_trial = [name for name in health if health[name].trial_slot == TRIAL_DUE]
-        usable = [name for name in health if health[name].up or name in self._on_trial]
-        # With every station down there is nowhere better to send the UEs.
-        self._usable = usable or list(health)
-        self._policy.set_stations_up([name in self._usable for name in health])
+        self.driver.follow_health(self.health)
 
     def choose(self) -> events.SlotDecided:
         with self.policy_work():
-            planner = self._planner = self._planner or Planner(self.layout, self.roster)
-            policy = self.policy
-            plan = planner.plan(self.slot + 1, self._usable, self._on_trial, self.unsent)
-            if plan is not self._in_force:
-                policy.restrict(plan.barred, plan.counted)
-                self._in_force = plan
-            choice = policy.select()
-        beam = choice.beam.tolist()
-        for ue in self.roster.inactive:
-            beam[self.layout.ue_index[ue]] = INACTIVE
-        return events.SlotDecided(choice.phase, beam, choice.rate_index.tolist())
+            return self.driver.choose(self.slot + 1, self.unsent)
 
     def replay(self, event: Event) -> None:
         if isinstance(event, events.SlotDecided):
@@ -112,7 +74,8 @@ class ControllerState:
             case events.SlotDecided():
                 self._on_slot(event.phase, event.beam, event.rate)
             case events.BeamsMeasured():
-                self._on_measurements(event.slot, event.readings)
+                self.driver.take_readings(event.slot, event.readings)
+                self.tally.measurements += len(event.readings)
             case events.UesChanged():
                 self._on_ues(event.settings)
             case events.NetworkSet():
@@ -161,21 +124,15 @@ class ControllerState:
         for setting in settings:
             self.roster.take(setting)
             self.unsent.pop(setting.ue, None)  # The station's word beats a guess from not_sent.
-        self._planner = None
-
-    def _on_measurements(self, slot: int, readings: list[Reading]) -> None:
-        ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T
-        levels = np.array([(slot, r.level_db, r.kind) for r in readings], MEASURED)
-        self.policy.measure(ues, beams, levels)
-        self.tally.measurements += len(readings)
+        self.driver.follow_roster()
 
     def _on_slot(self, phase: str, beam: list[int], rate: list[int]) -> None:
         self.slot += 1
         record = self.records[self.slot] = SlotRecord(self.slot, self.layout, phase, beam, rate)
         record.owed = record.rows.copy()
-        if self._on_trial:
+        if self.driver.on_trial:
             self._begin_trials(record)
-        for ue in self._in_force.tried if self._in_force else ():
+        for ue in self.driver.tried:
             self.unsent[self.layout.ues[ue]].try_due = beam[ue] < 0
         if record.owed:
             self.waiting[self.slot] = record
@@ -192,12 +149,12 @@ class ControllerState:
 
     def _begin_trials(self, record: SlotRecord) -> None:
         """Nobody waits for a station on trial, unless there is nobody else."""
-        for name in self._on_trial:
+        for name in self.driver.on_trial:
             if name in record.owed:
                 self.health[name].trial_slot = record.slot if self.any_up else None
                 if self.any_up:
                     del record.owed[name]
-        self._tell_policy_who_is_up()
+        self.driver.follow_health(self.health)
 
     def _on_results(self, slot: int, rows: list[ResultRow]) -> None:
         record = self.records[slot]
@@ -218,17 +175,9 @@ class ControllerState:
             if self.unsent if ue in after else first:
                 self._note_sending(layout.ues[ue], station, ue in after)
         record.add(rows)
-        self._queue_for_policy(layout, rows)
+        self.tally.observations += self.driver.take_results(layout, rows)
         for station, credit in credits.items():
             self._credit(record, station, credit)
-
-    def _queue_for_policy(self, layout: Layout, rows: list[ResultRow]) -> None:
-        """A dtx is learned as a NACK."""
-        for ue, beam, rate, acks, nacks, dtx, _ in rows:
-            link = (ue, beam) if layout is self.layout else self.layout.translate(layout, ue, beam)
-            if link and (total := acks + nacks + dtx):
-                self._unlearned += *link, rate, acks, nacks + dtx
-                self.tally.observations += total
 
     def _note_sending(self, ue: str, station: str, sent: bool) -> None:
         if sent:
@@ -269,16 +218,16 @@ class ControllerState:
                 self.news.warning(("down", name), f"station {name} {why}")
                 for later in list(self.waiting.values()):
                     self._stop_waiting(later, [name])
-                self._tell_policy_who_is_up()
+                self.driver.follow_health(self.health)
 
     def _on_return(self, station: str) -> None:
         self.health[station].down_since = self.health[station].trial_slot = None
-        self._tell_policy_who_is_up()
+        self.driver.follow_health(self.health)
         self.news.info(("back", station), f"station {station} is back at slot {self.slot}")
 
     def _on_trial_due(self, station: str) -> None:
         self.health[station].trial_slot = TRIAL_DUE
-        self._tell_policy_who_is_up()
+        self.driver.follow_health(self.health)
 
     def _on_trial_failed(self, station: str) -> None:
         health = self.health[station]

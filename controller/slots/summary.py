@@ -4,9 +4,9 @@ from controller.slots.fairness import jain_index
 from controller.slots.ledger import Ledger
 from controller.slots.measurements import strongest
 from controller.slots.recent import WINDOW_SLOTS, Recent
-from controller.slots.record import OUTCOMES
 from controller.slots.state import ControllerState
 from shared.errors import listing
+from shared.messages import OUTCOMES
 from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
 
 _STALL_SLOTS = 2000
@@ -109,7 +109,7 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
     rows = {row["ue"]: row for row in latest.answer()["assignments"]} if latest else {}
-    layout, roster, measured = state.layout, state.roster, state.measured
+    layout, roster, measured = state.layout, state.roster, state.driver.measured
     return [
         UeStatus(
             id=ue,

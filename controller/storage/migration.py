@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 
 from controller.slots.events import Event, ResultRow, ResultsTaken, StationReturned
-from controller.slots.record import OUTCOMES, single_row
+from controller.slots.results import single_row
 from controller.slots.state import ControllerState
 from controller.storage.journal import Entry, decode
+from shared.messages import OUTCOMES
 
 
 def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> list[ResultRow]:

@@ -97,7 +97,7 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
             "whole": _history(state.tally.whole, state.reported_slot),
             "map": None,
         }
-        return data, (state.layout, state.counts_so_far) if state.configured else None
+        return data, (state.layout, state.driver.counts) if state.configured else None
 
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:

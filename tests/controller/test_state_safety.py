@@ -13,7 +13,8 @@ from controller.storage import disk, store
 from controller.storage.export import read_state
 from controller.storage.store import Store
 from controller.web.service import Service
-from shared.errors import StorageError
+from satcts import Feedback, UeChange
+from shared.errors import ApiError, StorageError
 from tests.support import ROOT, network
 
 
@@ -105,3 +106,21 @@ def test_a_migration_that_is_cut_off_loses_nothing(old_folder, monkeypatch):
             Store(old_folder)
     assert version_of(old_folder) == 1
     assert_as_that_release_saw_it(old_folder)
+
+
+def test_a_format_1_folder_that_was_stopped_opens_whole_and_takes_what_is_new(tmp_path, cli):
+    """Proportional-fair under caps, after a change of UEs, with slot 61 partly answered."""
+    fixtures = ROOT / "tests/controller/format_1"
+    shutil.copy(fixtures / "stopped.sqlite3", tmp_path / "state.sqlite3")
+    with closing(Service(Store(tmp_path))) as service:
+        ledger = service.ledger
+        assert cli("export", "--state", tmp_path) == (fixtures / "stopped.csv").read_text()
+        ledger.change_ues([UeChange(id="f", join=True)])
+        answer = ledger.assign(ledger.place_of(None)).answer()
+        known, *owed = (row["ue"] for row in answer["assignments"])
+        with pytest.raises(ApiError, match="already has another result"):
+            ledger.report(Feedback(slot=61, results=[{"ue": known, "acks": 5, "nacks": 0}]))
+        ledger.report(Feedback(slot=61, results=[{"ue": u, "acks": 5, "nacks": 0} for u in owed]))
+        assert ledger.assign(62)
+        service.save()
+    assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (2, 154 + 10)

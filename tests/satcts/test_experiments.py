@@ -11,6 +11,7 @@ from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.scorecard import Scorecard
 from satcts._scenario import Scenario
+from shared.rates import RATE_TABLES
 from tests.support import ROOT
 
 SMALL = "--ues=4", "--slots=200", "--runs=2", "--policy=cts", "--policy=sat-cts"
@@ -123,3 +124,15 @@ def test_the_reference_figures(cli, data, policy, reference, tolerance):
         if tolerance
         else regret["mean"] <= 350
     )
+
+
+@pytest.mark.parametrize("rates", ["nr-64qam", "dmg-sc"])
+def test_a_network_shared_in_time_with_no_target_is_scored(rates, cli, tmp_path):
+    (path := tmp_path / "cell.toml").write_text(f'[network]\nrates = "{rates}"\nsharing = "time"')
+    options = "--scenario", path, "--policy=sat-pooled", "--slots=300", "--runs=1", "--json"
+    summary = json.loads(cli("simulate", *options))
+    (result,) = summary["results"]
+    assert (summary["target"], summary["reachable"]) == (None, None)
+    assert 0.7 < result["throughput"]["mean"] / summary["optimum"] < 1
+    assert 0.1 < summary["optimum"] / max(RATE_TABLES[rates]) <= 3 / 15
+    assert "need a target" in cli("reproduce", "--target=none", fails=True)

@@ -55,9 +55,25 @@ def test_the_examples_describe_a_network(path):
     scenario = load_scenario(path)
     if scenario.channels.path:
         scenario = scenario.changed(channels={"path": ROOT / "bs_emulator/channels/city"})
-    assert scenario.shape().ues
+    assert scenario.shape().stations
 
 
 def test_a_scenario_may_list_no_ues(tmp_path):
     text = (ROOT / "examples/testbed.toml").read_text().replace('"phone-a", "phone-b"', "")
     assert load(tmp_path, text).shape().ues == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "target"),
+    [
+        ('sharing = "Time"', 8),
+        ('target = " None"', None),
+        ('rates = "NR-256QAM"', None),
+        ('rates = "dmg-sc"\ntarget = 900', 900),
+    ],
+)
+def test_the_default_target_goes_with_listed_rates_only(keys, target, tmp_path):
+    (path := tmp_path / "scenario.toml").write_text(f"[network]\n{keys}")
+    scenario = load_scenario(path).changed(network={"seed": 2})
+    handed_on = scenario.model_validate_json(scenario.model_dump_json(exclude_unset=True))
+    assert handed_on.shape().target == target

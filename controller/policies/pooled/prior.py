@@ -8,7 +8,7 @@ from controller.policies.pooled.tuning import Model, Tuning
 from controller.policies.problem import Problem
 from controller.solver.jit import Array
 from shared.network import Station
-from shared.rates import unit_of
+from shared.rates import RATE_TABLES, bits_per_symbol
 
 _MOST_FEATURES = 48
 _COVARIANCE_BUDGET_BYTES = 256e6
@@ -75,7 +75,8 @@ def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, flo
 
 
 def _decibels_below_top(rates: Array) -> Array:
-    rates = rates / unit_of(rates.tolist())
+    if tuple(rates) == RATE_TABLES["dmg-sc"]:
+        rates = np.array([bits_per_symbol(rate, index) for index, rate in enumerate(rates)])
     # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
     bits = rates if rates.max() <= 16 else 12 * rates / rates.max()
     needed_db = 10 * np.log10(np.expm1(bits * np.log(2)))

@@ -125,7 +125,7 @@ export function drawMap(element, map, status) {
       side: "top", showgrid: false, range: [-0.5, edges.at(-1) - 0.5],
       tickvals: status.stations.map((_, index) => (edges[index] + edges[index + 1] - 1) / 2),
       ticktext: status.stations.map((station, index) =>
-        shortLabel(station.id) + (narrow ? "" : `, beams 0–${edges[index + 1] - edges[index] - 1}`)),
+        shortLabel(station.id) + (narrow || edges[index + 1] - edges[index] === 1 ? "" : `, beams 0–${edges[index + 1] - edges[index] - 1}`)),
     }),
     yaxis: axis({
       showgrid: false, range: [ues.length - 0.5, -0.5],

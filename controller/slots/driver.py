@@ -1,0 +1,78 @@
+"""Drives one layout's policy: hands it what has come in, and tells it where UEs may go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.policies.interface import MEASURED, Learner
+from controller.slots.detours import Unsent
+from controller.slots.events import INACTIVE, Reading, ResultRow, SlotDecided
+from controller.slots.health import TRIAL_DUE, StationHealth
+from controller.slots.layout import Layout
+from controller.slots.restrictions import Planner, Restrictions
+from controller.slots.roster import Roster
+from controller.solver.jit import Array
+from controller.solver.outcomes import COLUMNS
+
+
+class Driver:
+    def __init__(self, layout: Layout, policy: Learner, roster: Roster) -> None:
+        self._layout, self._policy, self._roster = layout, policy, roster
+        self._unlearned: list[int] = []
+        self._usable: list[str] = []
+        self._planner: Planner | None = None
+        self._in_force: Restrictions | None = None
+        self.on_trial: list[str] = []
+        # Safe to read during a decision; the latest outcomes may not be in the counts yet.
+        self.counts: Array = policy.counts
+        self.measured: Array = policy.measured
+
+    @property
+    def policy(self) -> Learner:
+        """Outcomes are handed over in one batch, only when the policy is needed."""
+        if self._unlearned:
+            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, COLUMNS))
+            self._unlearned = []
+        return self._policy
+
+    @property
+    def tried(self) -> Sequence[int]:
+        """The UEs that the latest choice was to try at another station."""
+        return self._in_force.tried if self._in_force else ()
+
+    def follow_health(self, health: dict[str, StationHealth]) -> None:
+        self.on_trial = [name for name in health if health[name].trial_slot == TRIAL_DUE]
+        usable = [name for name in health if health[name].up or name in self.on_trial]
+        # With every station down there is nowhere better to send the UEs.
+        self._usable = usable or list(health)
+        self._policy.set_stations_up([name in self._usable for name in health])
+
+    def follow_roster(self) -> None:
+        self._planner = None
+
+    def take_results(self, layout: Layout, rows: Sequence[ResultRow]) -> int:
+        """Returns how many transmissions it can learn from. A dtx is learned as a NACK."""
+        transmissions, ours = 0, self._layout
+        for ue, beam, rate, acks, nacks, dtx, _ in rows:
+            link = (ue, beam) if layout is ours else ours.translate(layout, ue, beam)
+            if link and (total := acks + nacks + dtx):
+                self._unlearned += link[0], link[1], rate, acks, nacks + dtx
+                transmissions += total
+        return transmissions
+
+    def take_readings(self, slot: int, readings: Sequence[Reading]) -> None:
+        ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T
+        levels = np.array([(slot, r.level_db, r.kind) for r in readings], MEASURED)
+        self.policy.measure(ues, beams, levels)
+
+    def choose(self, slot: int, unsent: dict[str, Unsent]) -> SlotDecided:
+        policy, self._planner = self.policy, self._planner or Planner(self._layout, self._roster)
+        plan = self._planner.plan(slot, self._usable, self.on_trial, unsent)
+        if plan is not self._in_force:
+            policy.restrict(plan.barred, plan.counted)
+            self._in_force = plan
+        choice = policy.select()
+        beam = choice.beam.tolist()
+        for ue in self._roster.inactive:
+            beam[self._layout.ue_index[ue]] = INACTIVE
+        return SlotDecided(choice.phase, beam, choice.rate_index.tolist())
