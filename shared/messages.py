@@ -1,6 +1,7 @@
 """The slot messages, the same over REST and the stream."""
 
-from typing import Annotated, Literal, Self, get_args
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -110,6 +111,9 @@ class Feedback(Message):
         if not (self.results or {"results", "measurements"} & self.model_fields_set):
             raise ValueError("results is missing; send [] if there are none")
         return self
+
+    def result_fields(self) -> Sequence[Mapping[str, Any]]:
+        return [vars(result) for result in self.results]
 
 
 class Pulse(Message):

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
@@ -42,7 +42,8 @@ class Radio(Protocol):
         """Send one slot, which may be empty, and return what has become known by now."""
 
 
-class Heard(NamedTuple):
+@dataclass(slots=True)
+class Heard:
     """What one call of `transmit` returned, checked and sorted."""
 
     reports: list[Report]

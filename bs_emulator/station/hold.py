@@ -41,7 +41,7 @@ class Hold:
         number = (slot - 1) * self.transmissions + step + 1
         heard = checked_transmit(self._radio, number, assignments)
         strays = [report for report in heard.reports if not self._count(number, report)]
-        return heard._replace(reports=self._finished() + strays)
+        return Heard(self._finished() + strays, heard.measurements, heard.changes)
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> None:
         settling = {row.ue for row in assignments if self._beams.get(row.ue) != row.beam}

@@ -54,7 +54,8 @@ class Outbox:
             self._held.pop(oldest, None)
 
     def add(self, now: int, heard: Heard) -> None:
-        self._notices.add(heard)
+        if heard.changes or heard.measurements:
+            self._notices.add(heard)
         self._add_reports(now, heard.reports)
 
     def _add_reports(self, now: int, reports: Sequence[Report]) -> None:
@@ -75,10 +76,7 @@ class Outbox:
         for (slot, ue), first in early.items():
             self._early[slot].setdefault(ue, first)
         for (slot, ue, beam, rate), total in totals.items():
-            self._expected[slot].counted[ue].add((beam, rate))
-            acks, nacks, dtx = counts_of(total)
-            result: ResultBody = {"ue": ue, "acks": acks, "nacks": nacks, "dtx": dtx}
-            self._queue(slot, result, self._expected[slot].rows[ue], (beam, rate))
+            self._queue_counts(slot, ue, (beam, rate), total)
 
     def _admit(
         self, slot: int, report: Report, totals: dict[tuple[int, str, int, int], Report]
@@ -86,19 +84,26 @@ class Outbox:
         ue, expected = report.ue, self._expected.get(slot)
         if expected is None or (row := expected.rows.get(ue)) is None:
             return False
-        arm = arm_of(report, self._held[slot].get(ue, row) if slot in self._held else row)
+        sent = self._held[slot].get(ue, row) if slot in self._held else row
         if report.outcome:
             if ue in expected.counted:
                 return False
-            self._queue(slot, {"ue": ue, "outcome": report.outcome}, expected.rows.pop(ue), arm)
-        elif arm in expected.counted.setdefault(ue, set()):
+            del expected.rows[ue]
+            result: ResultBody = {"ue": ue, "outcome": report.outcome}
+            if not (sent is row and report.beam is report.rate_index is None):
+                result["beam"], result["rate_index"] = arm_of(report, sent)
+            self._ready.setdefault(slot, []).append(result)
+        elif (arm := arm_of(report, sent)) in expected.counted.setdefault(ue, set()):
             return False
         else:
             add_counts(totals.setdefault((slot, ue, *arm), Report(ue)), report)
         return True
 
-    def _queue(self, slot: int, result: ResultBody, row: Assignment, arm: tuple[int, int]) -> None:
-        if arm != (row.beam, row.rate_index):
+    def _queue_counts(self, slot: int, ue: str, arm: tuple[int, int], total: Report) -> None:
+        expected, (acks, nacks, dtx) = self._expected[slot], counts_of(total)
+        expected.counted[ue].add(arm)
+        result: ResultBody = {"ue": ue, "acks": acks, "nacks": nacks, "dtx": dtx}
+        if arm != (expected.rows[ue].beam, expected.rows[ue].rate_index):
             result["beam"], result["rate_index"] = arm
         self._ready.setdefault(slot, []).append(result)
 

@@ -36,7 +36,7 @@ class Learner(Protocol):
         """Decide the next slot. Earlier ones may still await their outcomes."""
 
     def observe(self, outcomes: Array) -> None:
-        """Learn from a table with the columns of `solver.outcomes`, and no row of zero counts.
+        """Learn from a table with the columns of `solver.outcomes`. Counts may be zero.
 
         Stations report in any order, so one UE's outcome must never affect another's state.
         """

@@ -102,6 +102,7 @@ class PluginPolicy(BasePolicy):
                 chosen[:, ue] = np.unravel_index(hope.argmax(), hope.shape)
 
     def observe(self, outcomes: Array) -> None:
+        outcomes = outcomes[outcomes[:, ACKS] + outcomes[:, NACKS] > 0]
         arms = outcomes[:, UE], outcomes[:, BEAM], outcomes[:, RATE]
         np.add.at(self.counts, arms, outcomes[:, [NACKS, ACKS]])
         self._unseen += as_lessons(outcomes if self._takes_counts else one_by_one(outcomes))

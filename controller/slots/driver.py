@@ -12,13 +12,20 @@ from controller.slots.layout import Layout
 from controller.slots.restrictions import Planner, Restrictions
 from controller.slots.roster import Roster
 from controller.solver.jit import Array
-from controller.solver.outcomes import COLUMNS
+from controller.solver.outcomes import ACKS, BEAM, COLUMNS, NACKS, RATE, UE
+
+# What each field of a ResultRow adds to each column of outcomes. A dtx is learned as a NACK.
+_COLUMN_OF = {"ue": UE, "beam": BEAM, "rate": RATE, "acks": ACKS, "nacks": NACKS, "dtx": NACKS}
+_AS_OUTCOMES = np.array(
+    [[_COLUMN_OF.get(field) == column for column in range(COLUMNS)] for field in ResultRow._fields],
+    np.int64,
+)
 
 
 class Driver:
     def __init__(self, layout: Layout, policy: Learner, roster: Roster) -> None:
         self._layout, self._policy, self._roster = layout, policy, roster
-        self._unlearned: list[int] = []
+        self._unlearned = bytearray()
         self._usable: list[str] = []
         self._planner: Planner | None = None
         self._in_force: Restrictions | None = None
@@ -31,8 +38,8 @@ class Driver:
     def policy(self) -> Learner:
         """Outcomes are handed over in one batch, only when the policy is needed."""
         if self._unlearned:
-            self._policy.observe(np.array(self._unlearned, np.int64).reshape(-1, COLUMNS))
-            self._unlearned = []
+            rows, self._unlearned = np.frombuffer(self._unlearned, "<i4"), bytearray()
+            self._policy.observe(rows.reshape(-1, len(_AS_OUTCOMES)).dot(_AS_OUTCOMES))
         return self._policy
 
     @property
@@ -50,15 +57,8 @@ class Driver:
     def follow_roster(self) -> None:
         self._planner = None
 
-    def take_results(self, layout: Layout, rows: Sequence[ResultRow]) -> int:
-        """Returns how many transmissions it can learn from. A dtx is learned as a NACK."""
-        transmissions, ours = 0, self._layout
-        for ue, beam, rate, acks, nacks, dtx, _ in rows:
-            link = (ue, beam) if layout is ours else ours.translate(layout, ue, beam)
-            if link and (total := acks + nacks + dtx):
-                self._unlearned += link[0], link[1], rate, acks, nacks + dtx
-                transmissions += total
-        return transmissions
+    def take_results(self, packed: bytes | bytearray) -> None:
+        self._unlearned += packed
 
     def take_readings(self, slot: int, readings: Sequence[Reading]) -> None:
         ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T

@@ -13,17 +13,6 @@ _HOLD_TIMEOUTS = (0, 0, 2, 8, 32)
 TRIAL_DUE = 0
 
 
-@dataclass(slots=True)
-class Credit:
-    """What one message brought from one station."""
-
-    ues: int = 0  # that had no result for the slot before
-    acks: int = 0
-    nacks: int = 0
-    dtx: int = 0
-    not_sent: int = 0
-
-
 @dataclass
 class StationHealth:
     down_since: int | None = None
@@ -50,9 +39,9 @@ class StationHealth:
     def hold_timeouts(self) -> int:
         return _HOLD_TIMEOUTS[min(self.outages, len(_HOLD_TIMEOUTS)) - 1]
 
-    def count(self, credit: Credit) -> None:
-        for index, more in enumerate((credit.acks, credit.nacks, credit.dtx, credit.not_sent)):
-            self.outcomes[index] += more
+    def count(self, acks: int, nacks: int, dtx: int, not_sent: int) -> None:
+        old_acks, old_nacks, old_dtx, old_not_sent = self.outcomes
+        self.outcomes = [old_acks + acks, old_nacks + nacks, old_dtx + dtx, old_not_sent + not_sent]
 
     def _note(self, missed: bool) -> None:
         self.misses_lately = (self.misses_lately << 1 | missed) % (1 << _LATELY_SLOTS)

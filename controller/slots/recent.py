@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controller.slots.events import INACTIVE, UNSERVED, ResultRow
+from controller.slots.events import INACTIVE, UNSERVED
 from controller.slots.layout import Layout
-from controller.slots.record import RESULT_COLUMNS, SlotRecord
+from controller.slots.record import RESULT_ROW, SlotRecord
 from controller.slots.state import ControllerState
 from controller.solver.jit import Array
 
-_ROW = np.dtype([(name, np.int32) for name in ResultRow._fields])
 WINDOW_SLOTS = 200
 
 
@@ -27,8 +26,8 @@ class Tables:
         self.beams = np.full(shape, INACTIVE)
         for beams, record in zip(self.beams, records, strict=True):
             beams[: len(record.beam)] = record.beam
-        rows = np.frombuffer(b"".join([record.results for record in records]), _ROW)
-        sizes = [len(record.results) // RESULT_COLUMNS for record in records]
+        rows = np.frombuffer(b"".join([record.results for record in records]), RESULT_ROW)
+        sizes = [len(record.results) // RESULT_ROW.itemsize for record in records]
         cells = np.repeat(np.arange(len(records)) * shape[1], sizes) + rows["ue"]
 
         def total(values: Array | None) -> Array:

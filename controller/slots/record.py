@@ -2,18 +2,42 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
+from struct import Struct
+
+import numpy as np
 
 from controller.slots.events import UNSERVED, ResultRow
 from controller.slots.layout import Layout
 from shared.bodies import AnswerBody, AssignmentBody
 
-RESULT_COLUMNS = len(ResultRow._fields)
+RESULT_ROW = np.dtype([(name, "<i4") for name in ResultRow._fields])
+_PACKED_ROW = Struct(f"<{len(ResultRow._fields)}i")
+NO_RESULT = -1
+
+
+def pack(row: ResultRow) -> bytes:
+    return _PACKED_ROW.pack(*row)
+
+
+@dataclass(slots=True)
+class Gain:
+    """What some rows have added to a slot."""
+
+    packed: bytearray  # the rows, as RESULT_ROWs
+    acks: int
+    nacks: int
+    dtx: int
+    first_heard: int  # UEs that had no result before
+    not_sent: list[int]  # those of them that still have no transmission
+    first_sent: int  # UEs that had no transmission before
+    throughput: float  # the sum of the UEs' mean rate × ACK, before any sharing of time
 
 
 class SlotRecord:
     __slots__ = (
-        "answered",
+        "_earned",
         "beam",
         "closed_at",
         "deadline",
@@ -23,6 +47,7 @@ class SlotRecord:
         "rate",
         "results",
         "rows",
+        "sent",
         "slot",
     )
 
@@ -32,7 +57,10 @@ class SlotRecord:
         self.slot, self.layout, self.phase = slot, layout, phase
         self.beam, self.rate = array("i", beam), array("i", rate)
         # ResultRows end to end: as objects, a window of large slots would take a gigabyte.
-        self.results, self.answered = array("i"), bytearray(len(self.beam))
+        self.results = bytearray()
+        # By UE, over its rows: transmissions, and rate × ACKs.
+        self.sent = array("q", [NO_RESULT]) * len(self.beam)
+        self._earned = array("d", [0]) * len(self.beam)
         self.rows = self._rows_by_station()
         self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
@@ -46,47 +74,53 @@ class SlotRecord:
                 counts[station_of[beam]] += 1
         return {name: n for name, n in zip(self.layout.stations, counts, strict=True) if n}
 
-    def results_from(self, station: str) -> int:
-        beams = self.layout.problem.beams_of(self.layout.station_index[station])
-        pairs = zip(self.beam, self.answered, strict=True)
-        return sum(answered and beams.start <= beam < beams.stop for beam, answered in pairs)
+    def beams_of(self, station: str | None) -> range:
+        """None is every station."""
+        first_beam = self.layout.first_beam
+        if station is None:
+            return range(first_beam[-1])
+        index = self.layout.station_index.get(station)
+        return range(0) if index is None else range(first_beam[index], first_beam[index + 1])
 
-    def add(self, rows: Iterable[ResultRow]) -> None:
-        for row in rows:
-            self.results.extend(row)
-            self.answered[row.ue] = True
+    def results_from(self, station: str) -> int:
+        beams, pairs = self.beams_of(station), zip(self.beam, self.sent, strict=True)
+        return sum(sent != NO_RESULT and beam in beams for beam, sent in pairs)
+
+    def add(self, rows: Iterable[ResultRow]) -> Gain:
+        all_acks = all_nacks = all_dtx = first_heard = first_sent = 0
+        sent, earned, rates = self.sent, self._earned, self.layout.network.rates
+        throughput, packed, empty = 0.0, bytearray(), []
+        for ue, beam, rate, acks, nacks, dtx, single in rows:
+            packed += _PACKED_ROW.pack(ue, beam, rate, acks, nacks, dtx, single)
+            all_acks, all_nacks, all_dtx = all_acks + acks, all_nacks + nacks, all_dtx + dtx
+            if (before := sent[ue]) == NO_RESULT:
+                first_heard, before = first_heard + 1, 0
+                if not (acks or nacks or dtx):
+                    empty.append(ue)
+            elif before:
+                throughput -= earned[ue] / before
+            sent[ue] = total = before + acks + nacks + dtx
+            if total:
+                earned[ue] += rates[rate] * acks
+                throughput += earned[ue] / total
+                first_sent += not before
+        self.results += packed
+        not_sent = empty and [ue for ue in empty if not sent[ue]]
+        return Gain(
+            packed, all_acks, all_nacks, all_dtx, first_heard, not_sent, first_sent, throughput
+        )
 
     def result_rows(self) -> list[ResultRow]:
-        return list(map(ResultRow._make, zip(*[iter(self.results)] * RESULT_COLUMNS, strict=True)))
+        return list(map(ResultRow._make, _PACKED_ROW.iter_unpack(self.results)))
 
-    def earlier_rows(self, rows: Sequence[ResultRow]) -> list[ResultRow]:
-        """What has come in already for the UEs of these."""
-        ues = {row.ue for row in rows if self.answered[row.ue]}
-        return [row for row in self.result_rows() if row.ue in ues] if ues else []
-
-    def time_share(self, ue: int) -> float:
-        layout = self.layout
-        if layout.network.sharing == "beam":
-            return 1
-        return 1 / self.rows[layout.stations[layout.station_of[self.beam[ue]]]]
-
-    def throughputs(self, rows: Iterable[ResultRow]) -> dict[int, float]:
-        """For the UEs that sent: the mean of rate × ACK, times the UE's share of the slot."""
-        sent: dict[int, int] = {}
-        earned: dict[int, float] = {}
-        for ue, _, rate, acks, nacks, dtx, _ in rows:
-            if total := acks + nacks + dtx:
-                sent[ue] = sent.get(ue, 0) + total
-                earned[ue] = earned.get(ue, 0) + self.layout.rates[rate] * acks
-        return {ue: earned[ue] / total * self.time_share(ue) for ue, total in sent.items()}
+    def time_share(self, station: str) -> float:
+        """What each of its UEs has of the slot."""
+        return 1 / self.rows[station] if self.layout.network.sharing == "time" else 1
 
     def answer(self, station: str | None = None) -> AnswerBody:
         layout = self.layout
         ues, rates, first_beam = layout.ues, layout.rates, layout.first_beam
-        low, high = 0, first_beam[-1]
-        if station is not None:
-            index = layout.station_index.get(station)
-            low, high = (0, 0) if index is None else (first_beam[index], first_beam[index + 1])
+        beams = self.beams_of(station)
         rows: list[AssignmentBody] = [
             {
                 "ue": ue,
@@ -96,7 +130,7 @@ class SlotRecord:
                 "rate_index": rate,
             }
             for ue, beam, rate in zip(ues, self.beam, self.rate, strict=True)
-            if low <= beam < high
+            if beam in beams
         ]
         unserved = []
         if UNSERVED in self.beam:

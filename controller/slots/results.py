@@ -1,14 +1,20 @@
 """Checks results on their way in, and turns them into rows of counts."""
 
+from collections.abc import Callable
+from functools import partial
+
 from controller.slots.events import ResultRow
-from controller.slots.record import SlotRecord
+from controller.slots.record import NO_RESULT, SlotRecord
 from shared.errors import ApiError, listing
-from shared.messages import AS_COUNTS, Feedback, Outcome, Result
+from shared.messages import AS_COUNTS, Feedback, Outcome
+
+_AS_SINGLE = {outcome: (*counts, 1) for outcome, counts in AS_COUNTS.items()}
+# A third of the constructor's time, which every result pays.
+_make_row: Callable[[tuple[object, ...]], ResultRow] = partial(tuple.__new__, ResultRow)
 
 
 def single_row(ue: int, beam: int, rate: int, outcome: Outcome) -> ResultRow:
-    acks, nacks, dtx = AS_COUNTS[outcome]
-    return ResultRow(ue, beam, rate, acks, nacks, dtx, 1)
+    return ResultRow(ue, beam, rate, *_AS_SINGLE[outcome])
 
 
 def described(row: ResultRow) -> str:
@@ -20,10 +26,11 @@ def described(row: ResultRow) -> str:
 
 def new_rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
     """The results that are new. Changes nothing."""
-    sender = feedback.station
-    given = [_row(record, sender, result, index) for index, result in enumerate(feedback.results)]
-    if not (earlier := record.earlier_rows(given)) and len({r.ue for r in given}) == len(given):
+    given = _rows(record, feedback)
+    sent = record.sent
+    if len({row.ue for row in given if sent[row.ue] == NO_RESULT}) == len(given):
         return given
+    earlier = record.result_rows()
     by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
     by_ue, fresh = {row.ue: row for row in earlier}, []
     for row in given:
@@ -45,24 +52,30 @@ def new_rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
     return fresh
 
 
-def _row(record: SlotRecord, sender: str | None, result: Result, index: int) -> ResultRow:
-    layout = record.layout
-    if (ue := layout.ue_index.get(result.ue)) is None:
-        raise layout.unknown("ue", result.ue, f"results.{index}.ue")
-    beam, rate = record.beam[ue], record.rate[ue]
-    if beam < 0 or (sender and layout.stations[layout.station_of[beam]] != sender):
-        raise ApiError(
-            422,
-            "not_assigned",
-            f"slot {record.slot} did not give {result.ue!r} to {sender or 'any station'}; "
-            "report only: "
-            + listing([row["ue"] for row in record.answer(sender)["assignments"]], most=100),
-        )
-    if result.beam is not None:
-        beam = layout.beam_at(layout.station_of[beam], result.beam, f"results.{index}.beam")
-    if result.rate_index is not None and (rate := result.rate_index) >= len(layout.rates):
-        cure = f"rate_index runs from 0 to {len(layout.rates) - 1}"
-        raise ApiError(422, "unknown_arm", f"results.{index}: there is no rate {rate}; {cure}")
-    if result.outcome:
-        return single_row(ue, beam, rate, result.outcome)
-    return ResultRow(ue, beam, rate, result.acks or 0, result.nacks or 0, result.dtx or 0, 0)
+def _rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
+    rows: list[ResultRow] = []
+    layout, sender = record.layout, feedback.station
+    own = record.beams_of(sender)
+    for result in feedback.result_fields():
+        if (ue := layout.ue_index.get(name := result["ue"])) is None:
+            raise layout.unknown("ue", name, f"results.{len(rows)}.ue")
+        beam, rate = record.beam[ue], record.rate[ue]
+        if beam not in own:
+            raise ApiError(
+                422,
+                "not_assigned",
+                f"slot {record.slot} did not give {name!r} to {sender or 'any station'}; "
+                "report only: "
+                + listing([row["ue"] for row in record.answer(sender)["assignments"]], most=100),
+            )
+        if (used := result.get("beam")) is not None:
+            beam = layout.beam_at(layout.station_of[beam], used, f"results.{len(rows)}.beam")
+        if (used := result.get("rate_index")) is not None and (rate := used) >= len(layout.rates):
+            cure = f"there is no rate {rate}; rate_index runs from 0 to {len(layout.rates) - 1}"
+            raise ApiError(422, "unknown_arm", f"results.{len(rows)}.rate_index: {cure}")
+        if outcome := result.get("outcome"):
+            acks, nacks, dtx, single = _AS_SINGLE[outcome]
+        else:
+            acks, nacks, dtx, single = result["acks"], result["nacks"], result.get("dtx") or 0, 0
+        rows.append(_make_row((ue, beam, rate, acks, nacks, dtx, single)))
+    return rows

@@ -1,7 +1,6 @@
 """The controller's whole state. It changes only through events, so a journal can rebuild it."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from typing import assert_never
 
@@ -11,9 +10,9 @@ from controller.slots import events
 from controller.slots.detours import Unsent
 from controller.slots.driver import Driver
 from controller.slots.events import UNSERVED, Event, ResultRow, UeSetting
-from controller.slots.health import TRIAL_DUE, Credit, StationHealth
+from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import SlotRecord
+from controller.slots.record import SlotRecord, pack
 from controller.slots.roster import Roster
 from controller.slots.tally import Tally
 from shared.errors import listing
@@ -48,11 +47,8 @@ class ControllerState:
         return any(health.up for health in self.health.values())
 
     def install(self, layout: Layout, policy: Learner) -> None:
-        self.layout, self.driver, self.configured = (
-            layout,
-            Driver(layout, policy, self.roster),
-            True,
-        )
+        self.layout, self.configured = layout, True
+        self.driver = Driver(layout, policy, self.roster)
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
         self.roster.keep(layout.ue_index)
@@ -158,49 +154,56 @@ class ControllerState:
 
     def _on_results(self, slot: int, rows: list[ResultRow]) -> None:
         record = self.records[slot]
-        layout, earlier = record.layout, record.earlier_rows(rows)
-        before, after = record.throughputs(earlier), record.throughputs(earlier + rows)
-        self.tally.add(slot, sum(after.values()) - sum(before.values()), len(after) - len(before))
+        station_of, stations = record.layout.station_of, record.layout.stations
+        by_station: dict[int, list[ResultRow]] = {}
+        for row in rows:
+            by_station.setdefault(station_of[row.beam], []).append(row)
+        for index, own in by_station.items():
+            self._on_results_of(record, stations[index], own)
         self.reported_slot = max(self.reported_slot, slot)
-        credits: dict[str, Credit] = defaultdict(Credit)
-        heard = {row.ue for row in earlier}
-        for ue, beam, _, acks, nacks, dtx, _ in rows:
-            credit = credits[station := layout.stations[layout.station_of[beam]]]
-            credit.acks, credit.nacks = credit.acks + acks, credit.nacks + nacks
-            credit.dtx += dtx
-            if first := ue not in heard:
-                heard.add(ue)
-                credit.ues += 1
-                credit.not_sent += ue not in after
-            if self.unsent if ue in after else first:
-                self._note_sending(layout.ues[ue], station, ue in after)
-        record.add(rows)
-        self.tally.observations += self.driver.take_results(layout, rows)
-        for station, credit in credits.items():
-            self._credit(record, station, credit)
 
-    def _note_sending(self, ue: str, station: str, sent: bool) -> None:
-        if sent:
+    def _on_results_of(self, record: SlotRecord, station: str, rows: list[ResultRow]) -> None:
+        gain = record.add(rows)
+        self.tally.add(record.slot, gain.throughput * record.time_share(station), gain.first_sent)
+        if record.layout is self.layout:
+            self.driver.take_results(gain.packed)
+            self.tally.observations += gain.acks + gain.nacks + gain.dtx
+        else:
+            self._take_older_results(record.layout, rows)
+        if gain.not_sent or self.unsent:
+            self._note_sending(record, station, {row.ue for row in rows}, gain.not_sent)
+        if health := self.health.get(station):
+            health.count(gain.acks, gain.nacks, gain.dtx, len(gain.not_sent))
+            if gain.first_heard:  # More rows for UEs that had answered say nothing of its timing.
+                self._credit(record, station, gain.first_heard)
+
+    def _take_older_results(self, layout: Layout, rows: list[ResultRow]) -> None:
+        for row in rows:
+            if link := self.layout.translate(layout, row.ue, row.beam):
+                self.driver.take_results(pack(row._replace(ue=link[0], beam=link[1])))
+                self.tally.observations += row.acks + row.nacks + row.dtx
+
+    def _note_sending(
+        self, record: SlotRecord, station: str, ues: Iterable[int], not_sent: Iterable[int]
+    ) -> None:
+        ids = record.layout.ues
+        for ue in (ids[index] for index in ues if record.sent[index]):
             if ue in self.unsent and not self.unsent[ue].send(station, self.slot):
                 del self.unsent[ue]
-        elif ue in self.layout.ue_index:
-            self.unsent.setdefault(ue, Unsent()).refuse(station)
+        for ue in (ids[index] for index in not_sent):
+            if ue in self.layout.ue_index:
+                self.unsent.setdefault(ue, Unsent()).refuse(station)
 
-    def _credit(self, record: SlotRecord, station: str, credit: Credit) -> None:
-        if (health := self.health.get(station)) is None:
-            return
-        health.count(credit)
-        if not credit.ues:  # More rows for UEs that had answered say nothing of its timing.
-            return
-        owed = record.owed.get(station)
+    def _credit(self, record: SlotRecord, station: str, ues: int) -> None:
+        health, owed = self.health[station], record.owed.get(station)
         if owed == record.rows[station] or health.trial_slot == record.slot:
             health.answer_in_time()
             if not health.up:
                 self._on_return(station)
-        elif owed is None and record.results_from(station) == credit.ues:
+        elif owed is None and record.results_from(station) == ues:
             health.answer_late()
         if owed is not None:
-            record.owed[station] -= credit.ues
+            record.owed[station] -= ues
             if not record.owed[station]:
                 self._stop_waiting(record, [station])
 

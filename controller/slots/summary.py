@@ -123,7 +123,7 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             sent_share=recent.sent_shares[index],
             active=ue not in roster.inactive,
             allowed=roster.allowed.get(ue),
-            time_share=latest.time_share(latest.layout.ue_index[ue]) if latest and row else None,
+            time_share=latest.time_share(row["station"]) if latest and row else None,
             strongest=strongest(layout, measured[index]) if state.tally.measurements else None,
         )
         for index, ue in enumerate(layout.ues)

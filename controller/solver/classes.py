@@ -98,14 +98,14 @@ def _place_of(members: Array, entry: Array, beam: int) -> int:
 @fixed_types
 @kernel
 def count_outcomes(table: ArmClasses, counts: Array, barred: Array, outcomes: Array) -> None:
-    """Add outcomes to the counts, and move each arm to its class. No row may be all zeros."""
+    """Add outcomes to the counts, and move each arm to its class."""
     for row in range(len(outcomes)):
         ue, beam, rate = outcomes[row, UE], outcomes[row, BEAM], outcomes[row, RATE]
         group, classes = table.groups[ue, rate], table.classes[:, ue, rate]
         members, count = table.members[ue, rate], counts[ue, beam, rate]
         nacks, acks = count[0], count[1]
         count[0], count[1] = nacks + outcomes[row, NACKS], acks + outcomes[row, ACKS]
-        if barred[ue, beam]:
+        if barred[ue, beam] or count[0] + count[1] == nacks + acks:
             continue
         old = 0
         while _order(classes[old], acks, nacks) != 0:

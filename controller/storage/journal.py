@@ -32,8 +32,14 @@ def _reader(name: str) -> TypeAdapter[Event]:
     return TypeAdapter(_KINDS[name])
 
 
+def _fields(event: Event) -> Sequence[object]:
+    if isinstance(event, events.ResultsTaken):  # Plain tuples are written several times faster.
+        return event.slot, list(map(tuple, event.rows))
+    return event
+
+
 def encode(happened: Sequence[Event]) -> bytes:
-    return to_json([(_NAMES[type(event)], *event) for event in happened])
+    return to_json([(_NAMES[type(event)], *_fields(event)) for event in happened])
 
 
 def decode(entry: Entry) -> Event:

@@ -13,7 +13,7 @@ from controller.slots.detours import Unsent
 from controller.slots.events import ResultRow
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import RESULT_COLUMNS, SlotRecord
+from controller.slots.record import RESULT_ROW, SlotRecord
 from controller.slots.roster import Roster
 from controller.slots.state import ControllerState
 from controller.slots.tally import Tally
@@ -30,7 +30,7 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
     arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy.state().items()}
     records, current, slot = list(state.records.values()), state.layout, state.slot
     results = b"".join([record.results for record in records])
-    sizes = [len(record.results) // RESULT_COLUMNS for record in records]
+    sizes = [len(record.results) // RESULT_ROW.itemsize for record in records]
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
     unsent, roster = _UNSENT.dump_python(state.unsent), _ROSTER.dump_python(state.roster)
@@ -48,7 +48,7 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
             arrays[name] = np.frombuffer(text, np.uint8)
-        arrays["result_rows"] = np.frombuffer(results, np.int32).reshape(-1, RESULT_COLUMNS)
+        arrays["result_rows"] = np.frombuffer(results, RESULT_ROW)
         arrays["result_ends"] = np.cumsum([0, *sizes])
         arrays["beam"] = np.frombuffer(b"".join([record.beam for record in records]), np.int32)
         arrays["rate"] = np.frombuffer(b"".join([record.rate for record in records]), np.int32)

@@ -3,29 +3,65 @@
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Annotated, TypeVar
+from typing import Annotated, NotRequired, TypeVar
 
-from pydantic import Discriminator, Field, Tag, TypeAdapter, ValidationError
+from pydantic import (
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    with_config,
+)
 from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
+from typing_extensions import TypedDict
 
 from controller.slots.feed import Told
 from shared.errors import ApiError, explain
-from shared.limits import MAX_BODY_BYTES, MAX_SLOT, MAX_UES
-from shared.messages import Feedback, Pulse, Result
+from shared.limits import MAX_BEAMS, MAX_BODY_BYTES, MAX_COUNT, MAX_SLOT, MAX_UES
+from shared.messages import Feedback, Outcome, Pulse
 from shared.network import Id
 from shared.ues import UeChanges
 
 M = TypeVar("M")
 
 
+_Index = Annotated[int, Field(ge=0, le=MAX_BEAMS, strict=True)]
+_Count = Annotated[int, Field(ge=0, le=MAX_COUNT, strict=True)]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class _PlainRow(TypedDict):
+    ue: Id
+    beam: NotRequired[_Index | None]
+    rate_index: NotRequired[_Index | None]
+
+
+class _PlainOutcome(_PlainRow):
+    outcome: Outcome
+
+
+class _PlainCounts(_PlainRow):
+    acks: _Count
+    nacks: _Count
+    dtx: NotRequired[_Count | None]
+
+
+_PlainResult = Annotated[_PlainOutcome | _PlainCounts, Field(union_mode="left_to_right")]
+
+
 class _PlainFeedback(Feedback):
-    """Feedback as most programs spell it, which parses a third faster."""
+    """Feedback as most programs spell it, which parses several times faster."""
 
     slot: int = Field(ge=1, le=MAX_SLOT, strict=True)
     station: Id | None = None
-    results: list[Result] = Field(max_length=MAX_UES)
+    results: list[_PlainResult] = Field(max_length=MAX_UES)  # type: ignore[assignment]
+
+    def result_fields(self) -> Sequence[_PlainResult]:
+        return self.results
 
 
 def _kind(message: object) -> str:

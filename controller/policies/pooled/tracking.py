@@ -52,6 +52,8 @@ def learn(
         outcome = outcomes[row]
         ue, beam, acks, nacks = outcome[UE], outcome[BEAM], outcome[ACKS], outcome[NACKS]
         count, total = counts[ue, beam, outcome[RATE]], acks + nacks
+        if total == 0:
+            continue
         weight = min(total, _MOST_ALARMING) if count[0] + count[1] else 1
         count[0], count[1] = count[0] + nacks, count[1] + acks
         # Models are judged on arms that they had to guess at.
