@@ -13,9 +13,9 @@ class MyStack:
         self.told: dict[str, bool] = {}
 
     def attached(self) -> dict[str, bool]:
-        """Replace this: who has traffic. Here the phone idles for 5 s in 10, and a tablet comes."""
+        """Replace this: who has traffic. Here the phone idles for 4 s in 6, and a tablet comes."""
         age_s = time.monotonic() - self.began
-        return {"laptop": True, "phone": age_s % 10 < 5} | ({"tablet": True} if age_s > 3 else {})
+        return {"laptop": True, "phone": age_s % 6 < 2} | ({"tablet": True} if age_s > 1 else {})
 
     def counters(self, row: Assignment) -> tuple[int, int]:
         """Replace this: the UE's ACKs and NACKs since its MCS was set to row.rate_index."""

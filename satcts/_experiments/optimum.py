@@ -48,19 +48,3 @@ def optimum(expected: Array, problem: Problem) -> float:
     chosen = solve(scores, problem.beams, problem.caps)
     shares = problem.time_shares(chosen[None])[0]
     return float((scores[np.arange(len(scores)), chosen] * shares).mean())
-
-
-def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> float:
-    """An upper bound on the UEs' geometric mean, however each station's time is split among them.
-
-    Frank and Wolfe's method: Σ ln is concave, so its tangent at any schedule bounds the best.
-    """
-    rates = np.maximum.reduceat(scores, np.cumsum([0, *beams[:-1]]), axis=1)
-    means, bound = rates.max(axis=1) / len(rates), np.inf
-    for step in range(steps):
-        ues, stations = linear_sum_assignment(rates / means[:, None], maximize=True)
-        slot = np.zeros(len(rates))
-        slot[ues] = rates[ues, stations]
-        bound = min(bound, (np.log(means) + slot / means - 1).mean())
-        means += (slot - means) * 2 / (step + 2 * len(rates) + 1)
-    return float(np.exp(bound))

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
@@ -180,44 +181,58 @@ def ues(**change):
     return "/ues", {"ues": [{"id": "ue2", "active": False}, {"id": "x", "join": True}, change]}
 
 
-@pytest.mark.parametrize(
-    ("request_", "code", "words"),
-    [
-        (feedback({"ue": "ue1", "outcome": "ack", "acks": 1}), 422, "results.1: give outcome or"),
-        (feedback({"ue": "ue1", "acks": 1}), 422, "both acks and nacks"),
-        (feedback({"ue": "ue1", "acks": -1, "nacks": 0}), 422, "results.1.acks"),
-        (feedback({"ue": "ue1", "acks": 1, "nacks": 0.5}), 422, "results.1.nacks"),
-        (feedback({"ue": "ue1", "acks": True, "nacks": 0}), 422, "results.1.acks"),
-        (feedback({"ue": "ue1", "acks": MAX_COUNT + 1, "nacks": 0}), 422, str(MAX_COUNT)),
-        (feedback({"ue": "ue2", "acks": 2, "nacks": 0}), 409, "its counts added up"),
-        (feedback({"ue": "ue1", "acks": 1, "nacks": 0, "rate_index": 3}), 422, "from 0 to 2"),
-        (feedback(ue="x"), 404, "measurements.1.ue: unknown ue 'x'; use one of"),
-        (feedback(beam=4), 422, "measurements.1.beam: there is no beam 4; beam runs from 0 to 3"),
-        (feedback(rsrp_dbm=-70), 422, "one of rsrp_dbm and snr_db"),
-        (feedback(snr_db=None), 422, "one of rsrp_dbm and snr_db"),
-        (feedback(snr_db=1e9), 422, "measurements.1.snr_db"),
-        (feedback(station=None), 422, "measurements.1.station: name the station"),
-        (("/feedback", {"slot": 1}), 422, "results is missing"),
-        (ues(id="y"), 404, '"join": true'),
-        (ues(id="ue1", active="no"), 422, "ues.2.active"),
-        (ues(id="ue1", alowed={}), 422, "ues.2.alowed: unknown field"),
-        (ues(id="ue1", allowed={"bs3": "all"}), 404, "ues.2.allowed: unknown station"),
-        (ues(id="ue1", allowed={"bs1": [4]}), 422, "ues.2.allowed.bs1: there is no beam 4"),
-        (ues(id="ue1", allowed={"bs1": [-1]}), 422, "ues.2.allowed.bs1.0"),
-        (ues(id="ue1", allowed={"bs1": "any"}), 422, 'a list of beams, or "all"'),
-        (("/network", BODY | {"rates": "nr-64"}), 422, "rates: 'nr-64' is neither"),
-        (("/network", BODY | {"sharing": "tdma"}), 422, "sharing: Input should be 'beam' or"),
-    ],
-)
-def test_bad_input_is_named_and_changes_nothing(api, request_, code, words):
+MISTAKES = [
+    (feedback({"ue": "ue1", "outcome": "ack", "acks": 1}), 422, "results.1: give outcome or"),
+    (feedback({"ue": "ue1", "acks": 1}), 422, "both acks and nacks"),
+    (feedback({"ue": "ue1", "acks": -1, "nacks": 0}), 422, "results.1.acks"),
+    (feedback({"ue": "ue1", "acks": 1, "nacks": 0.5}), 422, "results.1.nacks"),
+    (feedback({"ue": "ue1", "acks": True, "nacks": 0}), 422, "results.1.acks"),
+    (feedback({"ue": "ue1", "acks": MAX_COUNT + 1, "nacks": 0}), 422, str(MAX_COUNT)),
+    (feedback({"ue": "ue2", "acks": 2, "nacks": 0}), 409, "its counts added up"),
+    (feedback({"ue": "ue1", "acks": 1, "nacks": 0, "rate_index": 3}), 422, "from 0 to 2"),
+    (feedback(ue="x"), 404, "measurements.1.ue: unknown ue 'x'; use one of"),
+    (feedback(beam=4), 422, "measurements.1.beam: there is no beam 4; beam runs from 0 to 3"),
+    (feedback(rsrp_dbm=-70), 422, "one of rsrp_dbm and snr_db"),
+    (feedback(snr_db=None), 422, "one of rsrp_dbm and snr_db"),
+    (feedback(snr_db=1e9), 422, "measurements.1.snr_db"),
+    (feedback(station=None), 422, "measurements.1.station: name the station"),
+    (("/feedback", {"slot": 1}), 422, "results is missing"),
+    (ues(id="y"), 404, '"join": true'),
+    (ues(id="ue1", active="no"), 422, "ues.2.active"),
+    (ues(id="ue1", alowed={}), 422, "ues.2.alowed: unknown field"),
+    (ues(id="ue1", allowed={"bs3": "all"}), 404, "ues.2.allowed: unknown station"),
+    (ues(id="ue1", allowed={"bs1": [4]}), 422, "ues.2.allowed.bs1: there is no beam 4"),
+    (ues(id="ue1", allowed={"bs1": [-1]}), 422, "ues.2.allowed.bs1.0"),
+    (ues(id="ue1", allowed={"bs1": "any"}), 422, 'a list of beams, or "all"'),
+    (("/network", BODY | {"rates": "nr-64"}), 422, "rates: 'nr-64' is neither"),
+    (("/network", BODY | {"sharing": "tdma"}), 422, "sharing: Input should be 'beam' or"),
+]
+
+
+def test_bad_input_is_named_and_changes_nothing(api):
     def everything():
         return status(api) | {"idle_s": 0}, ok(api.get("/ues")), ok(api.get("/network"))
 
     api.post("/assign")
-    before, (path, body) = everything(), request_
-    refusal = api.request({"/ues": "PATCH", "/network": "PUT"}.get(path, "POST"), path, json=body)
-    assert (refusal.status_code, words in refusal.json()["detail"]) == (code, True), refusal.text
-    assert everything() == before
+    before = everything()
+    for (path, body), code, words in MISTAKES:
+        method = {"/ues": "PATCH", "/network": "PUT"}.get(path, "POST")
+        refusal = api.request(method, path, json=body)
+        assert (refusal.status_code, words in refusal.json()["detail"]) == (code, True), (
+            refusal.text
+        )
+        assert everything() == before, body
+
+
+def test_many_stations_may_change_ues_at_once(api):
+    def own(number):
+        for active in (True, False):
+            patch(api, {"id": f"x{number}", "join": True, "active": active})
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(own, range(24)))
+    idle = {ue["id"] for ue in ok(api.get("/ues"))["ues"] if not ue["active"]}
+    assert idle == {f"x{number}" for number in range(24)}
 
 
 def test_the_limits_on_joining_and_on_measurements(api):

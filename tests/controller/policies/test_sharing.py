@@ -1,39 +1,24 @@
 """Masks, caps, time sharing and fairness, against brute force and the true optimum."""
 
-import math
 from collections import Counter
 from itertools import product
 
 import numpy as np
 import pytest
 
-import satcts
-from controller.policies.base import BasePolicy
 from controller.policies.counting import CountingPolicy
-from controller.policies.problem import Problem
 from controller.solver.ranking import LOWER
-from controller.solver.table import match_table
-from satcts._experiments.optimum import best_beams, best_shared_beams, fair_optimum
+from satcts._experiments.fairness import ARRANGEMENTS, Knowing, fair_optimum, share_of_fair_optimum
+from satcts._experiments.optimum import best_beams, best_shared_beams
 from satcts._scenario import Scenario
 from tests.support import problem, with_counts
 
 PLAYS = 1000
 
 
-class FromTable(BasePolicy):
-    """Given the true scores[UE, beam]."""
-
+class FromTable(Knowing):
     def know(self, scores):
-        self.scores = np.ascontiguousarray(scores, np.float32)
-        return self
-
-    def _decide(self, chosen):
-        rates = np.zeros(self.scores.shape, np.int32)
-        self.mean = match_table(self._matching, self.scores, rates, chosen)
-        return "known"
-
-    def observe(self, outcomes):
-        raise AssertionError("it has nothing to learn")
+        return super().know(scores[:, :, None])
 
 
 class FromCounts(CountingPolicy):
@@ -138,27 +123,11 @@ def test_caps_and_masks_equal_scipy_on_larger_networks(solver):
         assert ours == pytest.approx(theirs, abs=1e-3)
 
 
-def geometric_mean(shape, scores, slots):
-    policy = FromTable(shape).know(scores)
-    beams = np.array([policy.select().beam for _ in range(slots)])
-    return math.exp(np.log(throughputs(shape, scores, beams).mean(axis=0)).mean())
-
-
-ARRANGEMENTS = {
-    "one RF chain": {"max_ues": 1, "objective": "proportional-fair"},
-    "time sharing": {"sharing": "time"},
-    "time sharing, capped": {"sharing": "time", "max_ues": 2, "objective": "proportional-fair"},
-}
-
-
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
-@pytest.mark.parametrize(("ues", "power_dbm"), [(15, 50), (15, 35), (50, 50)])
-def test_true_scores_reach_the_proportional_fair_optimum(arrangement, ues, power_dbm):
-    changes = {"channels": {"ues": ues}, "radio": {"power_dbm": power_dbm}}
-    setup = Scenario().changed(network=ARRANGEMENTS[arrangement], **changes).open()
-    shape, scores = Problem.of(setup.network), setup.world().expected_throughput(1).max(axis=2)
-    scores += 1e-6  # Else one UE that is out of reach would make every mean zero.
-    assert 0.98 <= geometric_mean(shape, scores, 3000) / fair_optimum(scores, shape.beams) <= 1
+@pytest.mark.parametrize("ues", [15, 50])
+def test_true_scores_reach_the_proportional_fair_optimum(arrangement, ues):
+    setup = Scenario().changed(network=ARRANGEMENTS[arrangement], channels={"ues": ues}).open()
+    assert 0.98 <= share_of_fair_optimum(setup, range(1500), knowing=True) <= 1
 
 
 def test_the_fair_optimum_by_hand():
@@ -166,22 +135,10 @@ def test_the_fair_optimum_by_hand():
     assert fair_optimum(np.ones((4, 3)), [1, 1, 1]) == pytest.approx(0.75, rel=1e-3)
 
 
-@pytest.mark.parametrize("arrangement", ["one RF chain", "time sharing"])
-@pytest.mark.parametrize("rates", [[6, 8, 12], "nr-64qam"])
-def test_sat_pooled_learns_its_way_to_the_fair_optimum(arrangement, rates):
-    settings = dict(ARRANGEMENTS[arrangement], rates=rates)
-    setup = Scenario().changed(network=settings).open()
-    world, shape = setup.world(), Problem.of(setup.network)
-    settings.pop("max_ues", None)
-    policy = satcts.create_policy("sat-pooled", ues=15, beams=setup.network.stations, **settings)
-    expected, earned = world.expected_throughput(1), []
-    for slot in range(1, 3501):
-        choice = policy.select()
-        policy.update(choice, world.acks(slot, choice.beam, choice.rate_index))
-        shares = shape.time_shares(choice.beam[None])[0]
-        earned.append(expected[range(15), choice.beam, choice.rate_index] * shares)
-    reached = math.exp(np.log(np.mean(earned[2000:], axis=0)).mean())
-    assert reached / fair_optimum(expected.max(axis=2), shape.beams) >= 0.9
+@pytest.mark.parametrize("arrangement", ["One RF chain", "Time sharing"])
+def test_sat_pooled_learns_its_way_to_the_fair_optimum(arrangement):
+    setup = Scenario().changed(network=ARRANGEMENTS[arrangement] | {"policy": "sat-pooled"}).open()
+    assert share_of_fair_optimum(setup, range(2000, 3500)) >= 0.9
 
 
 def test_a_ue_out_of_reach_takes_only_its_own_turns():

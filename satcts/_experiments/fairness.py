@@ -1,0 +1,79 @@
+"""How near a run on still channels comes to the proportional-fair optimum."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from bs_emulator.air.beams import Array
+from controller.policies import build_policy
+from controller.policies.base import BasePolicy
+from controller.policies.problem import Problem
+from controller.solver.table import match_table
+from satcts._experiments.run import play
+from satcts._scenario import Setup
+
+# Each as a scenario's [network] keys.
+ARRANGEMENTS: dict[str, dict[str, Any]] = {
+    "One RF chain": {"max_ues": 1, "objective": "proportional-fair"},
+    "Time sharing": {"sharing": "time"},
+    "Time sharing, 2 UEs at most": {
+        "sharing": "time",
+        "max_ues": 2,
+        "objective": "proportional-fair",
+    },
+}
+# A UE that can get less is left out, as it alone would decide a geometric mean.
+_IN_REACH = 0.01
+
+
+class Knowing(BasePolicy):
+    """Is told the true scores, so that only its scheduling is judged."""
+
+    def know(self, expected: Array) -> Self:
+        """Takes rate × ψ, [UE, beam, rate]."""
+        self._scores = np.ascontiguousarray(expected.max(axis=2), np.float32)
+        self._best_rates = np.ascontiguousarray(expected.argmax(axis=2), np.int32)
+        return self
+
+    def _decide(self, chosen: Array) -> str:
+        self.mean = match_table(self._matching, self._scores, self._best_rates, chosen)
+        return "known"
+
+    def observe(self, outcomes: Array) -> None:
+        """It has nothing to learn."""
+
+
+def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> float:
+    """An upper bound on the UEs' geometric mean, however each station's time is split among them.
+
+    Frank and Wolfe's method: Σ ln is concave, so its tangent at any schedule bounds the best.
+    """
+    rates = np.maximum.reduceat(scores, np.cumsum([0, *beams[:-1]]), axis=1)
+    means, bound = rates.max(axis=1) / len(rates), np.inf
+    for step in range(steps):
+        ues, stations = linear_sum_assignment(rates / means[:, None], maximize=True)
+        slot = np.zeros(len(rates))
+        slot[ues] = rates[ues, stations]
+        bound = min(bound, (np.log(means) + slot / means - 1).mean())
+        means += (slot - means) * 2 / (step + 2 * len(rates) + 1)
+    return float(np.exp(bound))
+
+
+def share_of_fair_optimum(setup: Setup, slots: range, knowing: bool = False) -> float:
+    """The geometric mean of the UEs' expected throughputs over those slots, ÷ `fair_optimum`."""
+    problem, world = Problem.of(setup.network), setup.world()
+    expected = world.expected_throughput(1)
+    policy = (
+        Knowing(problem).know(expected) if knowing else build_policy(setup.network.policy, problem)
+    )
+    choices = [choice for choice, _ in islice(play(policy, world), slots.start, slots.stop)]
+    beam, rate = np.array([c.beam for c in choices]), np.array([c.rate_index for c in choices])
+    means = (expected[range(problem.ues), beam, rate] * problem.time_shares(beam)).mean(axis=0)
+    scores = expected.max(axis=2)
+    reached = scores.max(axis=1) >= _IN_REACH
+    with np.errstate(divide="ignore"):
+        mean = float(np.exp(np.log(means[reached]).mean()))
+    return mean / fair_optimum(scores[reached], problem.beams)
