@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.policies.interface import MEASURED, Kept, Learner, State
+from controller.policies.overrules import NOTHING_ASKED, note_asked, note_used
 from controller.policies.problem import Choice, Problem
 from controller.policies.rota import Rota
 from controller.solver.jit import Array
@@ -20,13 +21,14 @@ class BasePolicy(ABC):
     # The integer attributes that belong to the stored state.
     _stored: ClassVar[tuple[str, ...]] = ("slot",)
     # The arrays that an older state may lack.
-    _newer: ClassVar[tuple[str, ...]] = ("measured", "barred", "usage", "up")
+    _newer: ClassVar[tuple[str, ...]] = ("measured", "barred", "usage", "up", "asked", "ceiling")
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.slot = 0
         self.counts = np.zeros((*problem.arms, 2), np.int64)
         self.measured = np.zeros(problem.arms[:2], MEASURED)
+        self._asked = np.full(problem.arms[:2], NOTHING_ASKED, np.int8)
         self._rates = np.array(problem.rates)
         self._stream = new_stream(problem.seed)
         self._rota = Rota(problem)
@@ -40,6 +42,7 @@ class BasePolicy(ABC):
             return Choice(chosen[0], chosen[1], "idle")
         rota.open_slot(self._stream)
         phase = self._decide(chosen)
+        note_asked(self._asked, chosen)
         rota.close_slot(beam := chosen[0])
         return Choice(beam, chosen[1], phase)
 
@@ -48,8 +51,12 @@ class BasePolicy(ABC):
         """Write beams and rate indices into chosen[2, UE], and return the phase."""
 
     @abstractmethod
-    def observe(self, outcomes: Array) -> None:
+    def _learn(self, outcomes: Array) -> None:
         """Add them to the counts and to the policy's own beliefs."""
+
+    def observe(self, outcomes: Array) -> None:
+        note_used(self._asked, self._matching.ceiling, self._rates, outcomes)
+        self._learn(outcomes)
 
     def measure(self, ues: Array, beams: Array, readings: Array) -> None:
         self.measured[ues, beams] = readings
@@ -69,6 +76,8 @@ class BasePolicy(ABC):
             "turns": self._rota.turns,
             "usage": self._rota.usage,
             "up": self._rota.up,
+            "asked": self._asked,
+            "ceiling": self._matching.ceiling,
             "barred": self._matching.barred,
         } | {name.lstrip("_"): np.array(getattr(self, name)) for name in self._stored}
 
@@ -88,6 +97,7 @@ class BasePolicy(ABC):
             beams, old_beams = self.problem.beams_of(station), old.problem.beams_of(source)
             self.counts[ours, beams] = old.counts[theirs, old_beams]
             self.measured[ours, beams] = old.measured[theirs, old_beams]
+            self._matching.ceiling[ours, beams] = old._matching.ceiling[theirs, old_beams]
         old._rota.even_out()
         self._rota.turns[ours] = old._rota.turns[theirs]
         self._rota.usage[ours] = old._rota.usage[theirs]

@@ -30,7 +30,7 @@ class CountingPolicy(BasePolicy):
         mean = match_arms(self._classes, self._matching, self._stream, chosen, rule, spread, needed)
         return mean >= needed
 
-    def observe(self, outcomes: Array) -> None:
+    def _learn(self, outcomes: Array) -> None:
         count_outcomes(self._classes, self.counts, self._matching.barred, outcomes)
 
     def _recount(self) -> None:

@@ -101,7 +101,7 @@ class PluginPolicy(BasePolicy):
             if usable[ue].any():
                 chosen[:, ue] = np.unravel_index(hope.argmax(), hope.shape)
 
-    def observe(self, outcomes: Array) -> None:
+    def _learn(self, outcomes: Array) -> None:
         outcomes = outcomes[outcomes[:, ACKS] + outcomes[:, NACKS] > 0]
         arms = outcomes[:, UE], outcomes[:, BEAM], outcomes[:, RATE]
         np.add.at(self.counts, arms, outcomes[:, [NACKS, ACKS]])

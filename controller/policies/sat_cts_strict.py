@@ -73,8 +73,8 @@ class SatCtsStrict(SatCts):
     def _count_for_round(self, outcomes: Array) -> None:
         count_outcomes(self._round_classes, self._round_counts, self._matching.barred, outcomes)
 
-    def observe(self, outcomes: Array) -> None:
-        super().observe(outcomes)
+    def _learn(self, outcomes: Array) -> None:
+        super()._learn(outcomes)
         self._count_for_round(outcomes)
 
     def state(self) -> State:

@@ -40,6 +40,7 @@ class Matching(NamedTuple):
     offered: Array  # bool [UE, beam]
     offered_at: Array  # [UE, station]: how many of that station's beams
     barred: Array  # bool [UE, beam]
+    ceiling: Array  # [UE, beam]: an untried arm of a higher rate is not offered
     search: Array  # one record
 
 
@@ -54,7 +55,9 @@ def new_matching(ues: int, beams: list[int], shared: bool = False, fair: bool = 
     search["shared"], search["fair"] = shared, fair
     offers, offered_at = np.zeros(shape, _OFFER), np.zeros((ues, len(beams)), np.int32)
     offered, barred = np.zeros(shape, np.bool_), np.zeros(shape, np.bool_)
-    return Matching(nodes, table, offers, offered, offered_at, barred, search)
+    return Matching(
+        nodes, table, offers, offered, offered_at, barred, np.full(shape, np.inf), search
+    )
 
 
 def set_limits(matching: Matching, caps: Array, open_beams: Array) -> Array:
@@ -80,7 +83,7 @@ def set_limits(matching: Matching, caps: Array, open_beams: Array) -> Array:
 
 @inner_kernel
 def clear(matching: Matching) -> None:
-    nodes, beams, offers, offered, offered_at, _, search = matching
+    nodes, beams, offers, offered, offered_at, _, _, search = matching
     search[0]["steps"] = 0
     for beam in range(len(beams)):
         beams[beam]["owner"] = -1

@@ -151,7 +151,11 @@ def _offer_more(
         if groups[rate]["best"] == _UNSCORED:
             _score_group(table, ue, rate, rule, spread, stream)
             continue
+        entry = table.classes[groups[rate]["best"], ue, rate]
+        mere_hope = entry["acks"] + entry["nacks"] == 0 and rule != LEAST_PLAYED
         beam = _pop_member(table, ue, rate, rule, stream)
+        if mere_hope and groups[rate]["rate"] > matching.ceiling[ue, beam]:
+            continue
         if may_offer(matching, ue, beam):
             offer(matching, ue, beam, rate, key)
             wanted = 0 if node["offers"] == node["most_offers"] else wanted - 1

@@ -42,7 +42,7 @@ class Knowing(BasePolicy):
         self.mean = match_table(self._matching, self._scores, self._best_rates, chosen)
         return "known"
 
-    def observe(self, outcomes: Array) -> None:
+    def _learn(self, outcomes: Array) -> None:
         """It has nothing to learn."""
 
 

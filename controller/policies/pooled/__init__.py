@@ -69,11 +69,12 @@ class SatPooled(BasePolicy):
             met = expected >= self.problem.target * 0.999
         if self.slot % FADE_EVERY_SLOTS == 0:
             self._doubt *= FADE
+            self._matching.ceiling[:] /= FADE
         if met:
             self._shortfall = max(0, self._shortfall - 1)
         else:
             self._prepare_to_explore()
-            discount(self._flight, value, self._doubt, self.slot)
+            discount(self._flight, value, self._doubt, self._matching.ceiling, self.slot)
             match_table(self._matching, self._flight.discounted, rate[OPTIMISTIC], chosen)
         played = self._flight.played
         played[:, self.slot % played.shape[1]] = chosen[0]
@@ -107,7 +108,7 @@ class SatPooled(BasePolicy):
         rescore_ue(*self._model, self.slot % self.problem.ues)
         age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
 
-    def observe(self, outcomes: Array) -> None:
+    def _learn(self, outcomes: Array) -> None:
         settle(self._flight.played, self._flight.oldest, outcomes, self.slot)
         limits = self._tuning.memory, self._tuning.alarm_nats
         learn(*self._model, self._evidence, self._alarm, self.counts, outcomes, *limits)

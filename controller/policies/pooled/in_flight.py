@@ -48,13 +48,13 @@ def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
 
 @fixed_types
 @kernel
-def discount(flight: InFlight, value: Array, doubt: Array, slot: int) -> None:
+def discount(flight: InFlight, value: Array, doubt: Array, ceiling: Array, slot: int) -> None:
     """Optimistic scores, pulled towards the cautious ones by doubt and by unanswered probes."""
     played, oldest, near, nearness, tie_break, discounted = flight
     for ue in range(len(played)):
         for beam in range(discounted.shape[1]):
-            bold = value[OPTIMISTIC, ue, beam]
-            doubted = doubt[ue, beam] * (bold - value[CAUTIOUS, ue, beam])
+            bold = min(value[OPTIMISTIC, ue, beam], np.float32(ceiling[ue, beam]))
+            doubted = doubt[ue, beam] * max(np.float32(0), bold - value[CAUTIOUS, ue, beam])
             discounted[ue, beam] = (bold - doubted) * tie_break[beam]
         for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
             probe = played[ue, past % _REMEMBERED_SLOTS]
