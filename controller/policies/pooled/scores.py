@@ -22,6 +22,9 @@ CAUTIOUS, OPTIMISTIC = 0, 1
 # BOLDNESS adds to the model's optimism, and CURIOSITY adds more for untried arms.
 TRUSTED_MODEL, CAUTION, BOLDNESS, CURIOSITY = range(4)
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
+# On a fine ladder of rates, NACKs far up would rule out the rung just above a proven one. So an
+# untried rate this near to it gets so many deviations more. The paper's rates lie further apart.
+_NEXT_RUNG, _RUNG_CURIOSITY = np.float32(1.32), np.float32(8)
 _C0, _C1, _C2, _C3 = (np.float32(c) for c in (0.7979, 0.1215, 0.0135, 0.0016))
 
 
@@ -33,7 +36,7 @@ class Scores(NamedTuple):
 
 
 def new_scores(ues: int, beams: int) -> Scores:
-    value, scratch = np.zeros((2, ues, beams), np.float32), np.zeros((6, beams), np.float32)
+    value, scratch = np.zeros((2, ues, beams), np.float32), np.zeros((7, beams), np.float32)
     return Scores(value, np.zeros(value.shape, np.int32), np.zeros(4), scratch)
 
 
@@ -71,6 +74,7 @@ def score_beams(
         scores.rate[OPTIMISTIC, ue][first:last],
     )
     promise, probe_rate = scores.scratch[4], scores.scratch[5]
+    eagerness = scores.scratch[6]
     for k in range(last - first):
         safe[k] = bold[k] = promise[k] = -1
     arm_own = np.float32(prior.models[model]["arm_variance"])
@@ -83,12 +87,15 @@ def score_beams(
             margin[k] = offset + weight * (beam_mean[k] + arm_own * arm_shift[k])
             sd[k] = np.sqrt(weight * (weight * beam_variance[k] + arm_own))
         for k in range(last - first):
+            next_rung = (precision[k] > 0) & (rate <= _NEXT_RUNG * safe[k]) & (rate > safe[k])
+            eagerness[k] = curiosity + (_RUNG_CURIOSITY if next_rung else _ZERO)
+        for k in range(last - first):
             value = rate * normal_cdf((margin[k] - caution * sd[k]) / np.sqrt(_ONE + sd[k] * sd[k]))
             safe_rate[k] = index if value > safe[k] else safe_rate[k]
             safe[k] = max(safe[k], value)
         for k in range(last - first):
             # Beliefs can be wrong, so an untried arm is ruled out only for a while.
-            reach = optimism + (curiosity if arm_precision[k] == 0 else _ZERO)
+            reach = optimism + (eagerness[k] if arm_precision[k] == 0 else _ZERO)
             value = rate * normal_cdf(margin[k] + reach * sd[k])
             bold_rate[k] = index if value > bold[k] else bold_rate[k]
             bold[k] = max(bold[k], value)

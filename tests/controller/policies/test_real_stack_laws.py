@@ -121,6 +121,26 @@ def test_the_papers_policies_ignore_measurements(name):
     assert trace(told, 100) == trace(create(name), 100)
 
 
+@every_policy
+def test_a_stack_that_picks_its_own_rates_gets_the_best_beam(name):
+    its_rate = np.array([3, 0, 9, 14, 20, 12, 5, 1])
+    policy, beams = create(name, ues=1, beams=[8], rates="nr-64qam", target=None), []
+    for _ in range(400):
+        beams.append(beam := policy.select().beam)
+        policy.update(satcts.Choice(beam, its_rate[beam]), [18], nacks=[2])
+    assert np.mean(np.array(beams[300:]) == 4) > 0.9
+
+
+@every_policy
+def test_a_stack_that_applies_each_rate_a_slot_late_still_gets_the_best(name):
+    policy, used = create(name, ues=1, beams=[1], rates="nr-64qam", target=None), [np.zeros(1, int)]
+    for _ in range(400):
+        choice, acks = policy.select(), 20 * (used[-1] <= 20)
+        policy.update(satcts.Choice(choice.beam, used[-1]), acks, nacks=20 - acks)
+        used.append(choice.rate_index)
+    assert np.mean(np.array(used[300:]) == 20) > 0.8
+
+
 def share_of_the_best(slot_count, told):
     setup = Scenario().changed(channels={"generate": {"seed": 5, "ues": 8}}).open()
     world, earned = setup.world(), 0
