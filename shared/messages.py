@@ -112,8 +112,10 @@ class Feedback(Message):
             raise ValueError("results is missing; send [] if there are none")
         return self
 
-    def result_fields(self) -> Sequence[Mapping[str, Any]]:
-        return [vars(result) for result in self.results]
+
+def result_fields(feedback: Feedback) -> Sequence[Mapping[str, Any]]:
+    """The controller parses plainly spelt results straight into dicts, and others into models."""
+    return [row if isinstance(row, dict) else vars(row) for row in feedback.results]
 
 
 class Pulse(Message):

@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    BaseModel,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from shared import limits
 from shared.messages import Index
@@ -43,16 +50,24 @@ class UeChange(Message):
     active: Annotated[_Flag | None, AbsentIfEmpty] = Field(
         default=None, description="False while it has no traffic."
     )
-    allowed: Annotated[_Allowed | None, AbsentIfEmpty] = Field(
+    allowed: _Allowed | None = Field(
         default=None, description="Only these stations and beams; null lifts the limit."
     )
     join: Annotated[_Flag | None, AbsentIfEmpty] = Field(
         default=None, description="Add the UE if it is new."
     )
 
-    @property
-    def sets_allowed(self) -> bool:
-        return "allowed" in self.model_fields_set
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_unset(cls, given: Any) -> Any:
+        """MATLAB's [] for an unset field must not lift a limit, as null does."""
+        if isinstance(given, dict) and isinstance(given.get("allowed"), list):
+            return {key: value for key, value in given.items() if key != "allowed" or value}
+        return given
+
+
+def sets_allowed(change: UeChange) -> bool:
+    return "allowed" in change.model_fields_set
 
 
 class UeChanges(Message):

@@ -7,9 +7,9 @@ import shlex
 import socket
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -17,12 +17,14 @@ from bs_emulator.radios import News, Report
 from shared.errors import InputError, RadioError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Assignment, Measurement
+from shared.sparing_log import SparingLog
 from shared.spellings import absent_if_empty, empty_if_null, one_or_many, whole
 from shared.ues import UeChange
 
 # A slow peer that is a line behind is always busy, so its extra line shows only in a pause.
 _PAUSE_EVERY_SLOTS, _LEAST_SLOTS_BETWEEN_PAUSES = 128, 16
 _LONGEST_PAUSE_S = 0.5
+_NOTICES: dict[str, type[UeChange | Measurement]] = {"ues": UeChange, "measurements": Measurement}
 
 
 class _Line(NamedTuple):
@@ -44,7 +46,7 @@ class Bridge:
         if bool(command) == bool(address):
             raise InputError("the bridge needs --radio-option command=… or address=HOST:PORT")
         self._peer, self._timeout_s, self._unread = command or address, float(timeout_s), b""
-        self._usual_s = 0.0
+        self._usual_s, self._faults = 0.0, SparingLog()
         self._slots_since_pause = _PAUSE_EVERY_SLOTS - _LEAST_SLOTS_BETWEEN_PAUSES
         self._child: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket | None = None
@@ -98,29 +100,34 @@ class Bridge:
                 self._receive()
         return line
 
+    def _notices(self, reply: dict[str, Any]) -> Iterator[News]:
+        """A bad one costs nothing else: older programs may use these keys for their own ends."""
+        for key, kind in _NOTICES.items():
+            for item in one_or_many(empty_if_null(reply.get(key))):
+                try:
+                    yield kind.model_validate(item)
+                except ValidationError as error:
+                    why = f"{self._peer!r}: dropped one of its {key}: {explain(error)}"
+                    self._faults.warning(key, why)
+
     def _parse(self, line: bytes, slot: int) -> _Line:
         try:
             reply = json.loads(line)
             named = whole(absent_if_empty(reply.get("slot")))
-            others: list[News] = [
-                kind.model_validate(item)
-                for key, kind in (("ues", UeChange), ("measurements", Measurement))
-                for item in one_or_many(empty_if_null(reply.get(key)))
-            ]
+            others = list(self._notices(reply))
             reports = [
                 Report(
                     **{"slot": named}
                     | {k: whole(v) for k, v in result.items() if absent_if_empty(v) is not None}
                 )
-                for result in one_or_many(reply.get("results", []) if others else reply["results"])
+                for result in one_or_many(
+                    reply.get("results", []) if _NOTICES.keys() & reply else reply["results"]
+                )
             ]
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            why = (
-                f"{error.title}: {explain(error)}" if isinstance(error, ValidationError) else error
-            )
             raise RadioError(
                 f'{self._peer!r} answered {line[:120]!r} in slot {slot}; expected {{"results":'
-                f'[{{"ue":…,"outcome":…}}]}} ({why}). Logs belong on standard error'
+                f'[{{"ue":…,"outcome":…}}]}} ({error}). Logs belong on standard error'
             ) from error
         dated = bool(reports) and all(report.slot is not None for report in reports)
         return _Line([*others, *reports], bool(reports), dated or named is not None)

@@ -12,7 +12,7 @@ from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, c
 from shared.errors import RadioError, listing
 from shared.messages import Assignment
 from shared.network import Network, Station
-from shared.ues import UeChange
+from shared.ues import UeChange, sets_allowed
 
 _MOST_UES_A_SLOT = 8
 _DRAIN_SLOTS = 64
@@ -66,7 +66,7 @@ class RadioCheck:
             self._active.setdefault(change.id, True)
         if self._knows(change.id) and change.active is not None:
             self._active[change.id] = change.active
-        if change.sets_allowed:
+        if sets_allowed(change):
             self._beams.pop(change.id, None)
         for name in (change.allowed or {}).keys() - {s.id for s in self._network.stations}:
             self._findings.faults.setdefault("station", f"it allows {name!r}, which is no station")

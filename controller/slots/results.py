@@ -6,7 +6,7 @@ from functools import partial
 from controller.slots.events import ResultRow
 from controller.slots.record import NO_RESULT, SlotRecord
 from shared.errors import ApiError, listing
-from shared.messages import AS_COUNTS, Feedback, Outcome
+from shared.messages import AS_COUNTS, Feedback, Outcome, result_fields
 
 _AS_SINGLE = {outcome: (*counts, 1) for outcome, counts in AS_COUNTS.items()}
 # A third of the constructor's time, which every result pays.
@@ -56,7 +56,7 @@ def _rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
     rows: list[ResultRow] = []
     layout, sender = record.layout, feedback.station
     own = record.beams_of(sender)
-    for result in feedback.result_fields():
+    for result in result_fields(feedback):
         if (ue := layout.ue_index.get(name := result["ue"])) is None:
             raise layout.unknown("ue", name, f"results.{len(rows)}.ue")
         beam, rate = record.beam[ue], record.rate[ue]

@@ -10,7 +10,7 @@ from controller.slots.events import UeSetting
 from controller.slots.layout import Layout
 from controller.solver.jit import Array
 from shared.errors import ApiError, explain, listing
-from shared.ues import Allowed, UeChange
+from shared.ues import Allowed, UeChange, sets_allowed
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Roster:
             setting = settings.get(ue) or self.setting_of(ue)
             if change.active is not None:
                 setting = setting._replace(active=change.active)
-            if change.sets_allowed:
+            if sets_allowed(change):
                 _check_allowed(layout, change.allowed or {}, f"ues.{index}.allowed")
                 setting = setting._replace(allowed=change.allowed)
             settings[ue] = setting

@@ -60,9 +60,6 @@ class _PlainFeedback(Feedback):
     station: Id | None = None
     results: list[_PlainResult] = Field(max_length=MAX_UES)  # type: ignore[assignment]
 
-    def result_fields(self) -> Sequence[_PlainResult]:
-        return self.results
-
 
 def _kind(message: object) -> str:
     return "patch" if isinstance(message, dict) and "ues" in message else "feedback"

@@ -138,7 +138,7 @@ def _station(parser: argparse.ArgumentParser) -> None:
     add("--id", required=True, help="this station's id in the network")
     add("--radio", metavar="module:Class", help="your adapter (default: the emulator)")
     about = "keep each assignment for N transmissions, and report counts"
-    add("--hold", type=_number(int, 1, 1e6), default=1, metavar="N", help=about)
+    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
     about = "with --hold: ignore the first S after a change of beam"
     add("--settle", type=_number(int, 0), default=0, metavar="S", help=about)
     # A supervised station reads its scenario from standard input, and ends when that closes.

@@ -138,11 +138,14 @@ def test_the_bridge_says_all_of_it():
             Measurement(ue="b", beam=3, rsrp_dbm=-71),
             Report("a", acks=37, nacks=3),
         ]
-    with (
-        bridge_that_says({"ues": [{"ue": "c"}]}) as bridge,
-        pytest.raises(RadioError, match="id: "),
-    ):
-        bridge.transmit(1, ROWS)
+
+
+def test_a_bridges_bad_measurement_is_logged_and_costs_no_result(caplog):
+    levels = [{"ue": "a", "beam": beam, "snr_db": level} for beam, level in enumerate([None, 3])]
+    line = {"results": [{"ue": "a", "outcome": "ack"}], "measurements": levels, "ues": 2}
+    with bridge_that_says(line) as bridge:
+        assert bridge.transmit(1, ROWS) == [Measurement(**levels[1]), Report("a", "ack")]
+    assert "dropped one of its measurements: give one of" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_allowed_holds_until_it_is_changed_or_lifted(api):
         return {(row["station"], row["beam"]) for row in rows if row["ue"] == "ue1"}
 
     patch(api, {"id": "ue1", "allowed": {"bs1": [3, 1]}})
-    patch(api, {"id": "ue1", "active": True})
+    patch(api, {"id": "ue1", "active": True}, {"id": "ue1", "active": [], "allowed": []})
     ok(api.put("/network", json=BODY | {"target": 9}))
     ok(api.post("/reset"))
     assert places() == {("bs1", 1), ("bs1", 3)}
