@@ -12,23 +12,18 @@ from bs_emulator.station.schedule import Schedule
 from shared.errors import ApiError, UnreachableError
 from shared.messages import SlotAnswer
 from shared.socket_client import SocketClient
-from shared.ues import UeChange
 
 _BEAMS_A_RESULT = 64  # in the bytes that they may take
 
 
 def _size(letter: Letter) -> int:
-    if isinstance(letter, UeChange):
-        return 1 + sum(
-            1 + len(beams) // _BEAMS_A_RESULT for beams in (letter.allowed or {}).values()
-        )
-    return 1 + len(letter["results"]) + len(letter.get("measurements", ()))
+    if isinstance(letter, dict):
+        return 1 + len(letter["results"]) + len(letter.get("measurements", ()))
+    return 1 + sum(1 + len(beams) // _BEAMS_A_RESULT for beams in (letter.allowed or {}).values())
 
 
 def _body(letter: Letter) -> object:
-    return (
-        {"ues": [letter.model_dump(exclude_unset=True)]} if isinstance(letter, UeChange) else letter
-    )
+    return letter if isinstance(letter, dict) else {"ues": [letter.model_dump(exclude_unset=True)]}
 
 
 class StreamLink:

@@ -24,8 +24,8 @@ _TRY_AGAIN_LATER, _POLICY_VIOLATION = 1013, 1008
 
 
 def _has_joins(messages: Sequence[Told] | Pulse) -> bool:
-    return isinstance(messages, Sequence) and any(
-        isinstance(told, UeChanges) and told.has_joins for told in messages
+    return isinstance(messages, list) and any(
+        type(told) is UeChanges and told.has_joins for told in messages
     )
 
 
