@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The tests start many processes, and each would compile the libraries anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint kernels test-compose pins
+.PHONY: demo install test lint kernels test-slow test-compose pins
 
 demo: install
 	@$(BIN)/satcts demo $(ARGS)
@@ -13,7 +13,10 @@ install: .venv/.installed
 
 test: .venv/.installed-dev
 	@$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/compose $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/compose -m "not slow" $(ARGS)
+
+test-slow: kernels
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/compose -m slow $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

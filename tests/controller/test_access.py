@@ -76,6 +76,7 @@ def test_tls_with_a_token_on_both_transports(spawn, spawn_controller, tmp_path):
         assert client.status().observations == 2 * 28
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(api, tmp_path):
     # A short time-out, so that generated requests do not wait on each other.
     api.put("/network", json=BODY | {"feedback_timeout_ms": 1})

@@ -108,6 +108,7 @@ def test_a_killed_server_repeats_its_answer_and_keeps_its_feedback(spawn_control
     assert reply == {"accepted": 0, "duplicates": 2, "next": second}
 
 
+@pytest.mark.slow
 def test_the_file_stops_growing(tmp_path, monkeypatch):
     monkeypatch.setattr("controller.storage.store.SNAPSHOT_EVERY_EVENTS", 1000)
     sizes = [fill(tmp_path, 3000).stat().st_size for _ in range(3)]

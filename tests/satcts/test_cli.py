@@ -76,6 +76,7 @@ def test_a_users_policy_serves_from_the_command_line(spawn_controller):
         assert api.post("/assign").json()["phase"] == "custom"
 
 
+@pytest.mark.slow
 def test_bench_gives_ratios_of_what_it_measured(spawn):
     (row,) = json.load(spawn("bench", "--only=rest", "--quick", "--json").stdout)["rest"]
     assert row["p50_ratio"] == pytest.approx(row["p50_us"] / row["empty_p50_us"])

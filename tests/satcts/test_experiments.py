@@ -58,6 +58,7 @@ def test_simulate_writes_its_table_curves_and_plots(cli, tmp_path):
 
 
 @pytest.mark.filterwarnings("default")
+@pytest.mark.slow
 def test_one_core_all_cores_and_dask_agree(cli):
     from distributed import LocalCluster
 
@@ -96,6 +97,7 @@ def test_a_users_policy_runs_and_its_mistakes_are_named(cli, monkeypatch, tmp_pa
     assert "two UEs the same beam" in cli(*options, "--policy=greedy:Same", fails=True)
 
 
+@pytest.mark.slow
 def test_reproduce_writes_one_self_contained_report(cli, tmp_path):
     cli("reproduce", "--slots=20", "--runs=1", "--jobs=1", "--stations=1,2", "--out", tmp_path)
     page = (tmp_path / "report.html").read_text()
@@ -116,6 +118,7 @@ def test_reproduce_writes_one_self_contained_report(cli, tmp_path):
         ("sat-pooled", 0, None),
     ],
 )
+@pytest.mark.slow
 def test_the_reference_figures(cli, data, policy, reference, tolerance):
     options = "--channels", data / "paper_12ue", "--policy", policy, "--runs=3", "--jobs=1"
     regret = json.loads(cli("simulate", *options, "--json"))["results"][0]["satisficing_regret"]
