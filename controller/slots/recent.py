@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.slots.events import INACTIVE, UNSERVED
 from controller.slots.layout import Layout
-from controller.slots.record import RESULT_ROW, SlotRecord
+from controller.slots.record import NO_RESULT, RESULT_ROW, SlotRecord
 from controller.slots.state import ControllerState
 from controller.solver.jit import Array
 
@@ -23,20 +23,12 @@ class Tables:
 
     def __init__(self, layout: Layout, records: Sequence[SlotRecord]) -> None:
         shape = len(records), len(layout.ues)
-        self.beams = np.full(shape, INACTIVE)
-        for beams, record in zip(self.beams, records, strict=True):
-            beams[: len(record.beam)] = record.beam
-        rows = np.frombuffer(b"".join([record.results for record in records]), RESULT_ROW)
-        sizes = [len(record.results) // RESULT_ROW.itemsize for record in records]
-        cells = np.repeat(np.arange(len(records)) * shape[1], sizes) + rows["ue"]
-
-        def total(values: Array | None) -> Array:
-            return np.bincount(cells, values, math.prod(shape)).reshape(shape)
-
-        self.answered = total(None) > 0
-        self.acks = total(rows["acks"])
-        self.transmissions = self.acks + total(rows["nacks"]) + total(rows["dtx"])
-        earned = total(np.array(layout.network.rates)[rows["rate"]] * rows["acks"])
+        self.beams, sent = np.full(shape, INACTIVE), np.full(shape, NO_RESULT)
+        earned = np.zeros(shape)
+        for slot, record in enumerate(records):
+            known = slot, slice(len(record.beam))
+            self.beams[known], sent[known], earned[known] = record.beam, record.sent, record.earned
+        self.answered, self.transmissions = sent != NO_RESULT, np.maximum(0, sent)
         shares = layout.problem.time_shares(self.beams)
         self.delivered = earned / np.maximum(1, self.transmissions) * shares
 
@@ -56,19 +48,17 @@ class Recent:
         records = [state.records[s] for s in range(first, last + 1) if s in state.records]
         self.slots, tables = len(records), Tables(state.layout, records)
         beams, answered, active = tables.beams, tables.answered, state.roster.active(state.layout)
-        results, sent = (
-            answered.sum(axis=0) * active,
-            (tables.transmissions > 0).sum(axis=0) * active,
-        )
+        results = answered.sum(axis=0) * active
+        sent = (tables.transmissions > 0).sum(axis=0) * active
         delivered = tables.delivered * active
         busy = np.where(results > 0, sent / np.maximum(1, results), active)
         judged = sent + busy * (beams == UNSERVED).sum(axis=0)
 
         self.results = int(results.sum())
         self.sent_shares = _ratios(sent, results)
-        self.ack_shares = _ratios(
-            tables.acks.sum(axis=0), tables.transmissions.sum(axis=0) * active
-        )
+        rows = np.frombuffer(b"".join([record.results for record in records]), RESULT_ROW)
+        acks = np.bincount(rows["ue"], rows["acks"], len(active))
+        self.ack_shares = _ratios(acks, tables.transmissions.sum(axis=0) * active)
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None
         self.standard_error = 0.0

@@ -37,10 +37,10 @@ class Gain:
 
 class SlotRecord:
     __slots__ = (
-        "_earned",
         "beam",
         "closed_at",
         "deadline",
+        "earned",
         "layout",
         "owed",
         "phase",
@@ -60,7 +60,7 @@ class SlotRecord:
         self.results = bytearray()
         # By UE, over its rows: transmissions, and rate × ACKs.
         self.sent = array("q", [NO_RESULT]) * len(self.beam)
-        self._earned = array("d", [0]) * len(self.beam)
+        self.earned = array("d", [0]) * len(self.beam)
         self.rows = self._rows_by_station()
         self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
@@ -88,7 +88,7 @@ class SlotRecord:
 
     def add(self, rows: Iterable[ResultRow]) -> Gain:
         all_acks = all_nacks = all_dtx = first_heard = first_sent = 0
-        sent, earned, rates = self.sent, self._earned, self.layout.network.rates
+        sent, earned, rates = self.sent, self.earned, self.layout.network.rates
         throughput, packed, empty = 0.0, bytearray(), []
         for ue, beam, rate, acks, nacks, dtx, single in rows:
             packed += _PACKED_ROW.pack(ue, beam, rate, acks, nacks, dtx, single)

@@ -108,14 +108,13 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
 
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
-    rows = {row["ue"]: row for row in latest.answer()["assignments"]} if latest else {}
     layout, roster, measured = state.layout, state.roster, state.driver.measured
+    assigned = latest.answer()["assignments"] if latest else []
+    rows = {row["ue"]: row for row in assigned if row["ue"] not in roster.inactive}
     return [
         UeStatus(
             id=ue,
-            station=row["station"]
-            if (row := None if ue in roster.inactive else rows.get(ue))
-            else None,
+            station=row["station"] if (row := rows.get(ue)) else None,
             beam=row["beam"] if row else None,
             rate=row["rate"] if row else None,
             ack_share=recent.ack_shares[index],

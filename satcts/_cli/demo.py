@@ -62,15 +62,12 @@ def _print_summary(summary: dict[str, Any]) -> None:
     reached, on_time = summary["reached_slot"], summary["on_time_share"]
     target = summary["target"]
     against = "with no target" if target is None else f"against a target of {target:g}"
+    unreached = "–" if target is None else "not yet"
     lines = {
         "Slots": f"{summary['slots']:,} with {summary['policy']}, {summary['timeouts']} timed out",
         "Throughput": f"{summary['throughput']:.2f} per UE over the last 100 slots, {against} "
         f"(g* = {summary['optimum']:.4f})",
-        "Target reached": f"at slot {reached:,}"
-        if reached
-        else "–"
-        if target is None
-        else "not yet",
+        "Target reached": f"at slot {reached:,}" if reached else unreached,
         "Satisficing regret": f"{summary['satisficing_regret']:,.0f}",
         "Fairness (Jain)": f"{summary['jain']:.3f}",
     } | ({} if on_time is None else {"Slots on time": f"{on_time:.1%}"})
