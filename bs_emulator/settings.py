@@ -1,4 +1,4 @@
-"""What a scenario says about channels, the radio model and events. The controller sees none."""
+"""What a scenario says about the emulated air. The controller sees none of it."""
 
 import math
 from pathlib import Path
@@ -24,6 +24,20 @@ class RadioModel(Message):
     jitter_beams: float = Field(default=3, gt=0, le=1000)
     gaussian_share: float = Field(default=0.1, gt=0)
     shuffle_beams: bool = False
+    antenna_rows: Number = 1
+    beam_rows: Number = 1
+    phase_error_deg: float = Field(default=0, ge=0, le=360)
+    errors: Literal["hard", "soft"] = "hard"
+    error_width_db: float = Field(default=1, gt=0, le=30)
+    interference: bool = False
+    slot_ms: float = Field(default=1, gt=0, le=1e6)
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        for rows, total in (("antenna_rows", "antennas"), ("beam_rows", "beams")):
+            if getattr(self, total) % getattr(self, rows):
+                raise ValueError(f"{rows} must divide the {getattr(self, total)} {total}")
+        return self
 
     @property
     def noise_dbm(self) -> float:
@@ -57,6 +71,7 @@ class Channels(Message):
     variable: str | None = None
     axes: str | None = None
     slots_per_sweep: Number = 100
+    interpolate: bool | None = None
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:
@@ -71,13 +86,14 @@ _EVENT_KEYS = {
     "jump": {"to"},
     "drift": {"until", "beams_per_1000_slots"},
     "blockage": {"until", "stations", "loss_db"},
+    "move": {"until", "path", "speed_mps"},
 }
 
 
 class Event(Message):
     """A change to some UEs' channels, from `slot` on and before `until`."""
 
-    kind: Literal["jump", "drift", "blockage"]
+    kind: Literal["jump", "drift", "blockage", "move"]
     slot: Number = 1
     until: Number | None = None
     ues: list[str] | None = None
@@ -85,6 +101,8 @@ class Event(Message):
     stations: list[str] | None = None
     beams_per_1000_slots: float = 1
     loss_db: float = Field(default=30, ge=0, le=300)
+    path: list[Position] = Field(default_factory=list, max_length=10_000)
+    speed_mps: float = Field(default=1.4, gt=0, le=1000)
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -92,6 +110,49 @@ class Event(Message):
             raise ValueError(f"a {self.kind} takes no {', '.join(sorted(foreign))}")
         if self.kind == "jump" and not (self.ues and len(self.to) == len(self.ues)):
             raise ValueError("a jump needs ues, and in `to` a UE of the file for each to land on")
+        if self.kind == "move" and not (self.ues and self.path):
+            raise ValueError("a move needs ues, and a path of positions in metres")
         if self.until is not None and self.until <= self.slot:
             raise ValueError("until must come after slot")
+        return self
+
+
+class Traffic(Message):
+    """Each UE is busy and idle by turns, for spells of these mean lengths."""
+
+    busy_slots: float = Field(default=200, ge=1, le=1e9)
+    idle_slots: float = Field(default=200, ge=1, le=1e9)
+
+
+class BeamSweeps(Message):
+    """Each station measures all its beams for every UE, and reports the strongest."""
+
+    every_slots: Number = 160
+    strongest: Number = 4
+    noise_db: float = Field(default=1.5, ge=0, le=100)
+    offset_db: float = Field(default=0, ge=-150, le=150)
+    air_ms: float = Field(default=2.28, ge=0)
+
+
+class Air(Message):
+    """All that a world is made of, beside its channels."""
+
+    radio: RadioModel = Field(default_factory=RadioModel)
+    events: list[Event] = Field(default_factory=list)
+    traffic: Traffic | None = None
+    sweeps: BeamSweeps | None = None
+
+    @property
+    def data_share(self) -> float:
+        """Of the air time, what sweeps leave."""
+        sweeps = self.sweeps
+        return 1 - sweeps.air_ms / (sweeps.every_slots * self.radio.slot_ms) if sweeps else 1.0
+
+    @model_validator(mode="after")
+    def _check_fit(self) -> Self:
+        if self.data_share <= 0:
+            raise ValueError("sweeps would take all the air time; raise sweeps.every_slots")
+        moved = [ue for event in self.events if event.kind == "move" for ue in event.ues or ()]
+        if twice := [ue for ue in moved if moved.count(ue) > 1]:
+            raise ValueError(f"{twice[0]} has two moves; give it one, with the whole path")
         return self

@@ -11,12 +11,12 @@ from bs_emulator.air.world import World
 from bs_emulator.channels import choose_stations, choose_ues, open_source
 from bs_emulator.channels.source import Source
 from bs_emulator.channels.text import read_text
-from bs_emulator.settings import Channels, Event, RadioModel
+from bs_emulator.settings import Air, Channels
 from shared.errors import InputError, explain, listing, suggestion
-from shared.network import Count, Id, Message, Network, Rate, Settings, Station
+from shared.network import Count, Id, Network, Rate, Settings, Station
 from shared.rates import listed
 
-_KEYWORDS = {"fading", "kind", "objective", "codebook", "policy", "sharing", "target"}
+_KEYWORDS = {"fading", "errors", "kind", "objective", "codebook", "policy", "sharing", "target"}
 _WAYS_TO_CHOOSE_UES = {"ues", "ue_indices", "near"}
 
 
@@ -42,12 +42,14 @@ class NetworkSettings(Settings):
         return {"target": None} | keys if named else keys
 
 
-class Scenario(Message):
+class Scenario(Air):
     version: Literal[1] = 1
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     channels: Channels = Field(default_factory=Channels)
-    radio: RadioModel = Field(default_factory=RadioModel)
-    events: list[Event] = Field(default_factory=list)
+
+    @property
+    def air(self) -> Air:
+        return Air.model_validate({name: getattr(self, name) for name in Air.model_fields})
 
     def changed(self, **tables: dict[str, Any]) -> Self:
         """A copy with some keys of some tables replaced; a None leaves its key as it is."""
@@ -57,7 +59,8 @@ class Scenario(Message):
             displaced = {"generate"} if "path" in given else set()
             if name == "channels" and _WAYS_TO_CHOOSE_UES & set(given):
                 displaced |= _WAYS_TO_CHOOSE_UES
-            data[name] = {k: v for k, v in data.get(name, {}).items() if k not in displaced} | given
+            kept = data.get(name) or {}
+            data[name] = {key: kept[key] for key in kept if key not in displaced} | given
         try:
             return self.model_validate(data)
         except ValidationError as error:
@@ -74,10 +77,7 @@ class Scenario(Message):
     def open(self) -> "Setup":
         source = open_source(self.channels, self.radio)
         stations = self.network.stations or [
-            Station.model_validate(
-                {"id": name, "beams": source.beams(source.station_index(name), self.radio)}
-            )
-            for name in choose_stations(source, self.channels)
+            self._station(source, name) for name in choose_stations(source, self.channels)
         ]
         network = self._network(self.network.ues or choose_ues(source, self.channels), stations)
         for event in self.events:
@@ -85,6 +85,15 @@ class Scenario(Message):
                 if unknown := sorted(set(named or ()) - set(known)):
                     raise InputError(f"an event names {listing(unknown)}; use {listing(known)}")
         return Setup(self, source, network)
+
+    def _station(self, source: Source, name: str) -> Station:
+        beams = source.beams(source.station_index(name), self.radio)
+        try:
+            return Station.model_validate(
+                {"id": name, "beams": beams} | source.geometry(self.radio)
+            )
+        except ValidationError as error:
+            raise InputError(f"the channels' station {name}: {explain(error)}") from error
 
     def _network(self, ues: list[str], stations: list[Station]) -> Network:
         cap = self.network.max_ues
@@ -107,13 +116,11 @@ class Setup:
     def world(self) -> World:
         network, scenario = self.network, self.scenario
         names = [station.id for station in network.stations]
-        world = World(
-            self.source, network.ues, names, scenario.radio, network.rates, scenario.events
-        )
+        world = World(self.source, network.ues, names, scenario.air, network)
         for station, beams in zip(network.stations, world.beams, strict=True):
             if station.beams != beams:
                 raise InputError(f"{station.id} has {station.beams} beams, its channels {beams}")
-        return world.seeded(network.seed)
+        return world
 
 
 def _table_type(annotation: Any) -> type[BaseModel] | None:

@@ -1,6 +1,9 @@
 """The standards' rate tables, by name."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from shared.errors import suggestion
@@ -44,6 +47,14 @@ RATE_TABLES: dict[str, tuple[float, ...]] = {
 }
 # 1,760 million symbols a second, of which 448 in 512 carry data.
 _DMG_DATA_MBAUD = 1540
+# The SNR at which half of nr-64qam's blocks fail. MCS 3 to 28 are fitted to the BLER tables of
+# NVIDIA's Sionna (Apache-2.0), and 0 to 2 are extrapolated from them.
+_NR_HALF_DB = (
+    -6.2, -5.0, -4.0, -2.91, -1.96, -0.67, 0.15, 1.25, 2.05, 3.11,
+    3.22, 3.87, 4.91, 5.73, 6.7, 7.75, 8.35, 8.69, 9.39, 10.32,
+    11.43, 12.24, 13.33, 14.14, 15.21, 16.09, 17.28, 18.02, 19.03,
+)  # fmt: skip
+_NR_CURVE = sorted(zip(RATE_TABLES["nr-64qam"], _NR_HALF_DB, strict=True))
 
 
 def listed(rates: Any) -> Any:
@@ -60,3 +71,30 @@ def bits_per_symbol(rate: float, index: int) -> float:
     """The rate itself, unless it is that entry of dmg-sc."""
     is_dmg = RATE_TABLES["dmg-sc"][index : index + 1] == (rate,)
     return rate / _DMG_DATA_MBAUD if is_dmg else rate
+
+
+def _shannon_db(bits: float) -> float:
+    return 10 * math.log10(math.expm1(min(bits, 300) * math.log(2)))
+
+
+@lru_cache(maxsize=1024)
+def snr_at_half_db(bits: float) -> float:
+    """Where half the blocks of so many bit/symbol fail.
+
+    A rate outside nr-64qam is given the gap to Shannon's bound of that table's nearest rates.
+    """
+    above = min(max(1, bisect_left(_NR_CURVE, (bits, -math.inf))), len(_NR_CURVE) - 1)
+    (low, low_db), (high, high_db) = _NR_CURVE[above - 1 : above + 1]
+    part = min(1, max(0, (bits - low) / (high - low)))
+    gap_db = (1 - part) * (low_db - _shannon_db(low)) + part * (high_db - _shannon_db(high))
+    return _shannon_db(bits) + gap_db
+
+
+def thresholds_db(rates: Sequence[float]) -> list[float]:
+    """What a policy may assume of each rate: its `snr_at_half_db`."""
+    bits = list(rates)
+    if tuple(rates) == RATE_TABLES["dmg-sc"]:
+        bits = [bits_per_symbol(rate, index) for index, rate in enumerate(rates)]
+    # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
+    scale = 1 if max(bits) <= 16 else 12 / max(bits)
+    return [snr_at_half_db(scale * rate) for rate in bits]

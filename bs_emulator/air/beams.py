@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bs_emulator.settings import RadioModel
 
 Array = NDArray[Any]
+_NO_SIGNAL = 1e-30
 
 
 class StationLinks(Protocol):
@@ -23,21 +24,68 @@ class StationLinks(Protocol):
     def next_change(self, slot: int) -> float:
         """The first later slot in which the links differ."""
 
+    def makeup(self) -> list[Array]:
+        """All that they are made of, beside the scenario's settings."""
 
-@cache
-def codebook(antennas: int, beams: int) -> Array:
+
+def _line_codebook(antennas: int, beams: int) -> Array:
     """f[n, k] = exp(jπ·n·(−1 + 2k/K)) / √N"""
     directions = -1 + 2 * np.arange(beams) / beams
     vectors: Array = np.exp(1j * np.pi * np.outer(np.arange(antennas), directions))
     return vectors / math.sqrt(antennas)
 
 
-def sum_paths(gains: Array, direction_cosines: Array, radio: RadioModel) -> Array:
-    """h[UE, n] = Σ_path gain · exp(j·2π·spacing·n·cos θ), from two [UE, path] arrays."""
-    phase = 2 * np.pi * radio.spacing_wavelengths * direction_cosines[..., None]
-    steering = np.exp(1j * phase * np.arange(radio.antennas))
-    vectors: Array = (gains[..., None] * steering).sum(axis=1)
+@cache
+def codebook(
+    antennas: int, beams: int, antenna_rows: int = 1, beam_rows: int = 1, error_deg: float = 0
+) -> Array:
+    """[antenna, beam], both row by row. A single row of beams points at the horizon."""
+    up = _line_codebook(antenna_rows, beam_rows)
+    along = _line_codebook(antennas // antenna_rows, beams // beam_rows)
+    vectors: Array = np.kron(up if beam_rows > 1 else np.abs(up), along)
+    errors = np.random.default_rng([antennas, beams]).normal(0, error_deg, vectors.shape)
+    return vectors * np.exp(1j * np.radians(errors)) if error_deg else vectors
+
+
+def steering(along: Array, up: Array, radio: RadioModel) -> Array:
+    """[..., antenna] for direction cosines [...] with the array's rows and with the vertical."""
+    row, column = np.divmod(np.arange(radio.antennas), radio.antennas // radio.antenna_rows)
+    step = 2 * np.pi * radio.spacing_wavelengths
+    vectors: Array = np.exp(1j * (step * along[..., None] * column + step * up[..., None] * row))
     return vectors
+
+
+def sum_paths(gains: Array, along: Array, up: Array, radio: RadioModel) -> Array:
+    """h[UE, n] = Σ_path gain · exp(j·2π·spacing·n·cos θ), from [UE, path] arrays."""
+    vectors: Array = (gains[..., None] * steering(along, up, radio)).sum(axis=1)
+    return vectors
+
+
+def beam_snr(h: Array, radio: RadioModel) -> tuple[Array, Array]:
+    """SNR = p·|hᴴf|² / σ² as [row, beam], and [row] for one antenna."""
+    rows = radio.antenna_rows, radio.beam_rows
+    beams = codebook(h.shape[1], radio.beams, *rows, radio.phase_error_deg)
+    gain = 10 ** ((radio.power_dbm - radio.noise_dbm) / 10)
+    # einsum, unlike BLAS, rounds a row the same way however many rows there are.
+    projection = np.einsum("un,nk->uk", h.conj(), beams)
+    return gain * np.abs(projection) ** 2, gain * (np.abs(h) ** 2).mean(axis=1)
+
+
+def turned(snr: Array, turn: Array) -> tuple[Array, Array]:
+    """What `StationLinks.snr` returns, from SNRs alone."""
+    beams = np.arange(snr.shape[1])
+    for ue in np.flatnonzero(turn):
+        snr[ue] = np.interp(beams - turn[ue], beams, snr[ue], period=len(beams))
+    # Over a codebook that covers all directions, the mean SNR is that of one antenna.
+    return snr, snr.mean(axis=1)
+
+
+def between(before: Array, after: Array, part: float) -> Array:
+    """Linear SNRs, interpolated in dB."""
+    snr: Array = (
+        np.maximum(before, _NO_SIGNAL) ** (1 - part) * np.maximum(after, _NO_SIGNAL) ** part
+    )
+    return snr
 
 
 @dataclass
@@ -46,20 +94,22 @@ class VectorLinks:
     radio: RadioModel
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        """SNR = p·|hᴴf|² / σ²"""
-        antennas, beams = self.vectors.shape[1], self.radio.beams
-        h = self.vectors[rows] * np.exp(2j * np.pi * np.outer(turn / beams, np.arange(antennas)))
-        gain = 10 ** ((self.radio.power_dbm - self.radio.noise_dbm) / 10)
-        # einsum, unlike BLAS, rounds a row the same way however many rows there are.
-        projection = np.einsum("un,nk->uk", h.conj(), codebook(antennas, beams))
-        return gain * np.abs(projection) ** 2, gain * (np.abs(h) ** 2).mean(axis=1)
+        radio, antennas = self.radio, self.vectors.shape[1]
+        column = np.arange(antennas) % (antennas // radio.antenna_rows)
+        turns = np.outer(turn / (radio.beams // radio.beam_rows), column)
+        return beam_snr(self.vectors[rows] * np.exp(2j * np.pi * turns), radio)
 
     def next_change(self, slot: int) -> float:
         return math.inf
 
+    def makeup(self) -> list[Array]:
+        return [self.vectors]
+
 
 @dataclass
 class SweepLinks:
+    """Each sweep holds until the next."""
+
     sweeps: Array  # linear SNR [sweep, UE, beam]
     starts: list[int]  # the slots played before each sweep, and last the length of the loop
 
@@ -67,14 +117,31 @@ class SweepLinks:
         return bisect_right(self.starts, (slot - 1) % self.starts[-1]) - 1
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        snr = self.sweeps[self._sweep_at(slot), rows].astype(float)
-        beams = np.arange(snr.shape[1])
-        for ue in np.flatnonzero(turn):
-            snr[ue] = np.interp(beams - turn[ue], beams, snr[ue], period=len(beams))
-        # Over a codebook that covers all directions, the mean SNR is that of one antenna.
-        return snr, snr.mean(axis=1)
+        return turned(self.sweeps[self._sweep_at(slot), rows].astype(float), turn)
 
     def next_change(self, slot: int) -> float:
         if len(self.sweeps) == 1:
             return math.inf
         return slot + self.starts[self._sweep_at(slot) + 1] - (slot - 1) % self.starts[-1]
+
+    def makeup(self) -> list[Array]:
+        return [self.sweeps, np.array(self.starts), np.array(type(self).__name__)]
+
+
+class SmoothSweepLinks(SweepLinks):
+    """Each sweep passes into the next, and the last one holds."""
+
+    def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
+        sweep = self._sweep_at(slot)
+        start, stop = self.starts[sweep : sweep + 2]
+        pair = self.sweeps[sweep : sweep + 2, rows].astype(float)
+        part = ((slot - 1) % self.starts[-1] - start) / (stop - start)
+        return turned(between(pair[0], pair[-1], part), turn)
+
+    def next_change(self, slot: int) -> float:
+        return math.inf if len(self.sweeps) == 1 else slot + 1
+
+
+def decibels(snr: Array) -> Array:
+    levels: Array = 10 * np.log10(np.maximum(snr, _NO_SIGNAL))
+    return levels

@@ -1,4 +1,4 @@
-"""Moving UEs and blockage: where each UE is, and what it loses, in a given slot."""
+"""Jumps, drift and blockage: where each UE is, and what it loses, in a given slot."""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def placement(
             moved = (min(slot, until) - event.slot) // DRIFT_STEP_SLOTS * DRIFT_STEP_SLOTS
             turn[hit] += moved * event.beams_per_1000_slots / 1000
             changes.append(event.slot + moved + DRIFT_STEP_SLOTS)
-        elif slot < until:
+        elif event.kind == "blockage" and slot < until:
             blocked = [event.stations is None or name in event.stations for name in stations]
             loss_db[hit] += event.loss_db * np.array(blocked)
     return Placement(places, turn, loss_db, min(change for change in changes if change > slot))

@@ -7,18 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from bs_emulator.air.beams import Array
+from bs_emulator.air.errors import chance, luck
 from bs_emulator.settings import RadioModel
 
 _BLOCK_SLOTS = 128
+_QUADRATURE_POINTS = 24
 
 
 def stable_hash(*parts: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(parts).encode(), digest_size=8).digest())
-
-
-def snr_needed(rate: float) -> float:
-    """A transmission is ACKed when SNR ≥ 2^rate − 1."""
-    return math.pow(2, min(rate, 300)) - 1
 
 
 def _mix(words: Array) -> Array:
@@ -32,7 +29,7 @@ def _mix(words: Array) -> Array:
 class Draws:
     """A complex number with N(0, 1) parts that depends only on (seed, slot, UE, station)."""
 
-    def __init__(self, seed: int, ues: Sequence[str], stations: Sequence[str]) -> None:
+    def __init__(self, seed: object, ues: Sequence[str], stations: Sequence[str]) -> None:
         keys = [[stable_hash(seed, ue, station) for station in stations] for ue in ues]
         self._keys = np.array(keys, np.uint64)
         self._block = -1
@@ -50,25 +47,43 @@ class Draws:
         return values
 
 
-def success_probability(snr: Array, scatter: Array, thresholds: Array, radio: RadioModel) -> Array:
-    """ψ[UE, beam, rate] for one station's snr[UE, beam] and mean scattered SNR scatter[UE]."""
-    passes = (snr[:, :, None] >= thresholds).astype(float)
-    if radio.fading == "none":
-        return passes
-    if radio.fading == "gaussian":
-        from scipy.special import chndtr
+def _rice_tail(snr: Array, scatter: Array, needed: Array) -> Array:
+    """2·SNR / scatter is noncentral χ² with 2 degrees of freedom."""
+    from scipy.special import chndtr
 
-        # 2·SNR / scatter is noncentral χ² with 2 degrees of freedom.
-        scale = 2 / np.maximum(scatter, 1e-100)[:, None, None]
-        limit, centre = np.broadcast_arrays(scale * thresholds, scale * snr[:, :, None])
-        close = np.abs(np.sqrt(limit) - np.sqrt(centre)) < 9
-        passes[close] = np.clip(1 - chndtr(limit[close], 2, centre[close]), 0, 1)
-        return passes
+    scale = 2 / np.maximum(scatter, 1e-100)
+    limit, centre = np.broadcast_arrays(scale * needed, scale * snr)
+    passes: Array = (snr >= needed).astype(float)
+    close = np.abs(np.sqrt(limit) - np.sqrt(centre)) < 9
+    passes[close] = np.clip(1 - chndtr(limit[close], 2, centre[close]), 0, 1)
+    return passes
+
+
+def rice_chance(snr: Array, scatter: Array, needed: Array, radio: RadioModel) -> Array:
+    """ψ under Gaussian fading, where `scatter` is the mean scattered SNR."""
+    if radio.errors == "hard":
+        return _rice_tail(snr, scatter, needed)
+    draws, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
+    tails = np.array([_rice_tail(snr, scatter, needed / gain) for gain in luck(draws, radio)])
+    return np.tensordot(weights / weights.sum(), tails, 1)
+
+
+def slips(radio: RadioModel) -> list[float]:
+    """The chance of a slip by 0, 1, 2… beams, in one given direction."""
+    if radio.fading != "jitter":
+        return [1.0]
     # P(trunc(x) = s) for x ~ N(0, σ²): truncation sends all of (−1, 1) to zero.
     reach = math.ceil(8 * radio.jitter_beams)
     tail = [math.erfc(edge / radio.jitter_beams / math.sqrt(2)) / 2 for edge in range(reach + 2)]
-    psi: Array = (1 - 2 * tail[1]) * passes
-    for slip in range(1, reach + 1):
-        both_ways = np.roll(passes, slip, axis=1) + np.roll(passes, -slip, axis=1)
-        psi += (tail[slip] - tail[slip + 1]) * both_ways
+    return [1 - 2 * tail[1], *(tail[slip] - tail[slip + 1] for slip in range(1, reach + 1))]
+
+
+def success_probability(snr: Array, scatter: Array, needed: Array, radio: RadioModel) -> Array:
+    """ψ[UE, beam, rate] for one station's snr[UE, beam] and mean scattered SNR scatter[UE]."""
+    if radio.fading == "gaussian":
+        return rice_chance(snr[:, :, None], scatter[:, None, None], needed, radio)
+    passes, (no_slip, *others) = chance(snr[:, :, None], needed, radio), slips(radio)
+    psi: Array = no_slip * passes
+    for slip, weight in enumerate(others, 1):
+        psi += weight * (np.roll(passes, slip, axis=1) + np.roll(passes, -slip, axis=1))
     return psi

@@ -4,22 +4,30 @@ import copy
 import hashlib
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from bs_emulator.air.beams import Array
+from bs_emulator.air.beams import Array, decibels
+from bs_emulator.air.errors import chance, luck, snr_needed
 from bs_emulator.air.events import placement
-from bs_emulator.air.fading import Draws, snr_needed, stable_hash, success_probability
+from bs_emulator.air.fading import Draws, rice_chance, slips, stable_hash, success_probability
+from bs_emulator.air.movement import links_of
+from bs_emulator.air.sweeps import swept
+from bs_emulator.air.traffic import Bursts
 from bs_emulator.channels.source import Source
-from bs_emulator.settings import Event, RadioModel
-from shared.rates import bits_per_symbol
+from bs_emulator.settings import Air, BeamSweeps
+from shared.network import Network
+
+_TABLE_STEP_DB = 0.002
 
 
 class World:
-    """Beams are numbered across the stations' codebooks laid end to end.
+    """Beams are numbered across the stations' codebooks laid end to end, and −1 is no beam.
 
-    A world of one station gives the same outcomes as that station's part of a larger one.
+    A world of one station gives the same outcomes as that station's part of a larger one, unless
+    beams interfere.
     """
 
     def __init__(
@@ -27,23 +35,20 @@ class World:
         source: Source,
         ues: Sequence[str],
         stations: Sequence[str],
-        radio: RadioModel,
-        rates: Sequence[float],
-        events: Sequence[Event] = (),
+        air: Air,
+        network: Network,
     ) -> None:
-        self.ues, self.stations = list(ues), list(stations)
-        self._radio, self._events = radio, events
-        self._rates = np.array(rates, float)
-        self._thresholds = np.array(
-            [snr_needed(bits_per_symbol(r, n)) for n, r in enumerate(rates)]
-        )
-        self._draws = Draws(1, ues, stations)
+        """Of `network` it takes the rates, the sharing and the seed."""
+        self.ues, self.stations, self.air = list(ues), list(stations), air
+        self._radio = radio = air.radio
+        self._rates, self._in_turns = np.array(network.rates), network.sharing == "time"
+        self._needed = np.array([snr_needed(r, n, radio) for n, r in enumerate(network.rates)])
         self._everyone = np.arange(len(ues))
-        places = dict.fromkeys([*ues, *(place for event in events for place in event.to)])
+        places = list(dict.fromkeys([*ues, *(place for e in air.events for place in e.to)]))
         self._row_of = {place: row for row, place in enumerate(places)}
-        rows = np.array([source.ue_index(place) for place in places])
         indices = [source.station_index(station) for station in stations]
-        self._links = [source.links(rows, index, radio) for index in indices]
+        self._links = [links_of(source, places, index, radio, air.events) for index in indices]
+        self._seed(network.seed)
 
         self.beams = [source.beams(index, radio) for index in indices]
         self._station = np.repeat(np.arange(len(stations)), self.beams)
@@ -59,27 +64,36 @@ class World:
                 self._direction[self._station == index] = shuffled
         self._since, self._until = math.inf, math.inf
 
+    def _seed(self, seed: int) -> None:
+        self._seed_value, traffic = seed, self.air.traffic
+        self._draws = Draws(seed, self.ues, self.stations)
+        self._error_draws = Draws((seed, "errors"), self.ues, self.stations)
+        self._bursts = traffic and Bursts(traffic, seed, self.ues)
+
     def seeded(self, seed: int) -> Self:
-        """The same channels under other fading draws."""
+        """The same channels under other draws."""
         twin = copy.copy(self)
-        twin._draws = Draws(seed, self.ues, self.stations)
+        twin._seed(seed)
+        return twin
+
+    def swept_by(self, sweeps: BeamSweeps | None) -> Self:
+        """The same channels under other sweeps, or none."""
+        twin = copy.copy(self)
+        twin.air = Air.model_validate(dict(self.air) | {"sweeps": sweeps})
         return twin
 
     def fingerprint(self) -> str:
         """Differs between worlds that could behave differently under one seed."""
-        settings = self.ues, self.stations, self._radio, self._events, self._rates.tolist()
+        settings = self.ues, self.stations, self.air, self._rates.tolist(), self._in_turns
         digest = hashlib.sha256(repr(settings).encode())
-        for links in self._links:
-            for part in vars(links).values():
-                digest.update(
-                    part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
-                )
+        for part in (part for links in self._links for part in links.makeup()):
+            digest.update(part.tobytes())
         return digest.hexdigest()
 
     def _move_to(self, slot: int) -> None:
         if self._since <= slot < self._until:
             return
-        now = placement(self._events, self.ues, self.stations, slot)
+        now = placement(self.air.events, self.ues, self.stations, slot)
         rows = [self._row_of[place] for place in now.places]
         snr, scatter = [], []
         for index, links in enumerate(self._links):
@@ -102,17 +116,87 @@ class World:
         return self._snr[:, self._first + self._direction]
 
     def expected_throughput(self, slot: int) -> Array:
-        """rate × ψ, [UE, beam, rate]. The same array is returned until the channel changes."""
+        """rate × ψ, [UE, beam, rate], with no other beam on the air."""
         self._move_to(slot)
         if self._expected is None:
             psi = [
                 success_probability(
-                    self._snr[:, self._station == index], scatter, self._thresholds, self._radio
+                    self._snr[:, self._station == index], scatter, self._needed, self._radio
                 )
                 for index, scatter in enumerate(self._scatter.T)
             ]
             self._expected = np.hstack(psi)[:, self._first + self._direction] * self._rates
         return self._expected
+
+    @cached_property
+    def _soft_table(self) -> tuple[float, Array]:
+        reach_db, needed_db = 6 * self._radio.error_width_db, decibels(self._needed)
+        steps = np.arange(needed_db.min() - reach_db, needed_db.max() + reach_db, _TABLE_STEP_DB)
+        worth = self._rates * chance(10 ** (steps[:, None] / 10), self._needed, self._radio)
+        return float(steps[0]), worth.max(axis=1)
+
+    def worth_of(self, sinr: Array) -> Array:
+        """The throughput at the best rate, for unfaded linear SINRs."""
+        if self._radio.errors == "hard":
+            worth: Array = (self._rates * (sinr[..., None] >= self._needed)).max(axis=-1)
+            return worth
+        lowest_db, table = self._soft_table
+        place = np.clip((decibels(sinr) - lowest_db) / _TABLE_STEP_DB, 0, len(table) - 1.001)
+        below = place.astype(np.int64)
+        return np.asarray(table[below] + (place - below) * (table[below + 1] - table[below]))
+
+    def best_throughput(self, slot: int) -> Array:
+        """`expected_throughput` at the best rate, [UE, beam]."""
+        if self._radio.fading == "none":
+            return self.worth_of(self.snr(slot))
+        return np.asarray(self.expected_throughput(slot).max(axis=2))
+
+    def noise_rise(self, slot: int, beam: Array) -> Array:
+        """1 + the others' unfaded SNRs at each UE, for beam[..., UE].
+
+        UEs that share a station's time do not meet, and others hear the mean of their beams.
+        """
+        if not self._radio.interference:
+            return np.ones(beam.shape)
+        heard = np.moveaxis(self.snr(slot)[:, beam], 0, -2)  # [..., UE, whose beam]
+        on, apart = (beam >= 0)[..., None, :], ~np.eye(beam.shape[-1], dtype=bool)
+        if self._in_turns:
+            apart = self._station[beam][..., None] != self._station[beam][..., None, :]
+            on = on / np.maximum(1, (on & ~apart).sum(axis=-1))[..., None, :]
+        return np.asarray(1 + (heard * on * apart).sum(axis=-1))
+
+    def throughput(self, slot: int, beam: Array, rate_index: Array) -> Array:
+        """rate × ψ of assignments [..., UE], each as if it were on the air in this slot."""
+        self._move_to(slot)
+        radio, direction = self._radio, self._direction[beam]
+        needed = self._needed[rate_index] * self.noise_rise(slot, beam)
+        weights = slips(radio)
+        slip = np.arange(1 - len(weights), len(weights))
+        slipped = self._first[beam, None] + (direction[..., None] + slip) % self._size[beam, None]
+        snr = self._snr[self._everyone[:, None], slipped]
+        if radio.fading == "gaussian":
+            scatter = self._scatter[self._everyone, self._station[beam]]
+            psi = rice_chance(snr[..., 0], scatter, needed, radio)
+        else:
+            psi = chance(snr, needed[..., None], radio) @ np.array(weights)[abs(slip)]
+        return np.asarray(self._rates[rate_index] * psi * (beam >= 0))
+
+    def busy(self, slot: int) -> Array:
+        """bool[UE]: it has traffic."""
+        return self._bursts.busy(slot) if self._bursts else np.ones(len(self.ues), bool)
+
+    def sweep(self, slot: int) -> Array | None:
+        """What is measured before this slot, if anything: dB [UE, beam], NaN if not reported."""
+        sweeps = self.air.sweeps
+        if sweeps is None or (slot - 1) % sweeps.every_slots:
+            return None
+        levels = self.snr(slot)
+        for row, ue in enumerate(self.ues):
+            for index, station in enumerate(self.stations):
+                link = row, self._station == index
+                key = stable_hash(self._seed_value, slot, ue, station)
+                levels[link] = swept(levels[link], sweeps, key)
+        return levels
 
     def faded_snr(self, slot: int, ues: Array, beam: Array) -> Array:
         """The linear SNR that each of some UEs gets on its beam in this slot."""
@@ -128,7 +212,15 @@ class World:
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter[ues, station] / 2) * draw) ** 2
         return snr
 
+    def passes(self, slot: int, beam: Array, needed: Array) -> Array:
+        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
+        sinr = self.faded_snr(slot, self._everyone, beam)
+        if self._radio.interference:
+            sinr /= self.noise_rise(slot, beam)
+        if self._radio.errors == "soft":
+            draws = self._error_draws.at(slot)[self._everyone, self._station[beam]]
+            sinr *= luck(draws.real, self._radio)
+        return np.asarray(sinr >= needed)
+
     def acks(self, slot: int, beam: Array, rate_index: Array) -> Array:
-        """Whether each UE's transmission succeeds."""
-        passed: Array = self.faded_snr(slot, self._everyone, beam) >= self._thresholds[rate_index]
-        return passed
+        return self.passes(slot, beam, self._needed[rate_index])

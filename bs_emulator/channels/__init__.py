@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from bs_emulator.channels.array_file import ArrayFile
-from bs_emulator.channels.arrays import ARRAY_SUFFIXES
+from bs_emulator.channels.arrays import ARRAY_SUFFIXES, read_arrays
 from bs_emulator.channels.deepmimo import DeepMimo
 from bs_emulator.channels.link_files import LinkFiles, find_link_files
 from bs_emulator.channels.saleh_valenzuela import SalehValenzuela
 from bs_emulator.channels.source import Source
 from bs_emulator.channels.sweeps import Sweeps
+from bs_emulator.channels.trace import Trace, is_trace
 from bs_emulator.settings import Channels, RadioModel
 from shared.errors import InputError
 
@@ -31,9 +32,13 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
     if path.name == "params.json":
         return DeepMimo(path.parent, channels.paths)
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        return ArrayFile(path, channels.variable, channels.axes, radio.antennas)
+        arrays = read_arrays(path, texts=["codebook"])
+        if is_trace(arrays, channels):
+            return Trace(path, arrays, channels)
+        numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "iufc"}
+        return ArrayFile(path, numeric, channels.variable, channels.axes, radio.antennas)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return Sweeps(path, channels.slots_per_sweep)
+        return Sweeps(path, channels.slots_per_sweep, bool(channels.interpolate))
     raise InputError(f"cannot read {path}: channels are a folder, or a .npy, .npz, .mat or .csv")
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from bs_emulator.air.beams import Array
-from bs_emulator.channels.arrays import read_arrays
 from bs_emulator.channels.source import VectorSource
 from bs_emulator.settings import RadioModel
 from shared.errors import InputError, listing
@@ -58,8 +57,14 @@ def _arrange(path: Path, array: Array, axes: str | None, antennas: int) -> Array
 
 
 class ArrayFile(VectorSource):
-    def __init__(self, path: Path, variable: str | None, axes: str | None, antennas: int) -> None:
-        arrays = read_arrays(path)
+    def __init__(
+        self,
+        path: Path,
+        arrays: dict[str, Array],
+        variable: str | None,
+        axes: str | None,
+        antennas: int,
+    ) -> None:
         name = _pick_variable(path, arrays, variable)
         if arrays[name].size == 0:
             raise InputError(f"the array in {path} is empty: its shape is {arrays[name].shape}")

@@ -1,6 +1,7 @@
 """Reads numeric arrays from .npy, .npz and .mat files, without ever unpickling."""
 
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,8 @@ from shared.errors import InputError
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
-def read_arrays(path: Path) -> dict[str, Array]:
-    """The file's numeric variables by name."""
+def read_arrays(path: Path, texts: Collection[str] = ()) -> dict[str, Array]:
+    """The file's numeric variables by name, and those of its texts that are asked for."""
     try:
         found = _read_mat(path) if path.suffix.lower() == ".mat" else _read_numpy(path)
     except InputError:
@@ -25,7 +26,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
         raise InputError(
             f"{path} holds no numeric array; structs, cells and Python objects are not read"
         )
-    return numeric
+    return numeric | {name: found[name] for name in texts if name in found}
 
 
 def _read_numpy(path: Path) -> dict[str, Array]:

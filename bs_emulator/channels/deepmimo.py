@@ -12,6 +12,8 @@ from bs_emulator.channels.text import read_text
 from bs_emulator.settings import RadioModel
 from shared.errors import InputError
 
+_FARTHEST_LANDMARK_M = 100
+
 
 def _read_sets(path: Path) -> tuple[list[tuple[int, int]], dict[int, int]]:
     """Each station's (set, point), and the size of each set of UEs."""
@@ -40,25 +42,49 @@ class DeepMimo(VectorSource):
         used = "all paths" if paths is None else f"the strongest {paths} of each link's paths"
         super().__init__(f"DeepMIMO v4, {used}", sum(self._ue_sets.values()), len(self._stations))
 
-    def _read(self, key: str, station: int, rx_set: int) -> Array:
-        tx_set, point = self._stations[station]
-        stem = f"{key}_t{tx_set:03}_tx{point:03}_r{rx_set:03}"
+    def _open(self, key: str, stem: str) -> tuple[Path, Array]:
         for path in (self._folder / (stem + suffix) for suffix in ARRAY_SUFFIXES):
             if path.is_file():
-                arrays, size = read_arrays(path), self._ue_sets[rx_set]
+                arrays = read_arrays(path)
                 if key not in arrays and len(arrays) > 1:
                     raise InputError(f"{path} has no variable {key!r}")
-                array = arrays.get(key, next(iter(arrays.values())))
-                # One UE or one path may have been saved as a plain vector.
-                if array.ndim < 2 or array.shape == (1, size):
-                    array = array.reshape(1, -1) if size == 1 else array.reshape(-1, 1)
-                if array.ndim != 2 or len(array) != size:
-                    raise InputError(f"{path} has shape {array.shape}; params.json says {size} UEs")
-                return array
+                return path, arrays.get(key, next(iter(arrays.values())))
         raise InputError(f"{self._folder} lacks {stem}.mat (or .npz, .npy)")
+
+    def _read(self, key: str, station: int, rx_set: int) -> Array:
+        (tx_set, point), size = self._stations[station], self._ue_sets[rx_set]
+        path, array = self._open(key, f"{key}_t{tx_set:03}_tx{point:03}_r{rx_set:03}")
+        # One UE or one path may have been saved as a plain vector.
+        if array.ndim < 2 or array.shape == (1, size):
+            array = array.reshape(1, -1) if size == 1 else array.reshape(-1, 1)
+        if array.ndim != 2 or len(array) != size:
+            raise InputError(f"{path} has shape {array.shape}; params.json says {size} UEs")
+        return array
 
     def ue_positions(self) -> Array:
         return np.vstack([self._read("rx_pos", 0, rx_set) for rx_set in self._ue_sets])
+
+    def station_position(self, station: int) -> Array:
+        tx_set, point = self._stations[station]
+        stem = f"tx_pos_t{tx_set:03}_tx{point:03}_r{next(iter(self._ue_sets)):03}"
+        path, position = self._open("tx_pos", stem)
+        if position.size != 3:
+            raise InputError(f"{path} has shape {position.shape}; a position has 3 numbers")
+        return position.ravel().astype(float)
+
+    def landmarks(self, spots: Array, station: int, radio: RadioModel) -> tuple[Array, Array]:
+        from scipy.spatial import KDTree
+
+        positions = self.ue_positions()
+        (known,) = np.nonzero(np.isfinite(positions).all(axis=1))
+        distance_m, nearest = KDTree(positions[known, :2]).query(spots[:, :2])
+        if distance_m.max() > _FARTHEST_LANDMARK_M:
+            x, y = spots[distance_m.argmax(), :2]
+            raise InputError(
+                f"a path passes ({x:.0f}, {y:.0f}), {distance_m.max():,.0f} m from the nearest "
+                f"traced point; keep within {_FARTHEST_LANDMARK_M} m of one"
+            )
+        return positions[known[nearest]], self.checked_vectors(known[nearest], station, radio)
 
     def covered_ues(self) -> Array:
         reached = [
@@ -86,4 +112,4 @@ class DeepMimo(VectorSource):
         padding = np.isnan(power_db)
         phase, azimuth, zenith = np.radians(np.where(padding, 0, degrees))
         gains = np.where(padding, 0, 10 ** (power_db / 20)) * np.exp(1j * phase)
-        return sum_paths(gains, np.sin(zenith) * np.sin(azimuth), radio)
+        return sum_paths(gains, np.sin(zenith) * np.sin(azimuth), np.cos(zenith), radio)

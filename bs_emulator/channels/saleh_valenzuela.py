@@ -23,6 +23,9 @@ class SalehValenzuela(VectorSource):
     log-normal shadowing. The others leave at random angles, Rayleigh-faded and 10 dB weaker.
     """
 
+    # About the distance over which shadowing changes in a street.
+    landmark_spacing_m = 10.0
+
     def __init__(self, settings: Generator) -> None:
         self._settings = settings
         self._sites = _in_3d(settings.stations, _MAST_M)
@@ -38,20 +41,38 @@ class SalehValenzuela(VectorSource):
     def ue_positions(self) -> Array:
         return self._ues
 
-    def _paths(self, ue: int, station: int) -> tuple[Array, Array]:
+    def station_position(self, station: int) -> Array:
+        position: Array = self._sites[station]
+        return position
+
+    def _paths(self, spot: Array, station: int, key: list[int]) -> tuple[Array, Array, Array]:
         settings = self._settings
-        rng = np.random.default_rng([settings.seed, ue, station, 1])
-        offset = self._ues[ue] - self._sites[station]
+        rng = np.random.default_rng([settings.seed, *key])
+        offset = spot - self._sites[station]
         distance_m = max(1.0, float(np.linalg.norm(offset)))
         loss_db = 32.45 + 20 * math.log10(settings.frequency_ghz) + rng.normal(0, _SHADOWING_DB)
         loss_db += 10 * settings.path_loss_exponent * math.log10(distance_m)
         gains = rng.normal(size=settings.paths) + 1j * rng.normal(size=settings.paths)
         gains *= 10 ** (-_REFLECTION_LOSS_DB / 20) / math.sqrt(2)
         gains[0] /= abs(gains[0])
-        cosines = np.cos(rng.uniform(0, np.pi, settings.paths))
-        cosines[0] = offset[1] / distance_m
-        return gains * 10 ** (-loss_db / 20) / math.sqrt(settings.paths), cosines
+        along = np.cos(rng.uniform(0, np.pi, settings.paths))
+        up = np.sqrt(1 - along**2) * rng.uniform(-0.6, 0.3, settings.paths)
+        along[0], up[0] = offset[1:] / distance_m
+        return gains * 10 ** (-loss_db / 20) / math.sqrt(settings.paths), along, up
+
+    def _vectors(
+        self, spots: Array, station: int, keys: list[list[int]], radio: RadioModel
+    ) -> Array:
+        paths = (self._paths(spot, station, key) for spot, key in zip(spots, keys, strict=True))
+        gains, along, up = map(np.array, zip(*paths, strict=True))
+        return sum_paths(gains, along, up, radio)
 
     def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        gains, cosines = zip(*(self._paths(int(ue), station) for ue in ues), strict=True)
-        return sum_paths(np.array(gains), np.array(cosines), radio)
+        keys = [[int(ue), station, 1] for ue in ues]
+        return self._vectors(self._ues[ues], station, keys, radio)
+
+    def landmarks(self, spots: Array, station: int, radio: RadioModel) -> tuple[Array, Array]:
+        """Each has its own shadowing and reflections, which depend on its place alone."""
+        metres = spots[:, :2].round().astype(np.int64) % 2**32
+        keys = [[*place, station, 2] for place in metres.tolist()]
+        return spots, self._vectors(spots, station, keys, radio)

@@ -5,13 +5,18 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bs_emulator.air.beams import Array, StationLinks, VectorLinks
+from bs_emulator.air.beams import Array, SmoothSweepLinks, StationLinks, SweepLinks, VectorLinks
 from bs_emulator.settings import RadioModel
 from shared.errors import InputError, listing
+
+NO_MOVES = "a move needs channels with positions: DeepMIMO's, or generated ones"
 
 
 class Source(ABC):
     """Knows its UEs and stations at once, and computes links only for those asked for."""
+
+    # How far apart a moving UE's landmarks are looked for.
+    landmark_spacing_m = 1.0
 
     def __init__(self, description: str, ue_count: int, station_count: int) -> None:
         self.description, self.ue_count = description, ue_count
@@ -46,8 +51,21 @@ class Source(ABC):
         """Indices of the UEs that are worth choosing from."""
         return np.arange(self.ue_count)
 
+    def station_position(self, station: int) -> Array:
+        raise InputError(NO_MOVES)
+
+    def landmarks(self, spots: Array, station: int, radio: RadioModel) -> tuple[Array, Array]:
+        """For each of spots[spot, 3], a position near it and the channel vector there."""
+        raise InputError(NO_MOVES)
+
     def beams(self, station: int, radio: RadioModel) -> int:
         return radio.beams
+
+    def geometry(self, radio: RadioModel) -> dict[str, object]:
+        """What a station may declare of its codebook, as keys of a Station."""
+        if radio.beam_rows == 1:
+            return {}
+        return {"codebook": "grid", "columns": radio.beams // radio.beam_rows}
 
     @abstractmethod
     def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks: ...
@@ -58,11 +76,34 @@ class VectorSource(Source):
     def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
         """Complex channel vectors, [UE, antenna]."""
 
-    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
+    def checked_vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
         vectors = self.vectors(ues, station, radio).astype(complex)
         if (broken := np.flatnonzero(~np.isfinite(vectors).all(axis=1))).size:
             raise InputError(
                 f"the channel from {self.stations[station]} to {self.ue_id(ues[broken[0]])} holds "
                 "NaN or infinity; write zeros for a link with no path"
             )
-        return VectorLinks(vectors, radio)
+        if vectors.shape[1] % radio.antenna_rows:
+            raise InputError(f"antenna_rows must divide the channels' {vectors.shape[1]} antennas")
+        return vectors
+
+    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
+        return VectorLinks(self.checked_vectors(ues, station, radio), radio)
+
+
+class MeasuredSource(Source):
+    """Holds SNRs by beam, which it replays in a loop."""
+
+    _snr_db: list[Array]  # by station, [sweep, UE, beam]; NaN is no signal
+    _starts: list[int]
+    _interpolate: bool
+
+    def beams(self, station: int, radio: RadioModel) -> int:
+        return int(self._snr_db[station].shape[2])
+
+    def geometry(self, radio: RadioModel) -> dict[str, object]:
+        return {}
+
+    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
+        snr = np.nan_to_num(10 ** (self._snr_db[station][:, ues].astype(float) / 10))
+        return (SmoothSweepLinks if self._interpolate else SweepLinks)(snr, self._starts)

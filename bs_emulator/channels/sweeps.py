@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bs_emulator.air.beams import Array, StationLinks, SweepLinks
-from bs_emulator.channels.source import Source
+from bs_emulator.air.beams import Array
+from bs_emulator.channels.source import MeasuredSource
 from bs_emulator.channels.sweep_rows import Measurement, parse_sweeps
 from bs_emulator.channels.text import read_text
-from bs_emulator.settings import RadioModel
 from shared.errors import InputError, listing
 
 _MAX_CELLS = 200_000_000
@@ -42,8 +41,9 @@ def _hold_last(snr_db: Array) -> None:
             np.copyto(sweeps[index], sweeps[index - 1], where=np.isnan(sweeps[index]))
 
 
-class Sweeps(Source):
-    def __init__(self, path: Path, slots_per_sweep: int) -> None:
+class Sweeps(MeasuredSource):
+    def __init__(self, path: Path, slots_per_sweep: int, interpolate: bool) -> None:
+        self._interpolate = interpolate
         text, notes = read_text(path)
         rows, in_slots = parse_sweeps(path, text)
         ues = _natural_order(row.ue for row in rows)
@@ -82,9 +82,3 @@ class Sweeps(Source):
             table[cell] = row.snr_db
         _hold_last(table)
         return table
-
-    def beams(self, station: int, radio: RadioModel) -> int:
-        return int(self._snr_db[station].shape[2])
-
-    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
-        return SweepLinks(np.nan_to_num(10 ** (self._snr_db[station][:, ues] / 10)), self._starts)

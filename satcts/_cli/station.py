@@ -19,25 +19,30 @@ from bs_emulator.radios.emulated import EmulatedRadio
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
+from bs_emulator.station.overhear import Overhear
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
+from shared.client import Client
 from shared.errors import InputError, explain
 from shared.messages import AssignRequest
 from shared.sparing_log import log
 
 
-def _emulator(scenario: Scenario, station: str) -> Radio:
+def _emulator(scenario: Scenario, args: Namespace) -> Radio:
     setup = scenario.open()
-    network = setup.network
+    network, stations = setup.network, [args.id]
 
     def world_of(ues: Sequence[str]) -> World:
-        world = World(setup.source, ues, [station], scenario.radio, network.rates, scenario.events)
-        return world.seeded(network.seed)
+        return World(setup.source, ues, stations, scenario.air, network)
 
-    return EmulatedRadio(network.ues, world_of)
+    if not scenario.radio.interference:
+        return EmulatedRadio(network.ues, world_of)
+    stations += [station.id for station in network.stations if station.id != args.id]
+    client = Client(args.controller, token=token(), ca_file=args.ca_file, timeout_s=1)
+    return EmulatedRadio(network.ues, world_of, Overhear(client, args.id, args.hold))
 
 
 def _link(args: Namespace) -> Link:
@@ -77,7 +82,7 @@ def run(args: Namespace) -> None:
     with StopGuard(args.stop_timeout_s) as guard:
         options = dict(args.radio_option)
         guard.adopt(
-            load_radio(args.radio, args.id, options) if args.radio else _emulator(scenario, args.id)
+            load_radio(args.radio, args.id, options) if args.radio else _emulator(scenario, args)
         )
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         if args.supervised:

@@ -8,9 +8,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import xlogy
 
 from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from controller.policies.problem import Problem
 
 _TINY = 1e-12
+# While UEs move, the beams that a search found are kept so long, at each slot's best rates.
+_SEARCH_EVERY_SLOTS = 20
 
 
 def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
@@ -41,10 +44,72 @@ def best_shared_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) 
     return chosen
 
 
-def optimum(expected: Array, problem: Problem) -> float:
-    """g* for expected[UE, beam, rate] = rate × ψ. With time sharing, the fairest assignment's g."""
-    scores = expected.max(axis=2)
+def _best_apart(scores: Array, problem: Problem) -> Array:
     solve = best_shared_beams if problem.sharing == "time" else best_beams
-    chosen = solve(scores, problem.beams, problem.caps)
+    return solve(scores, problem.beams, problem.caps)
+
+
+def optimum(scores: Array, problem: Problem) -> float:
+    """g* for scores[UE, beam] = rate × ψ. With time sharing, the fairest assignment's g."""
+    chosen = _best_apart(scores, problem)
     shares = problem.time_shares(chosen[None])[0]
     return float((scores[np.arange(len(scores)), chosen] * shares).mean())
+
+
+class Oracle:
+    """Knows every channel, and serves the busy UEs. It pays for no sweep.
+
+    Where beams interfere the best assignment cannot be had, and a local search stands in for it:
+    one UE after another takes the beam that is best for all, until none gains by a change. It
+    starts from the best assignment without interference, and judges by unfaded SINRs.
+    """
+
+    def __init__(self, world: World, problem: Problem) -> None:
+        self._world, self._problem = world, problem
+        self._station = np.repeat(np.arange(len(problem.beams)), problem.beams)
+        self._busy: Array = np.zeros(0)
+        self._beam: Array = np.zeros(0)
+        self._valid, self._searched, self._best = range(0), 0, 0.0
+
+    def throughput(self, slot: int) -> float:
+        """g*, the mean over the UEs that are busy."""
+        world, busy = self._world, self._world.busy(slot)
+        same_ues = np.array_equal(busy, self._busy)
+        if same_ues and slot in self._valid:
+            return self._best
+        self._busy, self._valid = busy, range(slot, int(min(world.next_change(slot), 2**62)))
+        if not busy.any():
+            self._best = 0.0
+        elif not world.air.radio.interference:
+            self._best = optimum(world.best_throughput(slot)[busy], self._problem)
+        else:
+            if not (same_ues and 0 <= slot - self._searched < _SEARCH_EVERY_SLOTS):
+                self._beam, self._searched = self._search(slot), slot
+            rates = np.arange(len(self._problem.rates))[:, None]
+            beams, rates = np.broadcast_arrays(self._beam, rates)
+            worth = world.throughput(slot, beams, rates).max(axis=0)
+            self._best = float(worth @ self._problem.time_shares(beams[:1])[0] / busy.sum())
+        return self._best
+
+    def _search(self, slot: int) -> Array:
+        beam = np.full(self._problem.ues, -1)
+        beam[self._busy] = _best_apart(self._world.best_throughput(slot)[self._busy], self._problem)
+        before = np.zeros(0)
+        while not np.array_equal(before, beam):
+            before = beam
+            for ue in np.flatnonzero(beam >= 0).tolist():
+                beam = self._best_change(slot, beam, ue)
+        return beam
+
+    def _best_change(self, slot: int, beam: Array, ue: int) -> Array:
+        problem, world = self._problem, self._world
+        others = np.delete(beam, ue)[np.delete(beam, ue) >= 0]
+        load = np.bincount(self._station[others], minlength=len(problem.beams))
+        free = (load < problem.caps)[self._station]
+        free[others] &= problem.sharing == "time"
+        options = np.tile(beam, (1 + free.sum(), 1))
+        options[1:, ue] = np.flatnonzero(free)
+        sinr = world.snr(slot)[np.arange(len(beam)), options] / world.noise_rise(slot, options)
+        each = (world.worth_of(sinr) * problem.time_shares(options))[:, beam >= 0]
+        total = (np.log(each + _TINY) if problem.sharing == "time" else each).sum(axis=1)
+        return options[total.argmax()] if total.max() > total[0] + 1e-9 else beam

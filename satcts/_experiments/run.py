@@ -15,6 +15,7 @@ from controller.policies.interface import Learner
 from controller.policies.problem import Choice, Problem
 from controller.policies.standalone import Standalone
 from satcts._experiments.scorecard import MEASURES, Scorecard
+from shared.limits import MAX_LEVEL_DB
 from shared.network import Network
 
 _CURVE_POINTS = 200
@@ -39,15 +40,30 @@ class RunResult(BaseModel):
     final_throughput: float
 
 
-def play(learner: Learner, world: World, in_flight: int = 1) -> Iterator[tuple[Choice, Array]]:
-    """Slot after slot; a slot's feedback arrives only when the pipeline is full."""
-    pending: deque[tuple[Choice, Array]] = deque()
-    policy, slot = Standalone(learner), 0
+def play(
+    learner: Learner, world: World, in_flight: int = 1, hold: int = 1
+) -> Iterator[tuple[Choice, Array]]:
+    """Slot after slot, with its ACKs. Feedback arrives only when the pipeline is full.
+
+    With `hold`, a decision lasts so many slots, and its feedback is their counts.
+    """
+    pending: deque[tuple[Choice, Array, Array]] = deque()
+    policy, slot, traffic = Standalone(learner), 0, world.air.traffic
     while True:
-        slot += 1
-        choice = policy.select()
-        pending.append((choice, world.acks(slot, choice.beam, choice.rate_index)))
-        yield pending[-1]
+        acks, nacks = np.zeros((2, len(world.ues)), np.int64)
+        for step in range(hold):
+            busy = world.busy(slot := slot + 1)
+            if (levels := world.sweep(slot)) is not None:
+                policy.measure(np.minimum(levels, MAX_LEVEL_DB))
+            if step == 0:
+                choice = policy.select(
+                    busy[:, None].repeat(sum(world.beams), 1) if traffic else None
+                )
+            beam = np.where(busy, choice.beam, -1)
+            passed = world.acks(slot, beam, choice.rate_index)
+            acks, nacks = acks + (busy & passed), nacks + (busy & ~passed)
+            yield Choice(beam, choice.rate_index, choice.phase), passed
+        pending.append((choice, acks, nacks))
         if len(pending) >= in_flight:
             policy.update(*pending.popleft())
 

@@ -6,7 +6,7 @@ from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.policies.problem import Problem
 from controller.slots.fairness import jain_index
-from satcts._experiments.optimum import optimum
+from satcts._experiments.optimum import Oracle
 from shared.network import Network
 
 MEASURES = ("satisficing_regret", "standard_regret", "throughput", "jain", "log_utility")
@@ -16,15 +16,15 @@ _STEADY_SLOTS = 100
 
 def first_optimum(world: World, network: Network) -> float:
     """g* in slot 1."""
-    return optimum(world.expected_throughput(1), Problem.of(network))
+    return Oracle(world, Problem.of(network)).throughput(1)
 
 
 class Scorecard:
+    """g is the mean over a slot's busy UEs, net of the sweeps' air time."""
+
     def __init__(self, world: World, problem: Problem) -> None:
-        self._world, self._problem = world, problem
-        self._everyone, self._rates = np.arange(problem.ues), np.array(problem.rates)
-        self._expected: Array | None = None
-        self._recent = np.zeros(0)
+        self._world, self._problem, self._oracle = world, problem, Oracle(world, problem)
+        self._rates, self._recent = np.array(problem.rates), np.zeros(0)
         self._delivered = np.zeros(problem.ues)
         self.slots, self.target = 0, problem.target
         self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
@@ -32,25 +32,25 @@ class Scorecard:
 
     def add(self, beam: Array, rate_index: Array, acks: Array) -> None:
         """Score the next slots, given as three [slot, UE] arrays."""
-        done = 0
+        world, done = self._world, 0
         while done < len(beam):
             slot = self.slots + 1
-            stop = int(min(len(beam), done + self._world.next_change(slot) - slot))
-            expected = self._world.expected_throughput(slot)
-            if expected is not self._expected:
-                self._expected = expected
-                self._best = optimum(expected, self._problem)
-            beams, rates = beam[done:stop], rate_index[done:stop]
-            shares = self._problem.time_shares(beams)
-            g = (expected[self._everyone, beams, rates] * shares).mean(axis=1)
-            aim = self._best if self.target is None else self.target
-            self.satisficing_regret += float(np.maximum(0, aim - g).sum())
-            self.standard_regret += float((self._best - g).sum())
-            self._optimum_sum += self._best * len(g)
+            steady = 1 if world.air.traffic else world.next_change(slot) - slot
+            stop, busy = int(min(len(beam), done + steady)), world.busy(slot)
+            beams, rates = np.where(busy, beam[done:stop], -1), rate_index[done:stop]
+            shares = self._problem.time_shares(beams) * world.air.data_share
             self._delivered += (self._rates[rates] * acks[done:stop] * shares).sum(axis=0)
-            self.slots += len(g)
-            self._watch_target(g)
-            done = stop
+            self.slots, done = self.slots + len(beams), stop
+            if busy.any():
+                each = world.throughput(slot, beams, rates) * shares
+                self._score(each[:, busy].mean(axis=1), self._oracle.throughput(slot))
+
+    def _score(self, g: Array, best: float) -> None:
+        aim = best if self.target is None else self.target
+        self.satisficing_regret += float(np.maximum(0, aim - g).sum())
+        self.standard_regret += float((best - g).sum())
+        self._optimum_sum += best * len(g)
+        self._watch_target(g)
 
     def _watch_target(self, g: Array) -> None:
         recent = np.concatenate([self._recent, g])
@@ -63,7 +63,7 @@ class Scorecard:
     @property
     def recent_throughput(self) -> float:
         """g, averaged over the latest slots."""
-        return float(self._recent.mean()) if self.slots else 0.0
+        return float(self._recent.mean()) if len(self._recent) else 0.0
 
     @property
     def mean_optimum(self) -> float:

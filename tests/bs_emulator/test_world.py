@@ -42,7 +42,7 @@ def test_gaussian_psi_is_that_of_perturbing_every_antenna():
 def test_a_draw_depends_only_on_seed_slot_ue_and_station(fading):
     setup = Scenario().changed(radio={"fading": fading}).open()
     whole = setup.world().seeded(7)
-    part = World(setup.source, ["ue5"], ["bs2"], setup.scenario.radio, [6])
+    part = World(setup.source, ["ue5"], ["bs2"], setup.scenario.air, setup.network)
 
     def heard(air, ue, beam, slots):
         return {slot: air.faded_snr(slot, np.array([ue]), np.array([beam]))[0] for slot in slots}
