@@ -6,6 +6,6 @@ from concurrent.futures import ProcessPoolExecutor
 from controller.policies import compile_kernels
 
 if __name__ == "__main__":
-    # Between them, these two use every kernel. Collecting garbage would only slow the compiler.
+    # These use every kernel. Collecting garbage would only slow the compiler.
     with ProcessPoolExecutor(2, initializer=gc.disable) as pool:
-        list(pool.map(compile_kernels, ["sat-cts", "sat-pooled"]))
+        list(pool.map(compile_kernels, ["sat-cts", "sat-pooled", "sweep-olla"]))

@@ -1,96 +1,135 @@
-"""Search for sat-pooled's defaults with CMA-ES (pip install cma), and print each step's centre.
+"""Search for sat-pooled's defaults, and write the latest to a JSON file after each step.
 
-    python scripts/tune_pooled.py [MORE_CHANNELS ...]
+    python scripts/tune_pooled.py FOUND.json [MORE_CHANNELS ...]
 
-It uses the bundled city, generated channels with seeds below 100, and the channels given.
-Judge the outcome with scripts/judge_pooled.py, on other channels.
+It starts from that file if there is one, else from the defaults. A step tries many random changes,
+each both ways on one world, and follows the mean slope. The worlds are those of tuning_worlds.py.
+Judge the outcome on other channels, with judge_pooled.py and judge_field.py.
 """
 
+import json
 import math
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import cma
 import numpy as np
+from tuning_runs import Feed, Recording, record, run
+from tuning_worlds import SLOTS, field_world, paper_world
 
-from controller.policies.pooled import SatPooled
-from controller.policies.pooled.tuning import DEFAULTS, Model, Tuning
+from bs_emulator.air.beams import Array
+from controller.policies.pooled.tuning import DEFAULTS, Habits, Model, Tuning
 from controller.policies.problem import Problem
-from satcts._experiments.run import play, score_next
-from satcts._experiments.scorecard import Scorecard, first_optimum
-from satcts._scenario import Scenario
 
-# Its channels stand still, so it cannot tell what forgetting is worth.
-FIXED = {
-    "memory",
-    "alarm_nats",
-    "crowding",
-    "crowding_beams",
-    *(f for f in Tuning._fields if "ageing" in f),
-}
-CASES_PER_STEP, MOST_SLOTS = 14, 1200
+Cases = dict[str, list[tuple[Problem, Recording]]]
 
 
-def perturbed(steps: list[float]) -> Tuning:
-    """Each default times e^step."""
-    factors = iter(np.exp(steps).tolist())
-    models = tuple(Model(*(value * next(factors) for value in model)) for model in DEFAULTS.models)
-    free = [name for name in Tuning._fields[1:] if name not in FIXED]
-    changes: dict[str, Any] = {name: getattr(DEFAULTS, name) * next(factors) for name in free}
-    return DEFAULTS._replace(models=models, **changes)
+class Trial(NamedTuple):
+    worlds: str
+    feed: Feed
+    target: bool
+    per_step: int
+    weight: float
 
 
-def random_scenario(rng: np.random.Generator, paths: list[Path | None]) -> Scenario:
-    path = paths[rng.integers(len(paths))]
-    channels: dict[str, Any] = {"path": path}
-    if rng.random() < 0.3:
-        channels = {"generate": {"seed": int(rng.integers(100)), "paths": int(rng.integers(1, 6))}}
-    else:
-        count = Scenario().changed(channels=channels).open().source.ue_count
-        channels["ue_indices"] = (1 + rng.permutation(count)[:15]).tolist()
-    radio = {
-        "beams": int(rng.choice([30, 60, 120, 120, 240])),
-        "fading": str(rng.choice(["jitter", "jitter", "gaussian"])),
-        "power_dbm": float(rng.choice([27, 35, 42, 50, 50])),
-        "shuffle_beams": bool(rng.random() < 0.07),
+TRIALS = [
+    Trial("moving", Feed(SLOTS), False, 36, 1.5),
+    Trial("moving", Feed(SLOTS), True, 8, 0.4),
+    Trial("moving", Feed(SLOTS, hold=10), False, 90, 1.0),
+    Trial("moving", Feed(SLOTS, sweep_slots=160), False, 20, 0.8),
+    Trial("moving", Feed(SLOTS, sweep_slots=160, offset_db=5), False, 6, 0.2),
+    Trial("still", Feed(SLOTS), False, 10, 0.5),
+    Trial("still", Feed(SLOTS, hold=10), False, 24, 0.4),
+    Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 4, 0.3),
+    Trial("interfering", Feed(SLOTS // 2), False, 8, 0.6),
+    Trial("paper", Feed(2000), True, 24, 1.0),
+    Trial("changing paper", Feed(4000), True, 4, 0.2),
+]
+# Defaults change by factors: e^(this × a normal draw) in a trial, and up to about e^STEP in a step.
+SPREAD, STEP, MOMENTUM = 0.13, 0.05, 0.6
+SHARES = {"shared_fade", "probe_cost", "crowding", "thrift_step", "width_pooling", "stray_nacks"}
+# Added to a loss before its logarithm is taken, so that the last percent does not rule the search.
+LOSS_FLOOR = 0.06
+
+_cases: Cases = {}
+
+
+def cases_from(paths: list[Path | None]) -> Cases:
+    worlds = {
+        "moving": [field_world(seed, True) for seed in range(150)],
+        "still": [field_world(seed, False, 6) for seed in range(80)],
+        "interfering": [field_world(200 + n, False, 6 + n % 2 * 9, True) for n in range(40)],
+        "paper": [paper_world(seed, paths) for seed in range(150)],
+        "changing paper": [paper_world(seed, paths, changing=True) for seed in range(150, 180)],
     }
-    network = {"seed": int(rng.integers(10**6)), "slots_in_flight": int(rng.choice([1] * 9 + [8]))}
-    return Scenario().changed(channels=channels, radio=radio, network=network)
+    slots = {"changing paper": 4000}
+    return {kind: [record(s, slots.get(kind, SLOTS)) for s in worlds[kind]] for kind in worlds}
 
 
-def log_regrets(scenario: Scenario, candidates: list[Tuning]) -> list[float]:
-    setup = scenario.open()
-    world = setup.world()
-    target = 0.93 * first_optimum(world, setup.network)
-    problem = Problem.of(setup.network.model_copy(update={"target": target}))
-    costs = []
-    for tuning in candidates:
-        card = Scorecard(world, problem)
-        slots = play(SatPooled(problem, tuning), world, setup.network.slots_in_flight)
-        added = math.inf
-        while card.slots < MOST_SLOTS and added > 0:
-            before = card.satisficing_regret
-            score_next(card, slots, 100)
-            added = card.satisficing_regret - before
-        # A run that is still short of the target is charged for staying so a good while.
-        costs.append(math.log(5 + card.satisficing_regret + 20 * added))
-    return costs
+def changed(tuning: Tuning, steps: Array) -> Tuning:
+    factors = iter(np.exp(steps).tolist())
+    models = tuple(Model(*(value * next(factors) for value in model)) for model in tuning.models)
+    habits = {name: value * next(factors) for name, value in tuning.habits._asdict().items()}
+    return Tuning(models, Habits(**habits | {name: min(0.95, habits[name]) for name in SHARES}))
 
 
-def main() -> None:
-    paths = [None, *map(Path, sys.argv[1:])]
-    rng = np.random.default_rng()
-    size = len(DEFAULTS.models) * len(Model._fields) + len(Tuning._fields) - 1 - len(FIXED)
-    search = cma.CMAEvolutionStrategy([0.0] * size, 0.15, {"popsize": 16, "verbose": -9})
-    while not search.stop():
-        steps = search.ask()
-        candidates = [perturbed(step) for step in [*steps, search.mean]] + [DEFAULTS]
-        scenarios = (random_scenario(rng, paths) for _ in range(CASES_PER_STEP))
-        *costs, centre, defaults = np.mean([log_regrets(s, candidates) for s in scenarios], axis=0)
-        search.tell(steps, costs)
-        print(f"{math.exp(centre - defaults):.2f}× the regret: {candidates[-2]}", flush=True)
+def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
+    problem, air = _cases[trial.worlds][case]
+    best = air.optimum[np.arange(trial.feed.slots) // air.frame_slots]
+    if trial.target and problem.target is None:
+        problem = replace(problem, target=0.93 * float(best.mean()))
+    g, _ = run(problem, air, trial.feed, tuning, seed)
+    if "paper" not in trial.worlds:
+        return math.log(LOSS_FLOOR + max(0, 1 - g.mean() / best.mean()))
+    short = np.maximum(0, np.minimum(best, problem.target or 0) - g)
+    # A run that is still short of the target is charged for staying so a good while.
+    return math.log(20 + short.sum() + 6 * short[-500:].sum())
+
+
+def slope(tuning: Tuning, size: int, trial: Trial, seed: int) -> tuple[Array, float]:
+    """One sample of the cost's gradient, and of the cost."""
+    rng = np.random.default_rng(seed)
+    case, way = int(rng.integers(len(_cases[trial.worlds]))), rng.normal(size=size)
+    up, down = (cost(trial, case, changed(tuning, s * SPREAD * way), seed) for s in (1, -1))
+    return way * np.clip(up - down, -0.6, 0.6) * trial.weight / trial.per_step, (up + down) / 2
+
+
+def load(path: Path) -> Tuning:
+    models, habits = json.loads(path.read_text())
+    return Tuning(
+        tuple(
+            model._replace(**found) for model, found in zip(DEFAULTS.models, models, strict=True)
+        ),
+        DEFAULTS.habits._replace(**habits),
+    )
+
+
+def search(found: Path) -> None:
+    tuning, rng = load(found) if found.exists() else DEFAULTS, np.random.default_rng()
+    size = len(tuning.models) * len(Model._fields) + len(Habits._fields)
+    trials = [trial for trial in TRIALS for _ in range(trial.per_step)]
+    cost(TRIALS[0], 0, tuning, 0)  # Compiles once, for all the workers.
+    heading = np.zeros(size)
+    with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
+        for step in count(1):
+            seeds = rng.integers(2**31, size=len(trials)).tolist()
+            samples = list(pool.map(partial(slope, tuning, size), trials, seeds, chunksize=2))
+            slopes = np.array([sample[0] for sample in samples])
+            sureness = slopes.sum(axis=0) / np.sqrt((slopes**2).sum(axis=0))
+            heading += (1 - MOMENTUM) * (sureness - heading)
+            tuning = changed(tuning, -STEP * heading)
+            found.write_text(
+                json.dumps([[m._asdict() for m in tuning.models], tuning.habits._asdict()])
+            )
+            costs = np.split([s[1] for s in samples], np.cumsum([t.per_step for t in TRIALS[:-1]]))
+            print(step, *(f"{math.exp(part.mean()):.3g}" for part in costs), flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    _cases |= cases_from([None, None, *map(Path, sys.argv[2:])])
+    search(Path(sys.argv[1]))

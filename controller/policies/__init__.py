@@ -1,4 +1,4 @@
-"""The learning policies, by name."""
+"""The built-in policies, by name."""
 
 from collections.abc import Callable
 from functools import cache
@@ -16,11 +16,12 @@ from controller.policies.sat_cts import SatCts
 from controller.policies.sat_cts_strict import SatCtsStrict
 from controller.policies.sat_cts_w import SatCtsWorkshop
 from controller.policies.standalone import Standalone
+from controller.policies.sweep_olla import SweepOlla
 from controller.solver.jit import announce_compiling
 from shared.errors import InputError, suggestion
 from shared.network import Objective, Station
 
-POLICIES: dict[str, Callable[[Problem], Learner]] = {
+LEARNERS: dict[str, Callable[[Problem], Learner]] = {
     "sat-cts": SatCts,
     "sat-cts-strict": SatCtsStrict,
     "sat-cts-w": SatCtsWorkshop,
@@ -28,6 +29,8 @@ POLICIES: dict[str, Callable[[Problem], Learner]] = {
     "cucb": Cucb,
     "sat-pooled": SatPooled,
 }
+# The learners need nothing but ACKs; sweep-olla needs measurements too.
+POLICIES = LEARNERS | {"sweep-olla": SweepOlla}
 
 
 def check_builtin(name: str) -> None:

@@ -54,9 +54,8 @@ def _offer_more(matching: Matching, ue: int, scores: Array, rates: Array) -> Non
             offer(matching, ue, beam, rates[beam], node["bound"])
 
 
-@fixed_types
 @kernel
-def match_table(matching: Matching, scores: Array, rates: Array, chosen: Array) -> float:
+def match_scores(matching: Matching, scores: Array, rates: Array, chosen: Array) -> float:
     """The best assignment for scores[UE, beam], each earned at rate index rates[UE, beam]."""
     clear(matching)
     for turn in range(matching.search[0]["queued"]):
@@ -65,3 +64,6 @@ def match_table(matching: Matching, scores: Array, rates: Array, chosen: Array) 
             _offer_more(matching, ue, scores[ue], rates[ue])
             ue = augment(matching, start)
     return read_out(matching, chosen)
+
+
+match_table = fixed_types(match_scores)

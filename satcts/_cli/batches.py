@@ -1,4 +1,4 @@
-"""Runs comparisons with a progress bar, for `simulate` and `reproduce`."""
+"""Runs comparisons with a progress bar, for `simulate`, `compare` and `reproduce`."""
 
 from argparse import Namespace
 from collections.abc import Collection

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 _CONTROLLER = "http://127.0.0.1:8000"
-_POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled or module:Class"
+_POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
 BENCH_PARTS = ("decision", "rest", "stream", "clock", "regret", "page", "scale")
 
 
@@ -74,10 +74,10 @@ def _add_target(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=_number(int, 0), metavar="S", help="of the policy and the fading")
 
 
-def _add_workers(parser: argparse.ArgumentParser) -> None:
+def _add_workers(parser: argparse.ArgumentParser, runs: int = 5) -> None:
     add = parser.add_argument
     add("--slots", type=_count, metavar="N", help="slots in a run (default: 10000)")
-    add("--runs", type=_count, metavar="N", help="runs of each policy (default: 5)")
+    add("--runs", type=_count, metavar="N", help=f"runs of each policy (default: {runs})")
     add("--jobs", type=_count, metavar="N", help="processes (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask cluster")
 
@@ -149,9 +149,27 @@ def _station(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--policy", action="append", metavar="P", help=f"{_POLICIES}; repeat it (default: all)")
+    add(
+        "--policy",
+        action="append",
+        metavar="P",
+        help=f"{_POLICIES}; repeat it (default: all that fit)",
+    )
     add("--out", type=Path, metavar="DIR", help="write CSV curves and plots here")
     for add_group in (_add_target, _add_workers, _add_json, _add_scenario):
+        add_group(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "repeat it (default: sat-cts and sat-pooled); sweep-olla always runs"
+    add("--policy", action="append", metavar="P", help=about)
+    about = "keep each decision for N slots, and tell the policy only their counts"
+    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
+    about = "where the picture and the runs go (default: results)"
+    add("--out", type=Path, default=Path("results"), metavar="DIR", help=about)
+    _add_workers(parser, runs=3)
+    for add_group in (_add_target, _add_json, _add_scenario):
         add_group(parser)
 
 
@@ -206,7 +224,8 @@ _COMMANDS = {
     "export": (_export, "Write a state folder's tables as CSV.", "--state state --out counts.csv"),
     "check-radio": (_check_radio, "Say what a radio adapter gets wrong.", "my:Radio"),
     "inspect": (_inspect, "Say what a channel file holds.", "sweep.csv --out snr.png"),
-    "simulate": (_simulate, "Compare policies on the same channels.", "--policy cts --runs 3"),
+    "simulate": (_simulate, "Give policies' regret on the same channels.", "--policy cts --runs 3"),
+    "compare": (_compare, "Set policies against 5G's sweeps with OLLA.", "--channels trace.npz"),
     "reproduce": (_reproduce, "Run the paper's experiments into one report.", "--quick"),
     "bench": (_bench, "Measure speed beside plain baselines.", "--only decision"),
 }

@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from controller.policies import POLICIES
+from controller.policies import LEARNERS, POLICIES
 from satcts._cli.batches import RUNS, SLOTS, complete
 from satcts._cli.common import err, open_setup, out, print_table, reachability
 from satcts._experiments.comparison import Comparison
@@ -33,7 +33,8 @@ def run(args: Namespace) -> None:
     setup = open_setup(args)
     network, world = setup.network, setup.world()
     named = "policy" in setup.scenario.network.model_fields_set
-    policies = list(dict.fromkeys(args.policy or ([network.policy] if named else POLICIES)))
+    usual = POLICIES if world.air.sweeps else LEARNERS
+    policies = list(dict.fromkeys(args.policy or ([network.policy] if named else usual)))
     (err if args.json else out).print(reachability(first_optimum(world, network), network.target))
     comparison = Comparison(network, world, policies, args.slots or SLOTS, args.runs or RUNS)
     complete([comparison], args)

@@ -35,7 +35,8 @@ def _code_digest(policy: str) -> str:
 
 
 def _key(run: Run) -> str:
-    parts = _code_digest(run.network.policy), run.network, run.world.fingerprint(), run.slots
+    code, world = _code_digest(run.network.policy), run.world.fingerprint()
+    parts = code, run.network, world, run.slots, run.hold, run.tracked_slots
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 

@@ -23,15 +23,22 @@ class Comparison:
     policies: Sequence[str]
     slots: int
     repeats: int
+    hold: int = 1
+    tracked_slots: int = 0  # of each policy's first run
     results: dict[str, list[RunResult]] = field(default_factory=dict)
 
     def runs(self) -> list[Run]:
         """Repeat i of every policy has seed + i, and so the same fading."""
-        seeds = range(self.network.seed, self.network.seed + self.repeats)
         return [
-            Run(self.network.model_copy(update={"policy": p, "seed": seed}), self.world, self.slots)
+            Run(
+                self.network.model_copy(update={"policy": p, "seed": self.network.seed + repeat}),
+                self.world,
+                self.slots,
+                self.hold,
+                0 if repeat else self.tracked_slots,
+            )
             for p in self.policies
-            for seed in seeds
+            for repeat in range(self.repeats)
         ]
 
     def take_results(self, results: Iterator[RunResult]) -> None:

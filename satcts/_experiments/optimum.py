@@ -49,11 +49,15 @@ def _best_apart(scores: Array, problem: Problem) -> Array:
     return solve(scores, problem.beams, problem.caps)
 
 
-def optimum(scores: Array, problem: Problem) -> float:
-    """g* for scores[UE, beam] = rate × ψ. With time sharing, the fairest assignment's g."""
+def _each_at_best(scores: Array, problem: Problem) -> Array:
     chosen = _best_apart(scores, problem)
     shares = problem.time_shares(chosen[None])[0]
-    return float((scores[np.arange(len(scores)), chosen] * shares).mean())
+    return np.asarray(scores[np.arange(len(scores)), chosen] * shares)
+
+
+def optimum(scores: Array, problem: Problem) -> float:
+    """g* for scores[UE, beam] = rate × ψ. With time sharing, the fairest assignment's g."""
+    return float(_each_at_best(scores, problem).mean())
 
 
 class Oracle:
@@ -69,27 +73,30 @@ class Oracle:
         self._station = np.repeat(np.arange(len(problem.beams)), problem.beams)
         self._busy: Array = np.zeros(0)
         self._beam: Array = np.zeros(0)
-        self._valid, self._searched, self._best = range(0), 0, 0.0
+        self._valid, self._searched, self._each = range(0), 0, np.zeros(problem.ues)
 
     def throughput(self, slot: int) -> float:
         """g*, the mean over the UEs that are busy."""
+        each = self.by_ue(slot)[self._busy]
+        return float(each.mean()) if len(each) else 0.0
+
+    def by_ue(self, slot: int) -> Array:
         world, busy = self._world, self._world.busy(slot)
         same_ues = np.array_equal(busy, self._busy)
         if same_ues and slot in self._valid:
-            return self._best
+            return self._each
         self._busy, self._valid = busy, range(slot, int(min(world.next_change(slot), 2**62)))
-        if not busy.any():
-            self._best = 0.0
-        elif not world.air.radio.interference:
-            self._best = optimum(world.best_throughput(slot)[busy], self._problem)
-        else:
+        self._each = np.zeros(len(busy))
+        if busy.any() and not world.air.radio.interference:
+            self._each[busy] = _each_at_best(world.best_throughput(slot)[busy], self._problem)
+        elif busy.any():
             if not (same_ues and 0 <= slot - self._searched < _SEARCH_EVERY_SLOTS):
                 self._beam, self._searched = self._search(slot), slot
             rates = np.arange(len(self._problem.rates))[:, None]
             beams, rates = np.broadcast_arrays(self._beam, rates)
             worth = world.throughput(slot, beams, rates).max(axis=0)
-            self._best = float(worth @ self._problem.time_shares(beams[:1])[0] / busy.sum())
-        return self._best
+            self._each = worth * self._problem.time_shares(beams[:1])[0]
+        return self._each
 
     def _search(self, slot: int) -> Array:
         beam = np.full(self._problem.ues, -1)

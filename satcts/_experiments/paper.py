@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from controller.policies import POLICIES
+from controller.policies import LEARNERS
 from satcts._experiments.comparison import Comparison
 from satcts._scenario import Scenario, Setup
 
@@ -80,7 +80,7 @@ def _variant(setup: Setup, table: str, size: int) -> Scenario | str:
 
 
 def plan_evaluation(setup: Setup, slots: int, repeats: int) -> Evaluation:
-    evaluation, world, policies = Evaluation(setup), setup.world(), list(POLICIES)
+    evaluation, world, policies = Evaluation(setup), setup.world(), list(LEARNERS)
     near = setup.network
     far = near.model_copy(update={"target": max(UNREACHABLE_TARGET, 2 * max(near.rates))})
     evaluation.headline = {

@@ -41,6 +41,7 @@ _STYLES = {
     "cts": ("#CC79A7", "v"),
     "cucb": ("#D55E00", "x"),
     "sat-pooled": ("#009E73", "D"),
+    "sweep-olla": ("#555555", "<"),
 }
 _OTHER_STYLES = (("#000000", "P"), ("#777777", "*"), ("#882255", "h"))
 _PHASE_COLOURS = {"cover": "#999999", "cts": "#E69F00", "mean": "#56B4E9", "lcb": "#0072B2"}

@@ -26,6 +26,8 @@ class Run:
     network: Network  # holds the policy and the seed
     world: World
     slots: int
+    hold: int = 1
+    tracked_slots: int = 0  # about how many slots' beams to keep
 
 
 class RunResult(BaseModel):
@@ -38,6 +40,11 @@ class RunResult(BaseModel):
     optimum: float
     reached_slot: int | None
     final_throughput: float
+    nack_share: float | None = None
+    # By UE: the mean of rate × ψ, and the oracle's.
+    ue_throughputs: list[float] = []
+    ue_optima: list[float] = []
+    track: dict[int, list[int]] = {}  # each UE's beam, by slot
 
 
 def play(
@@ -76,10 +83,22 @@ def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: in
     return [choice.phase for choice in choices]
 
 
+def _tracking(
+    slots: Iterator[tuple[Choice, Array]], every: int, track: dict[int, list[int]]
+) -> Iterator[tuple[Choice, Array]]:
+    for slot, (choice, acks) in enumerate(slots, 1):
+        if slot % every == 0:
+            track[slot] = choice.beam.tolist()
+        yield choice, acks
+
+
 def execute(run: Run) -> RunResult:
     problem, seed = Problem.of(run.network), run.network.seed
     policy = build_policy(run.network.policy, problem)
-    slots = play(policy, run.world.seeded(seed), run.network.slots_in_flight)
+    slots = play(policy, run.world.seeded(seed), run.network.slots_in_flight, run.hold)
+    track: dict[int, list[int]] = {}
+    if run.tracked_slots:
+        slots = _tracking(slots, -(-run.slots // run.tracked_slots), track)
     card = Scorecard(run.world.seeded(seed), problem)
     even = np.linspace(0, run.slots, _CURVE_POINTS + 1)[1:]
     early = np.geomspace(1, even[0], 12)
@@ -96,4 +115,8 @@ def execute(run: Run) -> RunResult:
         optimum=card.mean_optimum,
         reached_slot=card.reached_slot,
         final_throughput=card.recent_throughput,
+        nack_share=card.nack_share,
+        ue_throughputs=(card.earned / run.slots).tolist(),
+        ue_optima=(card.possible / run.slots).tolist(),
+        track=track,
     )

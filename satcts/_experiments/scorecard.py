@@ -26,6 +26,9 @@ class Scorecard:
         self._world, self._problem, self._oracle = world, problem, Oracle(world, problem)
         self._rates, self._recent = np.array(problem.rates), np.zeros(0)
         self._delivered = np.zeros(problem.ues)
+        # Sums over the slots, by UE: rate × ψ, and the oracle's.
+        self.earned, self.possible = np.zeros((2, problem.ues))
+        self._sent = self._nacks = 0
         self.slots, self.target = 0, problem.target
         self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
         self.reached_slot: int | None = None
@@ -40,9 +43,13 @@ class Scorecard:
             beams, rates = np.where(busy, beam[done:stop], -1), rate_index[done:stop]
             shares = self._problem.time_shares(beams) * world.air.data_share
             self._delivered += (self._rates[rates] * acks[done:stop] * shares).sum(axis=0)
+            self._sent += int((beams >= 0).sum())
+            self._nacks += int(((beams >= 0) & ~acks[done:stop]).sum())
             self.slots, done = self.slots + len(beams), stop
             if busy.any():
                 each = world.throughput(slot, beams, rates) * shares
+                self.earned += each.sum(axis=0)
+                self.possible += len(each) * self._oracle.by_ue(slot)
                 self._score(each[:, busy].mean(axis=1), self._oracle.throughput(slot))
 
     def _score(self, g: Array, best: float) -> None:
@@ -68,6 +75,10 @@ class Scorecard:
     @property
     def mean_optimum(self) -> float:
         return self._optimum_sum / max(1, self.slots)
+
+    @property
+    def nack_share(self) -> float:
+        return self._nacks / max(1, self._sent)
 
     def measures(self) -> dict[str, float]:
         return {

@@ -1,185 +1,145 @@
-"""sat-pooled: pools evidence across neighbouring beams and ordered rates, and follows change."""
+"""sat-pooled: tracks each beam's SNR, pooling evidence across neighbours and rates."""
 
 import math
 
 import numpy as np
 
 from controller.policies.base import BasePolicy
-from controller.policies.interface import UNMEASURED, Kept, Learner, State
-from controller.policies.pooled.beliefs import ARM_PRECISION, ARM_SHIFT, absorb, new_beliefs
-from controller.policies.pooled.hints import FADE, FADE_EVERY_SLOTS, doubt_from, unless_refuted
-from controller.policies.pooled.in_flight import discount, new_in_flight, settle
+from controller.policies.interface import Kept, Learner, State
+from controller.policies.pooled.beliefs import new_beliefs
+from controller.policies.pooled.deciding import decide, new_scores
+from controller.policies.pooled.history import new_history
+from controller.policies.pooled.in_flight import new_in_flight, settle
+from controller.policies.pooled.learning import learn, recall
 from controller.policies.pooled.prior import build_prior
-from controller.policies.pooled.scores import (
-    BOLDNESS,
-    CAUTION,
-    CAUTIOUS,
-    CURIOSITY,
-    OPTIMISTIC,
-    TRUSTED_MODEL,
-    new_scores,
-    rescore_ue,
-)
-from controller.policies.pooled.tracking import age, learn
+from controller.policies.pooled.reports import mark_latest_unread, mark_unread
 from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
-from controller.solver.jit import Array
-from controller.solver.table import match_table
+from controller.solver.jit import Array, fixed_types
 
-_SWITCH_NATS = 3.0
-_STEPS_PER_BEAM = 1024
-_LONGEST_SHORTFALL_SLOTS = 4000
+_decide, _learn = fixed_types(decide), fixed_types(learn)
+# A stack that overruled the rates on some beam may do better there by now.
+_CEILING_RISE, _CEILING_SLOTS = 1.02, 64
+_BELIEFS = ("snr", "weights", "links", "owed", "offsets")
+_HISTORY = ("past", "reported", "unread", "heard", "network")
 
 
 class SatPooled(BasePolicy):
-    """Plays the cautiously best assignment if it meets the target, else the optimistically best.
+    """Plays the best assignment by optimistic scores; with the target met, only moving UEs probe.
 
     Several models of the channel learn side by side, and the one that has predicted best
     decides. None of the paper's regret bounds covers this policy.
     """
 
-    _stored = ("slot", "_aged", "_shortfall")
-    _newer = (*BasePolicy._newer, "doubt")
+    _newer = (*BasePolicy._newer, *_BELIEFS, *_HISTORY)
 
     def __init__(self, problem: Problem, tuning: Tuning = DEFAULTS) -> None:
         super().__init__(problem)
-        self._tuning = tuning
-        self._aged = self._shortfall = 0
-        self._prior = build_prior(problem, tuning)
-        self._beliefs = new_beliefs(self._prior, problem.ues)
-        self._scores = new_scores(*problem.arms[:2])
-        self._scores.stance[CAUTION] = tuning.caution / math.sqrt(max(1, problem.ues))
-        self._flight = new_in_flight(problem, tuning)
-        self._evidence = np.zeros((problem.ues, len(tuning.models)))
-        self._alarm = np.zeros(problem.ues)
-        self._doubt = np.zeros(problem.arms[:2], np.float32)
-        self._model = self._prior, self._beliefs, self._scores
-        self._rescore()
-
-    def _rescore(self) -> None:
-        for ue in range(self.problem.ues):
-            rescore_ue(*self._model, ue)
+        self._prior = prior = build_prior(problem, tuning)
+        self._beliefs, self._history = new_beliefs(prior, problem.ues), new_history(problem)
+        self._scores = new_scores(problem, prior)
+        self._flight = new_in_flight(problem, tuning.habits)
+        self._model = prior, self._beliefs, self._history
+        self._target = math.inf if problem.target is None else float(problem.target)
 
     def _decide(self, chosen: Array) -> str:
-        value, rate = self._scores.value, self._scores.rate
-        met = False
-        if self.problem.target is not None:
-            expected = match_table(self._matching, value[CAUTIOUS], rate[CAUTIOUS], chosen)
-            # Scores only approach a rate, so a target that equals one needs this allowance.
-            met = expected >= self.problem.target * 0.999
-        if self.slot % FADE_EVERY_SLOTS == 0:
-            self._doubt *= FADE
-            self._matching.ceiling[:] /= FADE
-        if met:
-            self._shortfall = max(0, self._shortfall - 1)
-        else:
-            self._prepare_to_explore()
-            discount(self._flight, value, self._doubt, self._matching.ceiling, self.slot)
-            match_table(self._matching, self._flight.discounted, rate[OPTIMISTIC], chosen)
-        played = self._flight.played
-        played[:, self.slot % played.shape[1]] = chosen[0]
-        return "mean" if met else "explore"
-
-    def _may_sweep(self) -> bool:
-        """Curiosity ends in trying every arm, which must be quick and may meet the target."""
-        _, beams, rates = self.problem.arms
-        target, rota = self.problem.target, self._rota
-        within_reach = target is not None and target <= max(self.problem.rates) * rota.air_share
-        return within_reach and beams * rates <= _LONGEST_SHORTFALL_SLOTS * rota.served_share
-
-    def _prepare_to_explore(self) -> None:
-        tuning, stance = self._tuning, self._scores.stance
-        self._shortfall = min(self._shortfall + 1, _LONGEST_SHORTFALL_SLOTS)
-        stance[BOLDNESS] = tuning.boldness * math.log1p(self._shortfall / tuning.patience_slots)
-        stance[CURIOSITY] = (self._shortfall / tuning.curiosity_slots) ** 2 * self._may_sweep()
-        evidence = self._evidence.sum(axis=0)
-        best = evidence.argmax()
-        if evidence[best] > evidence[int(stance[TRUSTED_MODEL])] + _SWITCH_NATS:
-            stance[TRUSTED_MODEL] = best
-            self._rescore()
-        # Ageing is for a target that has just slipped; in a long search it only wastes evidence.
-        start = self._aged // _STEPS_PER_BEAM
-        period = tuning.ageing_slots + tuning.ageing_slowdown * self._shortfall
-        self._aged += math.ceil(
-            _STEPS_PER_BEAM * self.problem.arms[1] * self._rota.served_share / period
+        if self.slot % _CEILING_SLOTS == 0:
+            self._matching.ceiling[:] *= _CEILING_RISE
+        scores, flight, matching = self._scores, self._flight, self._matching
+        met = _decide(
+            *self._model, scores, flight, matching, self.measured, self._target, self.slot, chosen
         )
-        stop = self._aged // _STEPS_PER_BEAM
-        # Scores follow the growing optimism one UE at a time.
-        rescore_ue(*self._model, self.slot % self.problem.ues)
-        age(*self._model, start, stop, tuning.ageing_keep, tuning.ageing_blur)
+        return "mean" if met else "explore"
 
     def _learn(self, outcomes: Array) -> None:
         settle(self._flight.played, self._flight.oldest, outcomes, self.slot)
-        limits = self._tuning.memory, self._tuning.alarm_nats
-        learn(*self._model, self._evidence, self._alarm, self.counts, outcomes, *limits)
+        _learn(*self._model, self.counts, outcomes, self.slot)
 
     def measure(self, ues: Array, beams: Array, readings: Array) -> None:
+        mark_unread(self._history, ues, beams, self.measured[ues, beams], readings)
         super().measure(ues, beams, readings)
-        self._take_hints(ues, beams)
-
-    def _take_hints(self, ues: Array, beams: Array) -> None:
-        stations = self._prior.station[beams]
-        for station in set(stations.tolist()):
-            links = np.unique(ues[stations == station]), self.problem.beams_of(station)
-            proven, hoped = (self._scores.value[kind][links] for kind in (CAUTIOUS, OPTIMISTIC))
-            self._doubt[links] = unless_refuted(doubt_from(self.measured[links]), proven, hoped)
 
     def state(self) -> State:
-        return super().state() | {
-            "arm_factors": self._beliefs.arms,
-            "beam_beliefs": self._beliefs.beams,
-            "covariance": self._beliefs.covariance,
-            "score": self._scores.value,
-            "score_rate": self._scores.rate,
-            "stance": self._scores.stance,
-            "played": self._flight.played,
-            "oldest": self._flight.oldest,
-            "evidence": self._evidence,
-            "alarm": self._alarm,
-            "doubt": self._doubt,
-        }
+        return (
+            super().state()
+            | dict(zip(_BELIEFS, self._beliefs[: len(_BELIEFS)], strict=True))
+            | dict(zip(_HISTORY, self._history, strict=True))
+            | {"played": self._flight.played, "oldest": self._flight.oldest}
+        )
+
+    def restore(self, state: State) -> None:
+        if not self._fits(state):
+            state = {name: state[name] for name in state.keys() - {*_BELIEFS, *_HISTORY}}
+        super().restore(state)
+        if "snr" not in state:
+            self._rebuild(np.ones(self.problem.arms[:2], bool))
+
+    def _fits(self, state: State) -> bool:
+        """Beliefs from before format 3, or under another prior, must be rebuilt from the counts."""
+        ours = self.state()
+        return all(
+            name in state
+            and (state[name].shape, state[name].dtype) == (ours[name].shape, ours[name].dtype)
+            for name in (*_BELIEFS, *_HISTORY)
+        )
+
+    def _rebuild(self, links: Array) -> None:
+        """From the counts and the measurements, wherever links[UE, beam]."""
+        arms = np.argwhere(self.counts.any(axis=3) & links[:, :, None])
+        nacks, acks = self.counts[tuple(arms.T)].T
+        # The arms with the most evidence go first: an update is exact only while beliefs are near.
+        totals = np.column_stack([arms, acks, nacks])[np.argsort(-acks - nacks, kind="stable")]
+        recall(*self._model, np.ascontiguousarray(totals, np.int64))
+        mark_latest_unread(self._history, self.measured, links, self.slot)
 
     def inherit(self, old: Learner, kept: Kept) -> None:
         super().inherit(old, kept)
-        arms = self._beliefs.arms
+        unknown = np.ones(self.problem.arms[:2], bool)
         if isinstance(old, SatPooled):
             ours, theirs = list(kept.ues), list(kept.ues.values())
+            self._beliefs.ues[:, ours] = old._beliefs.ues[:, theirs]
+            self._history.ues["outcomes"][ours] = old._history.ues["outcomes"][theirs]
+            self._history.network["trusted"] = old._history.network["trusted"]
             for station, source in kept.stations.items():
-                beams, old_beams = self.problem.beams_of(station), old.problem.beams_of(source)
-                arms[:, ours, :, :, beams] = old._beliefs.arms[:, theirs, :, :, old_beams]
-            self._evidence[ours] = old._evidence[theirs]
-            self._scores.stance[TRUSTED_MODEL] = old._scores.stance[TRUSTED_MODEL]
-        else:
-            self._factors_from_counts()
-        for model, ue, beam in np.argwhere(arms[:, :, ARM_PRECISION].any(axis=2)).tolist():
-            absorb(self._prior, self._beliefs, model, ue, beam)
+                copied = self._copy_links(old, ours, theirs, station, source)
+                unknown[:, self.problem.beams_of(station)] = not copied
+        self._rebuild(unknown)
         self._flight.oldest[:] = self.slot + 1
-        self._rescore()
-        self._take_hints(*np.nonzero(self.measured["kind"] != UNMEASURED))
+
+    def _copy_links(
+        self, old: "SatPooled", ours: list[int], theirs: list[int], station: int, source: int
+    ) -> bool:
+        """Beliefs carry over only if the station's prior is the same."""
+        beams, old_beams = self.problem.beams_of(station), old.problem.beams_of(source)
+        size, old_size = (
+            self._prior.features[:, station].max(),
+            old._prior.features[:, source].max(),
+        )
+        basis, old_basis = (
+            self._prior.basis[:, :size, beams],
+            old._prior.basis[:, :old_size, old_beams],
+        )
+        if not np.array_equal(basis, old_basis):
+            return False
+        now, then = self._beliefs, old._beliefs
+        now.beams[..., beams][:, ours] = then.beams[..., old_beams][:, theirs]
+        now.covariance[:, ours, station, :size, :size] = then.covariance[
+            :, theirs, source, :size, :size
+        ]
+        now.owed[:, ours, station] = then.owed[:, theirs, source]
+        now.offsets[:, ours, station] = then.offsets[:, theirs, source]
+        self._history.reported[ours, station] = old._history.reported[theirs, source]
+        self._history.unread[ours, beams] = old._history.unread[theirs, old_beams]
+        self._history.heard[ours, beams] = old._history.heard[theirs, old_beams]
+        self._history.ues["unread"][ours] = old._history.ues["unread"][theirs]
+        return True
 
     def carry_on(self, old: Learner) -> None:
         assert isinstance(old, SatPooled)
         known = old.problem.ues
-        if not np.array_equal(self._prior.features, old._prior.features):
-            # So many UEs that each gets a smaller covariance, which must be built anew.
+        if np.array_equal(self._prior.features, old._prior.features):
+            super().carry_on(old)
+            self._flight.oldest[known:] = self.slot + 1
+        else:  # So many UEs that each gets a smaller covariance, which must be built anew.
             stations = range(len(self.problem.stations))
             self.inherit(old, Kept({n: n for n in range(known)}, {n: n for n in stations}))
-            return
-        caution = self._scores.stance[CAUTION]
-        super().carry_on(old)
-        self._scores.stance[CAUTION], self._flight.oldest[known:] = caution, self.slot + 1
-        for ue in range(known, self.problem.ues):
-            rescore_ue(*self._model, ue)
-
-    def _factors_from_counts(self) -> None:
-        """Each arm's ACK share as a margin, with the precision that Fisher information gives."""
-        from scipy.special import ndtri
-
-        nacks, acks = self.counts.transpose(3, 0, 2, 1)
-        share = (acks + 0.5) / (acks + nacks + 1)
-        margin = ndtri(share)
-        information = np.exp(-(margin**2)) / (2 * np.pi * share * (1 - share))
-        precision = np.minimum((acks + nacks) * information, self._tuning.memory)
-        for arms, mean in zip(self._beliefs.arms, self._prior.mean, strict=True):
-            arms[:, ARM_PRECISION] = precision
-            arms[:, ARM_SHIFT] = precision * (margin - mean[:, None])

@@ -1,10 +1,10 @@
-"""Gaussian beliefs over each arm's margin, updated by moment matching.
+"""Gaussian beliefs over each beam's SNR in dB, for each model, UE and station.
 
-    margin(beam, rate) = mean(rate) + smooth(beam) + own(beam) + own(beam, rate)
+    SNR(beam) = mean + coupling · smooth(beam) + own(beam)
 
-Outcomes are kept per arm as one Gaussian factor (precision, shift = precision × value). The two
-`own` terms are independent, so they integrate out in closed form, and only `smooth` needs a
-covariance: a small one, over its Fourier weights.
+Only `smooth` has a covariance: a small one, over its Fourier weights. The `own` terms are
+independent given it, and what is learned of a beam loosens its coupling. So an update is exact
+at a cost, and in a memory, that grows with the beams and not with their square.
 """
 
 import math
@@ -12,65 +12,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import factor_of
-from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
-from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
+from controller.policies.pooled.history import KINDS
+from controller.policies.pooled.prior import Prior, rung_db
+from controller.solver.jit import Array, inner_kernel, vector_kernel
 
-ARM_PRECISION, ARM_SHIFT = range(2)
-# Rows of Beliefs.beams: the smooth part's marginal, the sum of the beam's arm factors, and the
-# factor that the covariance has absorbed so far.
-MEAN, VARIANCE, PRECISION, SHIFT, _ABSORBED_PRECISION, _ABSORBED_SHIFT = range(6)
-# A change to the smooth part of fewer standard deviations than this waits until it has grown.
-_NEGLIGIBLE = 0.05
-# One slot's transmissions share a fade, so more than this many say nothing further.
-_MOST_INDEPENDENT = 32
+# Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln(pace).
+MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_PACE, VARIANCE_BY_PACE = range(6)
+# If the smooth part has less of a beam's variance than this, its neighbours learn nothing.
+_NEGLIGIBLE = 0.03
+_LEAST_VARIANCE = 1e-4
+
+# What a model holds of a UE. `width` is that of its error curve, fading included.
+_UE = np.dtype([(name, "f8") for name in ("width", "pace", "evidence", "alarm", "rise")])
+# What a link's measurements read more than its SNR.
+_OFFSET = np.dtype([("db", "f8"), ("variance", "f8")])
 
 
 class Beliefs(NamedTuple):
-    arms: Array  # [model, UE, (precision, shift), rate, beam]
     beams: Array  # [model, UE, row, beam]
     covariance: Array  # [model, UE, station, feature, feature]
+    ues: Array  # [model, UE]
+    owed: Array  # [model, UE, station]: time that has yet to be applied
+    offsets: Array  # [model, UE, station, kind of measurement]
     scratch: Array
 
 
 def new_beliefs(prior: Prior, ues: int) -> Beliefs:
-    models, features, beams = prior.basis.shape
+    (models, features, beams), stations = prior.basis.shape, prior.features.shape[1]
     beliefs = Beliefs(
-        np.zeros((models, ues, 2, len(prior.rates), beams), np.float32),
-        np.zeros((models, ues, 6, beams)),
-        np.zeros((models, ues, prior.features.shape[1], features, features)),
-        np.zeros((3, max(beams, features))),
+        np.zeros((models, ues, 6, beams), np.float32),
+        np.tile(np.eye(features, dtype=np.float32), (models, ues, stations, 1, 1)),
+        np.zeros((models, ues), _UE),
+        np.zeros((models, ues, stations)),
+        np.zeros((models, ues, stations, KINDS), _OFFSET),
+        np.zeros((3, max(beams, features)), np.float32),
     )
-    for ue in range(ues):
-        forget(prior, beliefs, ue)
+    rows, habits = beliefs.beams.transpose(2, 1, 0, 3), prior.habits[0]
+    rows[MEAN], rows[COUPLING] = (prior.top_db - prior.models["below_top"])[:, None], 1
+    rows[SMOOTH_VARIANCE] = prior.smooth_variance[:, prior.station]
+    rows[OWN_VARIANCE] = prior.own_variance[:, prior.station]
+    # A ladder of rates is made about as fine as its links are steady.
+    width = np.hypot(habits["least_width"], prior.models["softness"] * rung_db(prior.thresholds))
+    beliefs.ues["width"], beliefs.ues["pace"] = width[:, None], habits["first_pace"]
     return beliefs
 
 
-@kernel
-def forget(prior: Prior, beliefs: Beliefs, ue: int) -> None:
-    for model in range(len(prior.models)):
-        for beam in range(len(prior.station)):
-            for rate in range(len(prior.rates)):
-                factor = beliefs.arms[model, ue, :, rate, beam]
-                factor[ARM_PRECISION] = factor[ARM_SHIFT] = 0
-            for row in range(beliefs.beams.shape[2]):
-                beliefs.beams[model, ue, row, beam] = 0
-            for feature in range(prior.features[model, prior.station[beam]]):
-                beliefs.beams[model, ue, VARIANCE, beam] += prior.basis[model, feature, beam] ** 2
-        for station in range(prior.features.shape[1]):
-            for row in range(prior.features[model, station]):
-                for column in range(prior.features[model, station]):
-                    beliefs.covariance[model, ue, station, row, column] = row == column
-
-
 @inner_kernel
-def add_own_term(
-    mean: float, variance: float, own: float, precision: float, shift: float
-) -> tuple[float, float]:
-    """The marginal of x + N(0, own) under its factor, given x's marginal."""
-    weight = 1 / (1 + precision * own)
-    return weight * (mean + own * shift), weight * (weight * variance + own)
+def variance_of(state: Array, beam: int) -> float:
+    smooth = state[COUPLING, beam] ** 2 * max(0.0, state[SMOOTH_VARIANCE, beam])
+    return float(smooth + state[OWN_VARIANCE, beam])
 
 
 @vector_kernel
@@ -78,73 +68,125 @@ def _rank_one(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> None:
     """mean += pull·c and covariance −= shrink·c·cᵀ, where c is the covariance with one beam."""
-    station = prior.station[beam]
+    station, state = prior.station[beam], beliefs.beams[model, ue]
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
     wave, with_weights, with_beams = beliefs.scratch[0], beliefs.scratch[1], beliefs.scratch[2]
     for feature in range(size):
         wave[feature] = prior.basis[model, feature, beam]
+    along = np.float32(0)
     for feature in range(size):
-        row, total = covariance[feature], 0.0
+        row, total = covariance[feature], np.float32(0)
         for other in range(size):
             total += row[other] * wave[other]
         with_weights[feature] = total
+        along += total * wave[feature]
+    # Rounding must never take the covariance below zero.
+    move, cut = (
+        np.float32(pull),
+        np.float32(min(shrink, 0.999 / float(along)) if along > 0 else 0.0),
+    )
     for k in range(last - first):
         with_beams[k] = 0
     for feature in range(size):
         row, weight = covariance[feature], with_weights[feature]
         for other in range(size):
-            row[other] -= shrink * (weight * with_weights[other])
+            row[other] -= cut * weight * with_weights[other]
         across = prior.basis[model, feature][first:last]
         for k in range(last - first):
             with_beams[k] += weight * across[k]
-    mean = beliefs.beams[model, ue, MEAN][first:last]
-    variance = beliefs.beams[model, ue, VARIANCE][first:last]
+    mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
+    variance = state[SMOOTH_VARIANCE][first:last]
     for k in range(last - first):
-        mean[k] += pull * with_beams[k]
-        variance[k] -= shrink * with_beams[k] * with_beams[k]
+        mean[k] += move * coupling[k] * with_beams[k]
+        variance[k] -= cut * with_beams[k] * with_beams[k]
 
 
-@kernel
-def absorb(prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int) -> bool:
-    """Pass a change in a beam's arm factors on. True if the station's other beams changed."""
-    arms, state = beliefs.arms[model, ue], beliefs.beams[model, ue, :, beam]
-    precision = shift = 0.0
-    for rate in range(len(prior.rates)):
-        weight = 1 / (1 + arms[ARM_PRECISION, rate, beam] * prior.models[model]["arm_variance"])
-        precision += weight * arms[ARM_PRECISION, rate, beam]
-        shift += weight * arms[ARM_SHIFT, rate, beam]
-    state[PRECISION], state[SHIFT] = precision, shift
-    weight = 1 / (1 + precision * prior.beam_variance[model, prior.station[beam]])
-    more_precision = weight * precision - state[_ABSORBED_PRECISION]
-    surprise = weight * shift - state[_ABSORBED_SHIFT] - more_precision * state[MEAN]
-    relative = more_precision * state[VARIANCE]
-    if abs(relative) < _NEGLIGIBLE and surprise**2 * state[VARIANCE] < _NEGLIGIBLE**2:
-        return False
-    state[_ABSORBED_PRECISION], state[_ABSORBED_SHIFT] = weight * precision, weight * shift
-    gain = 1 / (1 + relative)
-    _rank_one(prior, beliefs, model, ue, beam, gain * surprise, gain * more_precision)
-    return True
-
-
-@inner_kernel
-def weigh_outcome(
-    prior: Prior, beliefs: Beliefs, model: int, outcome: Array, memory: float
+@vector_kernel
+def condition(
+    prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> float:
-    """Add one row of outcomes to its arm's factor. Returns z, where P(ACK) had seemed Φ(z)."""
-    ue, beam, rate = outcome[UE], outcome[BEAM], outcome[RATE]
-    state, factor = beliefs.beams[model, ue, :, beam], beliefs.arms[model, ue, :, rate, beam]
-    own = prior.beam_variance[model, prior.station[beam]]
-    mean, variance = add_own_term(state[MEAN], state[VARIANCE], own, state[PRECISION], state[SHIFT])
-    own = prior.models[model]["arm_variance"]
-    mean, variance = add_own_term(mean, variance, own, factor[ARM_PRECISION], factor[ARM_SHIFT])
+    """Learn of one beam: its mean gains V·pull, and its variance V loses V²·shrink.
 
-    offset = prior.mean[model, rate]
-    total = outcome[ACKS] + outcome[NACKS]
-    heeded = min(total, _MOST_INDEPENDENT)
-    acks = int(outcome[ACKS] / total * heeded + 0.5)
-    precision, shift = factor_of(acks, heeded - acks, offset, mean, variance)
-    precision, shift = factor[ARM_PRECISION] + precision, factor[ARM_SHIFT] + shift
-    keep = memory / max(memory, precision)
-    factor[ARM_PRECISION], factor[ARM_SHIFT] = keep * precision, keep * shift
-    return float((mean + offset) / math.sqrt(1 + variance))
+    Returns the slope of that news's log-likelihood by ln(pace).
+    """
+    state = beliefs.beams[model, ue]
+    variance, coupling = variance_of(state, beam), state[COUPLING, beam]
+    own, kept = state[OWN_VARIANCE, beam], max(1e-3, 1 - variance * shrink)
+    if variance - own > _NEGLIGIBLE * variance:
+        _rank_one(prior, beliefs, model, ue, beam, coupling * pull, coupling**2 * shrink)
+        state[MEAN, beam] += own * pull
+    else:
+        state[MEAN, beam] += variance * pull
+    loosened = kept / (kept + shrink * own)
+    state[COUPLING, beam] = coupling * loosened
+    state[OWN_VARIANCE, beam] = max(_LEAST_VARIANCE, own * loosened)
+
+    by_mean, by_variance = state[MEAN_BY_PACE, beam], min(variance, state[VARIANCE_BY_PACE, beam])
+    state[MEAN_BY_PACE, beam] = min(1.0, kept) * (by_mean + by_variance * pull)
+    state[VARIANCE_BY_PACE, beam] = by_variance * kept**2
+    return float(pull * by_mean + 0.5 * (pull**2 - shrink) * by_variance)
+
+
+@vector_kernel
+def blur(
+    prior: Prior,
+    beliefs: Beliefs,
+    model: int,
+    ue: int,
+    station: int,
+    time: float,
+    renewal: float,
+    level_variance: float,
+) -> None:
+    """Let so much of the UE's time pass on one link, with some more renewal and level noise."""
+    drift, state = prior.models[model], beliefs.beams[model, ue]
+    first, last = prior.first_beam[station], prior.first_beam[station + 1]
+    renewed = np.float32(-math.expm1(-renewal - time * drift["renewal"]))
+    kept, time = np.float32(1 - renewed), min(time, 1 / drift["turning"])
+    level = level_variance + time * drift["level_drift"]
+    size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
+    for feature in range(size):
+        row = covariance[feature]
+        for other in range(size):
+            row[other] *= kept
+        row[feature] += renewed
+    covariance[0, 0] += level / prior.basis[model, 0, first] ** 2
+
+    mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
+    smooth, own = state[SMOOTH_VARIANCE][first:last], state[OWN_VARIANCE][first:last]
+    by_pace, rise, total = state[VARIANCE_BY_PACE][first:last], beliefs.scratch[0], np.float32(0)
+    for k in range(len(mean)):
+        rise[k] = 0
+        total += mean[k]
+    for stride in prior.strides[station]:
+        ahead, rise_ahead = mean[stride:], rise[stride:]
+        for k in range(len(ahead) if stride else 0):
+            rise[k] = max(rise[k], ahead[k] - mean[k])
+        for k in range(len(ahead) if stride else 0):
+            rise_ahead[k] = max(rise_ahead[k], mean[k] - ahead[k])
+    more_smooth = np.float32(renewed * prior.smooth_variance[model, station] + level)
+    more_own = np.float32(renewed * prior.own_variance[model, station] + time * drift["own_drift"])
+    turning, spilling = (
+        np.float32(time * drift["turning"]),
+        np.float32(min(0.5, time * drift["spilling"])),
+    )
+    average, reverting = (
+        total / np.float32(len(mean)),
+        np.float32(min(1.0, renewed * prior.habits[0]["reverting"])),
+    )
+    paced = np.float32(
+        time * (drift["level_drift"] + drift["own_drift"])
+        + time
+        * drift["renewal"]
+        * (prior.smooth_variance[model, station] + prior.own_variance[model, station])
+    )
+    for k in range(len(mean)):
+        before, turned = kept * max(np.float32(0), smooth[k]), turning * rise[k] * rise[k]
+        smooth[k] = before + more_smooth
+        fresh = more_smooth / max(smooth[k], np.float32(1e-12))
+        loose = np.float32(1) - coupling[k]
+        own[k] = kept * own[k] + more_own + turned + loose * loose * before * fresh
+        coupling[k] += loose * fresh
+        mean[k] += spilling * rise[k] + reverting * (average - mean[k])
+        by_pace[k] = kept * by_pace[k] + paced + turned

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.pooled.prior import neighbours, tie_breaks
-from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
-from controller.policies.pooled.tuning import Tuning
+from controller.policies.pooled.prior import neighbours
+from controller.policies.pooled.tuning import Habits
 from controller.policies.problem import Problem
-from controller.solver.jit import Array, fixed_types, kernel
+from controller.solver.jit import Array, inner_kernel, kernel
 from controller.solver.outcomes import BEAM, UE
 
 _REMEMBERED_SLOTS = 64
@@ -19,19 +18,15 @@ class InFlight(NamedTuple):
     oldest: Array  # [UE] the first slot whose outcome may still come
     near: Array
     nearness: Array
-    tie_break: Array  # [beam]
-    discounted: Array  # scratch [UE, beam]
 
 
-def new_in_flight(problem: Problem, tuning: Tuning) -> InFlight:
-    near, nearness = neighbours(problem, tuning.crowding_beams)
+def new_in_flight(problem: Problem, habits: Habits) -> InFlight:
+    near, nearness = neighbours(problem, habits.crowding_beams)
     return InFlight(
         np.full((problem.ues, _REMEMBERED_SLOTS), -1),
         np.ones(problem.ues, np.int64),
         near,
-        nearness * np.float32(tuning.crowding),
-        tie_breaks(problem),
-        np.zeros(problem.arms[:2], np.float32),
+        nearness * np.float32(habits.crowding),
     )
 
 
@@ -46,19 +41,16 @@ def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
                 break
 
 
-@fixed_types
-@kernel
-def discount(flight: InFlight, value: Array, doubt: Array, ceiling: Array, slot: int) -> None:
-    """Optimistic scores, pulled towards the cautious ones by doubt and by unanswered probes."""
-    played, oldest, near, nearness, tie_break, discounted = flight
-    for ue in range(len(played)):
-        for beam in range(discounted.shape[1]):
-            bold = min(value[OPTIMISTIC, ue, beam], np.float32(ceiling[ue, beam]))
-            doubted = doubt[ue, beam] * max(np.float32(0), bold - value[CAUTIOUS, ue, beam])
-            discounted[ue, beam] = (bold - doubted) * tie_break[beam]
-        for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS), slot):
-            probe = played[ue, past % _REMEMBERED_SLOTS]
-            for rank in range(near.shape[1] if probe >= 0 else 0):
-                beam = near[probe, rank]
-                hope = discounted[ue, beam] - value[CAUTIOUS, ue, beam]
-                discounted[ue, beam] -= nearness[probe, rank] * hope
+@inner_kernel
+def note_played(flight: InFlight, ue: int, beam: int, slot: int) -> None:
+    flight.played[ue, slot % _REMEMBERED_SLOTS] = beam
+
+
+@inner_kernel
+def discount(flight: InFlight, cautious: Array, hopeful: Array, ue: int, slot: int) -> None:
+    """Pull one UE's hopes towards its cautious scores, near each unanswered probe."""
+    for past in range(max(flight.oldest[ue], slot - _REMEMBERED_SLOTS), slot):
+        probe = flight.played[ue, past % _REMEMBERED_SLOTS]
+        for rank in range(flight.near.shape[1] if probe >= 0 else 0):
+            beam = flight.near[probe, rank]
+            hopeful[beam] -= flight.nearness[probe, rank] * (hopeful[beam] - cautious[beam])

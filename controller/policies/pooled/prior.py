@@ -1,35 +1,40 @@
 """Turns a codebook's geometry and the rates into each model's prior."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.pooled.tuning import Model, Tuning
+from controller.policies.pooled.tuning import Habits, Model, Tuning
 from controller.policies.problem import Problem
 from controller.solver.jit import Array
 from shared.network import Station
-from shared.rates import RATE_TABLES, bits_per_symbol
+from shared.rates import thresholds_db
 
 _MOST_FEATURES = 48
+_LEAST_MODE_VARIANCE = 0.05
 _COVARIANCE_BUDGET_BYTES = 256e6
 _NEIGHBOURS = 25
 # The lengths were tuned on lines of up to this many beams; finer codebooks stretch them.
 _TUNED_BEAMS = 240
 # A grid's axis is shorter than a line, so its beams lie further apart.
 _GRID_STEP = 2.5
-
-_MODEL = np.dtype([(name, "f8") for name in ("arm_variance", "optimism", "rate_optimism")])
+# Rates further apart than this, or a single one, say no more of how soft the curves may be.
+_WIDEST_RUNG_DB = 9.0
 
 
 class Prior(NamedTuple):
-    models: Array
-    rates: Array
-    mean: Array  # [model, rate]
+    models: Array  # records of tuning.Model
+    habits: Array  # one record of tuning.Habits
+    thresholds: Array  # [rate] dB
+    top_db: float  # the highest of them
     basis: Array  # [model, feature, beam]: the smooth part is basisᵀ·w, with w ~ N(0, I)
-    features: Array  # [model, station]: how many are in use
-    beam_variance: Array  # [model, station]
+    features: Array  # [model, station]: how many are in use. The first is the station's level
+    smooth_variance: Array  # [model, station]
+    own_variance: Array  # [model, station]
     first_beam: Array  # [station + 1]
     station: Array  # [beam]
+    strides: Array  # [station, axis]: from a beam to its next neighbour; 0 if there is none
 
 
 def _axes(station: Station) -> tuple[int, int]:
@@ -62,8 +67,8 @@ def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, flo
         + model.narrow_sd**2 * _bump(distance, model.narrow_beams)
     )
     power = np.fft.fft2(covariance).real.ravel() / station.beams
-    useful = int((power > 1e-3).sum()) if station.codebook != "unordered" else 1
-    modes = np.argsort(-power.round(12), kind="stable")[: max(1, min(most, useful))]
+    useful = int((power > _LEAST_MODE_VARIANCE).sum()) if station.codebook != "unordered" else 1
+    modes = np.argsort(-power.round(9), kind="stable")[: max(1, min(most, useful))]
     rows, columns = _axes(station)
     beams = np.arange(station.beams)
     turns = np.outer(modes // columns, beams // columns) / rows
@@ -74,37 +79,46 @@ def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, flo
     return np.sqrt(np.maximum(power[modes], 0))[:, None] * waves, missed
 
 
-def _decibels_below_top(rates: Array) -> Array:
-    if tuple(rates) == RATE_TABLES["dmg-sc"]:
-        rates = np.array([bits_per_symbol(rate, index) for index, rate in enumerate(rates)])
-    # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
-    bits = rates if rates.max() <= 16 else 12 * rates / rates.max()
-    needed_db = 10 * np.log10(np.expm1(bits * np.log(2)))
-    below: Array = needed_db.max() - needed_db
-    return below
+def _records(rows: Sequence[Model] | Sequence[Habits]) -> Array:
+    return np.array([tuple(row) for row in rows], [(name, "f8") for name in rows[0]._fields])
+
+
+def _strides(station: Station) -> tuple[int, int]:
+    rows, columns = _axes(station)
+    return (0, 0) if station.codebook == "unordered" else (1, columns * (rows > 1))
+
+
+def rung_db(thresholds: Array) -> float:
+    """The mean step from one rate to the next."""
+    steps = len(thresholds) - 1
+    return min(_WIDEST_RUNG_DB, float(np.ptp(thresholds)) / steps if steps else np.inf)
 
 
 def build_prior(problem: Problem, tuning: Tuning) -> Prior:
-    models, rates, first = tuning.models, np.array(problem.rates), problem.first_beam
+    models, first, thresholds = tuning.models, problem.first_beam, thresholds_db(problem.rates)
     links = len(models) * max(1, problem.ues) * len(problem.stations)
-    most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 8 / links) ** 0.5)))
-    basis = np.zeros((len(models), most, first[-1]))
+    most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 4 / links) ** 0.5)))
+    basis = np.zeros((len(models), most, first[-1]), np.float32)
     features = np.zeros((len(models), len(problem.stations)), np.int64)
-    beam_variance = np.zeros(features.shape)
+    smooth, own = np.zeros((2, *features.shape))
     for m, model in enumerate(models):
         for b, station in enumerate(problem.stations):
             waves, missed = _smooth_basis(model, station, most)
             basis[m, : len(waves), first[b] : first[b + 1]] = waves
-            features[m, b], beam_variance[m, b] = len(waves), model.beam_sd**2 + missed
+            features[m, b], smooth[m, b] = len(waves), (waves[:, 0] ** 2).sum()
+            own[m, b] = model.own_sd**2 + missed
     return Prior(
-        np.array([(m.arm_sd**2, m.optimism, m.rate_optimism) for m in models], _MODEL),
-        rates,
-        np.array([m.top_mean + m.slope * _decibels_below_top(rates) / 18 for m in models]),
+        _records(models),
+        _records([tuning.habits]),
+        np.array(thresholds),
+        max(thresholds),
         np.ascontiguousarray(basis[:, : features.max()]),
         features,
-        beam_variance,
+        smooth,
+        own,
         np.array(first),
         np.repeat(np.arange(len(problem.stations)), problem.beams),
+        np.array([_strides(station) for station in problem.stations]),
     )
 
 

@@ -13,7 +13,7 @@ def cdf(z: float) -> float:
 
 
 @inner_kernel
-def _density(z: float) -> float:
+def density(z: float) -> float:
     return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
@@ -22,7 +22,7 @@ def _beyond(tail: float) -> float:
     """The z with Φ(−z) = tail, by Newton's method on ln Φ, which is concave."""
     z = math.sqrt(-2 * math.log(tail))
     for _ in range(6):
-        z += math.log(cdf(-z) / tail) * cdf(-z) / _density(z)
+        z += math.log(cdf(-z) / tail) * cdf(-z) / density(z)
     return z
 
 
@@ -41,7 +41,7 @@ def factor_of(
     if acks and nacks:  # The share pins the margin down, as tightly as Fisher information says.
         rarer = min(acks, nacks) / total
         margin = sign * _beyond(rarer)
-        precision = total * _density(margin) ** 2 / (rarer * (1 - rarer))
+        precision = total * density(margin) ** 2 / (rarer * (1 - rarer))
         return precision, precision * (margin - offset)
     # All alike: the margin beat the worst of that many draws, which is nearly normal too.
     worst, noise = 0.0, 1.0
@@ -50,6 +50,6 @@ def factor_of(
         worst, noise = (low + high) / 2, ((high - low) / 2) ** 2
     spread = math.sqrt(noise + variance)
     z = max(-8.0, (sign * (mean + offset) - worst) / spread)
-    hazard = _density(z) / cdf(z)
+    hazard = density(z) / cdf(z)
     pull, shrink = sign * hazard / spread, hazard * (z + hazard) / (noise + variance)
     return shrink / (1 - shrink * variance), (pull + shrink * mean) / (1 - shrink * variance)

@@ -1,102 +1,69 @@
-"""Learning and unlearning: outcomes, the alarm for a sudden change, and slow ageing."""
+"""What a slot's passing does to the beliefs, and how a lost UE is looked for."""
 
 import math
 
-from controller.policies.pooled.beliefs import (
-    ARM_PRECISION,
-    ARM_SHIFT,
-    PRECISION,
-    Beliefs,
-    absorb,
-    forget,
-    weigh_outcome,
-)
+from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, blur, variance_of
+from controller.policies.pooled.history import History
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import cdf
-from controller.policies.pooled.scores import (
-    TRUSTED_MODEL,
-    Scores,
-    rescore,
-    rescore_ue,
-)
-from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
-from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
+from controller.solver.jit import inner_kernel, kernel
 
-# The alarm weighs "as believed" against "this share of the believed ACKs".
-_COLLAPSE = 0.2
-# However many of a slot's transmissions fail, they alarm like this many slots at most.
-_MOST_ALARMING = 4
+# Time is applied in steps of about this much: finely on the link in use, and coarsely elsewhere.
+_FINE_STEP, _COARSE_STEP = 0.02, 0.15
+_LONGEST_WAIT_WHILE_LOST = 16
+# A UE this far under its peak counts as lost.
+_LOST_DB = 3.0
+_SWITCH_NATS = 3.0
 
 
 @inner_kernel
-def _mean_log(share: float, if_ack: float, if_nack: float) -> float:
-    return share * math.log(if_ack) + (1 - share) * math.log(if_nack)
-
-
-@fixed_types
-@kernel
-def learn(
-    prior: Prior,
-    beliefs: Beliefs,
-    scores: Scores,
-    evidence: Array,
-    alarm: Array,
-    counts: Array,
-    outcomes: Array,
-    memory: float,
-    alarm_nats: float,
-) -> None:
-    """evidence[UE, model] sums log-likelihoods."""
-    trusted = int(scores.stance[TRUSTED_MODEL])
-    for row in range(len(outcomes)):
-        outcome = outcomes[row]
-        ue, beam, acks, nacks = outcome[UE], outcome[BEAM], outcome[ACKS], outcome[NACKS]
-        count, total = counts[ue, beam, outcome[RATE]], acks + nacks
-        if total == 0:
-            continue
-        weight = min(total, _MOST_ALARMING) if count[0] + count[1] else 1
-        count[0], count[1] = count[0] + nacks, count[1] + acks
-        # Models are judged on arms that they had to guess at.
-        novelty, share = (total / (count[0] + count[1])) ** 2, acks / total
+def _follow_peak(prior: Prior, beliefs: Beliefs, history: History, ue: int, slot: int) -> None:
+    """Go back now and then to where the UE was strong, as a blockage ends without a sign."""
+    past, habits = history.ues[ue], prior.habits[0]
+    state, beam = beliefs.beams[history.network[0]["trusted"], ue], past["best_beam"]
+    level, sd = state[MEAN, beam], math.sqrt(variance_of(state, beam))
+    past["peak"] = max(past["peak"] - habits["peak_fall"], min(level - 2 * sd, prior.top_db))
+    past["lost_db"] = max(0.0, past["peak"] - level - _LOST_DB)
+    if past["lost_db"] == 0:
+        past["peak_beam"], past["peak_slot"], past["revisit_slot"] = beam, slot, slot
+        return
+    wait = habits["revisit_slots"] + habits["revisit_backoff"] * (slot - past["peak_slot"])
+    if slot - past["revisit_slot"] > wait:
+        past["revisit_slot"] = slot
         for model in range(len(prior.models)):
-            z = weigh_outcome(prior, beliefs, model, outcome, memory)
-            of_ack, of_nack = max(1e-3, cdf(z)), max(1e-3, cdf(-z))
-            evidence[ue, model] += novelty * _mean_log(share, of_ack, of_nack)
-            spread = absorb(prior, beliefs, model, ue, beam)
-            if model == trusted:
-                rescore(prior, beliefs, scores, ue, beam, spread)
-                # Page's CUSUM.
-                odds = _mean_log(share, _COLLAPSE, (1 - _COLLAPSE * (1 - of_nack)) / of_nack)
-                alarm[ue] = max(0.0, alarm[ue] + weight * odds)
-        if alarm[ue] > alarm_nats:
-            alarm[ue] = 0
-            forget(prior, beliefs, ue)
-            rescore_ue(prior, beliefs, scores, ue)
+            home = beliefs.beams[model, ue, :, past["peak_beam"]]
+            gap = max(0.0, past["peak"] - home[MEAN]) / 2
+            home[MEAN] += gap
+            home[OWN_VARIANCE] += gap**2
 
 
-@fixed_types
 @kernel
-def age(
-    prior: Prior, beliefs: Beliefs, scores: Scores, start: int, stop: int, keep: float, blur: float
-) -> None:
-    """Fade every UE's factors for beams start..stop−1, counted round and round."""
-    for ue in range(beliefs.arms.shape[1]):
-        for turn in range(start, stop):
-            beam = turn % len(prior.station)
-            for model in range(len(prior.models)):
-                spread = False
-                if beliefs.beams[model, ue, PRECISION, beam] > 0:
-                    for rate in range(len(prior.rates)):
-                        factor = beliefs.arms[model, ue, :, rate, beam]
-                        fade = (
-                            keep / (1 + blur * factor[ARM_PRECISION])
-                            if factor[ARM_PRECISION] > 1e-6
-                            else 0.0
-                        )
-                        factor[ARM_PRECISION], factor[ARM_SHIFT] = (
-                            fade * factor[ARM_PRECISION],
-                            fade * factor[ARM_SHIFT],
-                        )
-                    spread = absorb(prior, beliefs, model, ue, beam)
-                if model == int(scores.stance[TRUSTED_MODEL]):
-                    rescore(prior, beliefs, scores, ue, beam, spread)
+def pass_slot(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> None:
+    habits, network, ues = prior.habits[0], history.network[0], len(history.ues)
+    best, best_evidence = network["trusted"], -math.inf
+    for model in range(len(prior.models)):
+        evidence = _SWITCH_NATS if model == network["trusted"] else 0.0
+        width, weight = 0.0, 1e-9
+        for ue in range(ues):
+            heard = min(history.ues[ue]["outcomes"], habits["width_patience"])
+            evidence += beliefs.ues[model, ue]["evidence"]
+            width, weight = width + heard * beliefs.ues[model, ue]["width"], weight + heard
+        if evidence > best_evidence:
+            best, best_evidence = model, evidence
+        for ue in range(ues):
+            held, past = beliefs.ues[model, ue], history.ues[ue]
+            if width:
+                held["width"] += habits["width_pooling"] * (width / weight - held["width"])
+            searching = past["lost_db"] > 0 and (slot + ue) % _LONGEST_WAIT_WHILE_LOST == 0
+            renewal = (
+                searching * _LONGEST_WAIT_WHILE_LOST * habits["loss_renewal"] * past["lost_db"]
+            )
+            for station in range(prior.features.shape[1]):
+                owed = beliefs.owed[model, ue, station] + held["pace"]
+                in_use = station == prior.station[past["best_beam"]]
+                if searching or owed > (_FINE_STEP if in_use else _COARSE_STEP):
+                    blur(prior, beliefs, model, ue, station, owed, renewal, 0.0)
+                    owed = 0.0
+                beliefs.owed[model, ue, station] = owed
+    network["trusted"] = best
+    for ue in range(ues):
+        _follow_peak(prior, beliefs, history, ue, slot)

@@ -1,92 +1,141 @@
-"""The one set of defaults, guided by scripts/tune_pooled.py. docs/sat-pooled.md explains them."""
+"""The one set of defaults, found by scripts/tune_pooled.py. docs/sat-pooled.md explains them.
+
+Levels and deviations are in dB, and lengths in beams. What drifts does so per unit of a UE's own
+time, of which `pace` passes in a slot.
+"""
 
 from typing import NamedTuple
 
 
 class Model(NamedTuple):
-    """A prior for the margin, where P(ACK) = Φ(margin), and how boldly to explore under it."""
+    """A prior for the beams' SNRs, how they drift, and how boldly to explore under it."""
 
-    top_mean: float  # of the highest rate
-    slope: float  # added to the mean per 18 dB of SNR that a lower rate saves
+    below_top: float  # the mean SNR, under the highest rate's threshold
     station_sd: float
     wide_sd: float
     wide_beams: float
     narrow_sd: float
     narrow_beams: float
-    beam_sd: float
-    arm_sd: float
+    own_sd: float
+    softness: float  # the first guess at the error curve's width, per dB between rates
+    level_drift: float  # variance that a station's beams share
+    own_drift: float
+    turning: float  # variance, per squared dB by which a neighbour is stronger
+    spilling: float  # the share of those dB that a beam gains
+    renewal: float  # the share of the prior's variance that comes back
     optimism: float  # standard deviations, when choosing a beam
-    rate_optimism: float  # the share of that used when choosing its rate
+    probe_optimism: float  # and when choosing the rate of a probe
+
+
+class Habits(NamedTuple):
+    """What all the models share."""
+
+    # Outcomes
+    least_width: float
+    width_step: float
+    width_patience: float  # outcomes, after which that step has halved
+    width_pooling: float  # a slot's pull towards the other UEs' widths
+    stray_nacks: float  # the share that no SNR explains
+    shared_fade: (
+        float  # the share of the curve's variance that a slot's transmissions have in common
+    )
+    # Pace
+    first_pace: float
+    least_pace: float
+    pace_step: float
+    pace_decay: float  # per outcome
+    reverting: float  # how far means go back, beside the variance
+    # Sudden changes
+    alarm_nats: float
+    alarm_level_sd: float
+    alarm_own_sd: float
+    alarm_renewal: float
+    alarm_pace: float
+    rise_nats: float
+    rise_sd: float
+    # Being lost
+    peak_fall: float  # dB a slot by which a UE's best level so far is forgotten
+    loss_renewal: float  # added renewal per slot and dB under that level
+    revisit_slots: float
+    revisit_backoff: float  # more of them per slot of being lost
+    # Exploring
+    boldness: float  # growth of optimism per e-fold of a UE's slots
+    patience_slots: float
+    curiosity: float  # dB that an untried beam gains in as many slots as there are beams
+    thrift: float  # optimism lost when all of a UE's throughput goes on probes
+    thrift_step: float
+    probe_cost: float  # the share of a probe's promise that is not believed
+    probe_reach: float  # a probe's rate is for a level at most this far under the best beam's
+    rate_optimism: float  # on the best beam
+    rate_doubt: float  # the share of a belief's deviation that the choice of rate allows for
+    crowding: float  # the share of its beam's promise that an unanswered probe takes away
+    crowding_beams: float  # and how far that reaches
+    # With a target
+    caution: float  # the gate's safety margin, in standard deviations of the network's mean
+    urgency: float  # growth of optimism per e-fold of slots spent below the target
+    restless_pace: float  # at this pace, half of a probe's promise counts though the target is met
+    # Measurements
+    report_sd: float
+    report_misfit: float  # more variance, as a share of the curve's
+    offset_sd: float
+    offset_drift: float  # variance per report
+    report_relief: float  # optimism that a UE with fresh reports does without
+    report_pace_step: float
 
 
 class Tuning(NamedTuple):
     models: tuple[Model, ...]
-    caution: float  # the gate's safety margin, in standard deviations of the network's mean
-    boldness: float  # growth of optimism per e-fold of slots spent below the target
-    patience_slots: float
-    curiosity_slots: float  # below the target this long, an untried arm gains one deviation
-    memory: float  # the most precision one arm may gather
-    ageing_slots: float  # while below the target, each belief fades once in this many slots
-    ageing_slowdown: float  # plus this many for each slot spent below it
-    ageing_keep: float
-    ageing_blur: float
-    alarm_nats: float
-    crowding: float  # the share of its beam's hope that an unanswered probe takes away
-    crowding_beams: float  # and how far that reaches
+    habits: Habits
 
 
 DEFAULTS = Tuning(
     models=(
-        Model(
-            top_mean=-2.8,
-            slope=1.8,
-            station_sd=1.6,
-            wide_sd=0.6,
-            wide_beams=20.0,
-            narrow_sd=1.1,
-            narrow_beams=5.0,
-            beam_sd=0.1,
-            arm_sd=0.3,
-            optimism=2.0,
-            rate_optimism=0.5,
-        ),
-        Model(
-            top_mean=-4.0,
-            slope=3.3,
-            station_sd=1.8,
-            wide_sd=0.9,
-            wide_beams=12.0,
-            narrow_sd=1.5,
-            narrow_beams=1.4,
-            beam_sd=0.9,
-            arm_sd=0.5,
-            optimism=1.9,
-            rate_optimism=0.8,
-        ),
-        Model(
-            top_mean=-2.5,
-            slope=2.0,
-            station_sd=1.3,
-            wide_sd=0.0,
-            wide_beams=1.0,
-            narrow_sd=0.0,
-            narrow_beams=1.0,
-            beam_sd=1.5,
-            arm_sd=0.4,
-            optimism=1.8,
-            rate_optimism=0.6,
-        ),
+        Model(22.0, 10.0, 4.0, 20.0, 8.0, 4.0, 1.5, 1.0, 2.0, 0.3, 0.1, 0.05, 0.02, 2.0, 0.8),
+        Model(24.0, 9.0, 5.0, 12.0, 7.0, 1.4, 5.0, 0.6, 2.0, 1.0, 0.1, 0.05, 0.02, 2.0, 0.8),
+        Model(20.0, 8.0, 0.0, 1.0, 0.0, 1.0, 8.0, 0.8, 2.0, 1.0, 0.05, 0.02, 0.02, 1.8, 0.8),
     ),
-    caution=0.6,
-    boldness=0.15,
-    patience_slots=100.0,
-    curiosity_slots=800.0,
-    memory=200.0,
-    ageing_slots=350.0,
-    ageing_slowdown=2.0,
-    ageing_keep=0.9,
-    ageing_blur=0.015,
-    alarm_nats=12.0,
-    crowding=0.06,
-    crowding_beams=8.0,
+    habits=Habits(
+        least_width=1.0,
+        width_step=0.05,
+        width_patience=200.0,
+        width_pooling=0.01,
+        stray_nacks=0.005,
+        shared_fade=0.1,
+        first_pace=0.002,
+        least_pace=0.00003,
+        pace_step=0.3,
+        pace_decay=0.0005,
+        reverting=0.3,
+        alarm_nats=8.0,
+        alarm_level_sd=3.0,
+        alarm_own_sd=3.0,
+        alarm_renewal=0.1,
+        alarm_pace=0.003,
+        rise_nats=6.0,
+        rise_sd=2.0,
+        peak_fall=0.003,
+        loss_renewal=0.0001,
+        revisit_slots=40.0,
+        revisit_backoff=0.3,
+        boldness=0.15,
+        patience_slots=100.0,
+        curiosity=0.7,
+        thrift=2.0,
+        thrift_step=0.02,
+        probe_cost=0.04,
+        probe_reach=6.0,
+        rate_optimism=0.4,
+        rate_doubt=0.5,
+        crowding=0.06,
+        crowding_beams=6.0,
+        caution=0.6,
+        urgency=0.05,
+        restless_pace=0.002,
+        report_sd=1.7,
+        report_misfit=0.3,
+        offset_sd=4.0,
+        offset_drift=0.02,
+        report_relief=1.2,
+        report_pace_step=0.2,
+    ),
 )

@@ -2,12 +2,12 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
 from scipy.stats import norm
 
 import satcts
 from controller.policies import build_policy
 from controller.policies.pooled.beliefs import MEAN, VARIANCE
-from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
 from controller.policies.problem import Problem
 from satcts._experiments.run import Run, execute, play
 from satcts._experiments.scorecard import first_optimum

@@ -1,0 +1,178 @@
+"""What measurements teach. Each link's offset from the true SNR is learned from its ACKs.
+
+They wait for the next decision, so that the order in which stations report does not matter.
+"""
+
+import math
+
+from controller.policies.interface import SNR, UNMEASURED
+from controller.policies.pooled.beliefs import MEAN, Beliefs, blur, condition, variance_of
+from controller.policies.pooled.history import CHANGED, KINDS, NEVER, READ, SAME, History
+from controller.policies.pooled.learning import change_pace
+from controller.policies.pooled.prior import Prior
+from controller.policies.pooled.probit import cdf, density
+from controller.solver.jit import Array, inner_kernel, kernel
+
+# A strongest SNR outside these is on some other scale, as an RSRP is.
+_PLAUSIBLE_DB = (-15.0, 70.0)
+_UNKNOWN_OFFSET_SD, _GUESS_BELOW_TOP_DB = 10.0, 3.0
+# Reports stay fresh for so many of their periods, and at least for so many slots.
+_FRESH_PERIODS, _FRESH_SLOTS = 3, 500
+# A report that equals the last one so soon is taken for a copy of it.
+_COPY_SLOTS = 100
+# News that is within so many deviations of certain already is not worth an update.
+_FOREGONE = 2.0
+
+
+def mark_unread(history: History, ues: Array, beams: Array, before: Array, now: Array) -> None:
+    """`before` and `now` are those beams' MEASURED records."""
+    changed = (before["level_db"] != now["level_db"]) | (before["kind"] != now["kind"])
+    mark = CHANGED * changed + SAME * (~changed & (before["slot"] != now["slot"]))
+    history.unread[ues, beams] = mark.clip(min=history.unread[ues, beams])
+    history.ues["unread"][ues[mark != READ]] = True
+
+
+def mark_latest_unread(history: History, measured: Array, links: Array, slot: int) -> None:
+    """Beliefs made anew, where links[UE, beam], have yet to take the fresh measurements."""
+    fresh = links & (measured["kind"] != UNMEASURED) & (slot - measured["slot"] < _FRESH_SLOTS)
+    history.unread[fresh] = CHANGED
+    history.ues["unread"] |= fresh.any(axis=1)
+
+
+@inner_kernel
+def _is_news(history: History, measured: Array, ue: int, beam: int, kind: int) -> bool:
+    return bool(history.unread[ue, beam] != READ and measured[ue, beam]["kind"] == kind)
+
+
+@inner_kernel
+def _first_offset(
+    prior: Prior,
+    beliefs: Beliefs,
+    history: History,
+    measured: Array,
+    ue: int,
+    station: int,
+    kind: int,
+) -> None:
+    """That of the UE's other links, if one reports alike; else a guess from its strongest level."""
+    top = -math.inf
+    for beam in range(len(prior.station)):
+        if _is_news(history, measured, ue, beam, kind):
+            top = max(top, measured[ue, beam]["level_db"])
+    plausible = kind == SNR and _PLAUSIBLE_DB[0] <= top <= _PLAUSIBLE_DB[1]
+    sd = prior.habits[0]["offset_sd"] if plausible else _UNKNOWN_OFFSET_SD
+    for model in range(len(prior.models)):
+        db = 0.0 if plausible else top - prior.top_db + _GUESS_BELOW_TOP_DB
+        for other in range(history.reported.shape[1]):
+            if history.reported[ue, other, kind] != NEVER:
+                db = beliefs.offsets[model, ue, other, kind]["db"]
+        offset = beliefs.offsets[model, ue, station, kind]
+        offset["db"], offset["variance"] = db, sd**2
+
+
+@inner_kernel
+def _calibrate(offset: Array, surprise: float, variance: float) -> None:
+    if surprise**2 > 9 * (variance + offset["variance"]):
+        offset["variance"] += surprise**2 / 9
+    gain = offset["variance"] / (offset["variance"] + variance)
+    offset["db"] += gain * surprise
+    offset["variance"] *= 1 - gain
+
+
+@inner_kernel
+def _lies_under(
+    prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, level: float, noise: float
+) -> None:
+    state = beliefs.beams[model, ue]
+    spread = math.sqrt(variance_of(state, beam) + noise)
+    z = max(-6.0, (level - state[MEAN, beam]) / spread)
+    if z < _FOREGONE:
+        hazard = density(z) / cdf(z)
+        condition(
+            prior, beliefs, model, ue, beam, -hazard / spread, hazard * (z + hazard) / spread**2
+        )
+
+
+@kernel
+def _take_report(
+    prior: Prior,
+    beliefs: Beliefs,
+    history: History,
+    measured: Array,
+    model: int,
+    ue: int,
+    station: int,
+    kind: int,
+) -> None:
+    habits, state, heard = prior.habits[0], beliefs.beams[model, ue], history.heard[ue]
+    offset, since = beliefs.offsets[model, ue, station, kind], history.reported[ue, station, kind]
+    noise = (
+        habits["report_sd"] ** 2 + habits["report_misfit"] * beliefs.ues[model, ue]["width"] ** 2
+    )
+    first, last = prior.first_beam[station], prior.first_beam[station + 1]
+    offset["variance"] += habits["offset_drift"]
+    count, known, least_variance, weakest = 0, -1, math.inf, math.inf
+    for beam in range(first, last):
+        if _is_news(history, measured, ue, beam, kind):
+            count, weakest = count + 1, min(weakest, measured[ue, beam]["level_db"])
+            if heard[beam] > since and variance_of(state, beam) < least_variance:
+                known, least_variance = beam, variance_of(state, beam)
+    if known >= 0:
+        surprise = measured[ue, known]["level_db"] - offset["db"] - state[MEAN, known]
+        _calibrate(offset, surprise, least_variance + noise)
+    trust = noise / (noise + offset["variance"])
+    for beam in range(first, last):
+        if _is_news(history, measured, ue, beam, kind):
+            shrink = 1 / (variance_of(state, beam) + noise)
+            pull = (measured[ue, beam]["level_db"] - offset["db"] - state[MEAN, beam]) * shrink
+            by_pace = condition(prior, beliefs, model, ue, beam, pull, shrink)
+            change_pace(prior, beliefs, model, ue, habits["report_pace_step"] * trust * by_pace)
+    # A report of several beams is taken for the strongest, so the others lie under its weakest.
+    for beam in range(first, last if count > 1 else first):
+        proven = beam == history.ues[ue]["best_beam"] and heard[beam] > since
+        if not proven and not _is_news(history, measured, ue, beam, kind):
+            _lies_under(prior, beliefs, model, ue, beam, weakest - offset["db"], noise)
+    # All that was just learned may be off by as much as the offset is.
+    unproven = 1.0 if known < 0 else least_variance / (least_variance + noise)
+    blur(prior, beliefs, model, ue, station, 0.0, 0.0, offset["variance"] * unproven)
+
+
+@inner_kernel
+def _take_link(
+    prior: Prior,
+    beliefs: Beliefs,
+    history: History,
+    measured: Array,
+    ue: int,
+    station: int,
+    kind: int,
+    slot: int,
+) -> None:
+    count, changed, since = 0, False, history.reported[ue, station, kind]
+    for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
+        if _is_news(history, measured, ue, beam, kind):
+            count, changed = count + 1, changed or history.unread[ue, beam] == CHANGED
+    if count == 0 or not (changed or slot - since >= _COPY_SLOTS):
+        return
+    if since == NEVER:
+        _first_offset(prior, beliefs, history, measured, ue, station, kind)
+    for model in range(len(prior.models)):
+        _take_report(prior, beliefs, history, measured, model, ue, station, kind)
+    if count > 1:
+        period = 0 if since == NEVER else slot - since
+        history.ues[ue]["reported_until"] = slot + max(_FRESH_SLOTS, _FRESH_PERIODS * period)
+    history.reported[ue, station, kind] = slot
+
+
+@kernel
+def take_reports(
+    prior: Prior, beliefs: Beliefs, history: History, measured: Array, slot: int
+) -> None:
+    for ue in range(len(history.ues)):
+        if history.ues[ue]["unread"]:
+            history.ues[ue]["unread"] = False
+            for station in range(history.reported.shape[1]):
+                for kind in range(SNR, KINDS):
+                    _take_link(prior, beliefs, history, measured, ue, station, kind, slot)
+            for beam in range(len(prior.station)):
+                history.unread[ue, beam] = READ

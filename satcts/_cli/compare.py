@@ -1,0 +1,70 @@
+"""satcts compare"""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from bs_emulator.channels.source import MeasuredSource
+from satcts._cli.batches import SLOTS, complete
+from satcts._cli.common import err, open_setup, out, print_table
+from satcts._experiments.contest import Contest, Entry
+from satcts._scenario import Setup
+
+_POLICIES, _RUNS = ["sat-cts", "sat-pooled"], 3
+
+
+def _setup(args: Namespace) -> Setup:
+    """Measurements that come with no scenario are replayed as a 5G testbed would meet them."""
+    setup = open_setup(args)
+    if args.scenario or not isinstance(setup.source, MeasuredSource):
+        return setup
+    err.print("Note: with no scenario, the rates are nr-64qam, with soft errors and no fading.")
+    testbed = {"errors": "soft", "fading": "none"}
+    return setup.scenario.changed(network={"rates": "nr-64qam"}, radio=testbed).open()
+
+
+def _print(entries: list[Entry], setup: Setup) -> None:
+    rows = [entry.summary() for entry in entries]
+    print_table(
+        ["policy", "told", "share of oracle", "NACKs", "worst UE"],
+        (
+            (
+                row["policy"],
+                row["input"],
+                f"{row['share']:.3f} ± {row['share_std']:.3f}",
+                f"{row['nack_share']:.0%}",
+                f"{row['worst_ue']} {row['worst_ue_share']:.2f}",
+            )
+            for row in rows
+        ),
+    )
+    oracle = (
+        "The oracle, here a local search," if setup.scenario.radio.interference else "The oracle"
+    )
+    out.print(
+        f"{oracle} gets {entries[0].comparison.optimum:.2f} a UE. Shares are net of the sweeps' "
+        "air time. The last row is sweep-olla at its best period."
+    )
+
+
+def _draw(entries: list[Entry], folder: Path) -> None:
+    from satcts._experiments import plots, tracks
+
+    plots.save(tracks.beam_tracks(entries), folder / "compare")
+    err.print(f"The picture is {folder / 'compare.png'}")
+
+
+def run(args: Namespace) -> None:
+    setup = _setup(args)
+    policies = list(dict.fromkeys(args.policy or _POLICIES))
+    slots, runs = args.slots or SLOTS, args.runs or _RUNS
+    contest = Contest(setup, policies, slots, runs, args.hold)
+    complete(contest.comparisons(), args)
+    entries = contest.entries()
+    if args.json:
+        facts = {"optimum": entries[0].comparison.optimum, "target": setup.network.target}
+        facts |= {"slots": slots, "runs": runs, "hold": args.hold}
+        print(json.dumps(facts | {"results": [entry.summary() for entry in entries]}))
+    else:
+        _print(entries, setup)
+    _draw(entries, args.out)
