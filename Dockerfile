@@ -13,6 +13,7 @@ COPY . .
 RUN /opt/build/bin/hatchling build -t wheel \
     && /opt/build/bin/pip --python /opt/satcts/bin/python install --no-index --no-deps --prefix /out/opt/satcts dist/*.whl \
     && install -D -m 644 examples/city.toml /out/etc/satcts/scenario.toml \
+    && cp -r examples /out/etc/satcts/ \
     && chmod -R a+rX /out
 
 FROM ${BASE_IMAGE}

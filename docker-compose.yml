@@ -11,7 +11,12 @@ x-station: &station
   # Only for the image, which the controller's service builds. Any start order works.
   depends_on: [controller]
   pull_policy: never
-  entrypoint: satcts station --controller http://controller:8000 --scenario /etc/satcts/scenario.toml --pace-ms 20
+  entrypoint:
+    - satcts
+    - station
+    - --controller=http://controller:8000
+    - --pace-ms=20
+    - &scenario "--scenario=/etc/satcts/${SATCTS_SCENARIO:-examples/city.toml}"
 
 services:
   controller:
@@ -22,9 +27,14 @@ services:
         BASE_IMAGE: ${SATCTS_BASE_IMAGE:-python:3.12-slim}
     pull_policy: build
     # It listens on the stack's own network; only this machine's loopback is published.
-    command: >-
-      serve --host 0.0.0.0 --allow-no-token --allow-host controller
-      --state /state --scenario /etc/satcts/scenario.toml
+    command:
+      - serve
+      - --host=0.0.0.0
+      - --allow-no-token
+      - --allow-host=controller
+      # Each scenario keeps its own state, as their rates and beams may differ.
+      - "--state=/state/${SATCTS_SCENARIO:-}"
+      - *scenario
     ports:
       - "127.0.0.1:${SATCTS_PORT:-8000}:8000"
     volumes:

@@ -38,21 +38,29 @@ class Trial(NamedTuple):
 
 
 TRIALS = [
-    Trial("moving", Feed(SLOTS), False, 36, 1.5),
-    Trial("moving", Feed(SLOTS), True, 8, 0.4),
-    Trial("moving", Feed(SLOTS, hold=10), False, 90, 1.0),
-    Trial("moving", Feed(SLOTS, sweep_slots=160), False, 20, 0.8),
-    Trial("moving", Feed(SLOTS, sweep_slots=160, offset_db=5), False, 6, 0.2),
-    Trial("still", Feed(SLOTS), False, 10, 0.5),
-    Trial("still", Feed(SLOTS, hold=10), False, 24, 0.4),
-    Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 4, 0.3),
-    Trial("interfering", Feed(SLOTS // 2), False, 8, 0.6),
-    Trial("paper", Feed(2000), True, 24, 1.0),
-    Trial("changing paper", Feed(4000), True, 4, 0.2),
+    Trial("moving", Feed(SLOTS), False, 28, 1.3),
+    Trial("moving", Feed(SLOTS), True, 6, 0.3),
+    Trial("moving", Feed(SLOTS, hold=10), False, 110, 1.4),
+    Trial("moving", Feed(SLOTS, sweep_slots=160), False, 12, 0.5),
+    Trial("moving", Feed(SLOTS, sweep_slots=160, offset_db=5), False, 4, 0.1),
+    Trial("still", Feed(SLOTS), False, 14, 1.0),
+    Trial("still", Feed(SLOTS, hold=10), False, 40, 0.7),
+    Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 3, 0.2),
+    Trial("interfering", Feed(SLOTS // 2), False, 12, 0.8),
+    Trial("paper", Feed(2000), True, 64, 2.0),
+    Trial("changing paper", Feed(4000), True, 6, 0.25),
 ]
 # Defaults change by factors: e^(this × a normal draw) in a trial, and up to about e^STEP in a step.
 SPREAD, STEP, MOMENTUM = 0.13, 0.05, 0.6
-SHARES = {"shared_fade", "probe_cost", "crowding", "thrift_step", "width_pooling", "stray_nacks"}
+SHARES = {
+    "shared_fade",
+    "probe_cost",
+    "crowding",
+    "heading_kept",
+    "thrift_step",
+    "width_pooling",
+    "stray_nacks",
+}
 # Added to a loss before its logarithm is taken, so that the last percent does not rule the search.
 LOSS_FLOOR = 0.06
 
@@ -75,7 +83,9 @@ def changed(tuning: Tuning, steps: Array) -> Tuning:
     factors = iter(np.exp(steps).tolist())
     models = tuple(Model(*(value * next(factors) for value in model)) for model in tuning.models)
     habits = {name: value * next(factors) for name, value in tuning.habits._asdict().items()}
-    return Tuning(models, Habits(**habits | {name: min(0.95, habits[name]) for name in SHARES}))
+    habits |= {name: min(0.95, habits[name]) for name in SHARES}
+    coarse = {name: value * next(factors) for name, value in tuning.coarse.items()}
+    return Tuning(models, Habits(**habits), coarse)
 
 
 def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
@@ -100,18 +110,19 @@ def slope(tuning: Tuning, size: int, trial: Trial, seed: int) -> tuple[Array, fl
 
 
 def load(path: Path) -> Tuning:
-    models, habits = json.loads(path.read_text())
+    models, habits, coarse = json.loads(path.read_text())
     return Tuning(
         tuple(
             model._replace(**found) for model, found in zip(DEFAULTS.models, models, strict=True)
         ),
         DEFAULTS.habits._replace(**habits),
+        DEFAULTS.coarse | coarse,
     )
 
 
 def search(found: Path) -> None:
     tuning, rng = load(found) if found.exists() else DEFAULTS, np.random.default_rng()
-    size = len(tuning.models) * len(Model._fields) + len(Habits._fields)
+    size = len(tuning.models) * len(Model._fields) + len(Habits._fields) + len(tuning.coarse)
     trials = [trial for trial in TRIALS for _ in range(trial.per_step)]
     cost(TRIALS[0], 0, tuning, 0)  # Compiles once, for all the workers.
     heading = np.zeros(size)
@@ -124,7 +135,9 @@ def search(found: Path) -> None:
             heading += (1 - MOMENTUM) * (sureness - heading)
             tuning = changed(tuning, -STEP * heading)
             found.write_text(
-                json.dumps([[m._asdict() for m in tuning.models], tuning.habits._asdict()])
+                json.dumps(
+                    [[m._asdict() for m in tuning.models], tuning.habits._asdict(), tuning.coarse]
+                )
             )
             costs = np.split([s[1] for s in samples], np.cumsum([t.per_step for t in TRIALS[:-1]]))
             print(step, *(f"{math.exp(part.mean()):.3g}" for part in costs), flush=True)

@@ -25,7 +25,8 @@ def _pick(rng: np.random.Generator, options: list[Any]) -> Any:
 
 
 def _radio(rng: np.random.Generator, moving: bool) -> dict[str, Any]:
-    antennas, beams, rows = _pick(rng, _ARRAYS)
+    # For a UE that stands still, the hard part is to find one narrow beam among many.
+    antennas, beams, rows = _pick(rng, _ARRAYS + [(64, 64, 1)] * (0 if moving else 12))
     unordered = beams <= 64 and rows == 1 and rng.random() < (0.1 if moving else 0.35)
     return {
         "antennas": antennas,
@@ -77,10 +78,12 @@ def _standing(rng: np.random.Generator, ues: int, paths: list[Path | None]) -> d
 
 
 def _covered(scenario: Scenario, ues: int) -> Scenario:
-    """Of the stronger half, as nobody puts a UE where there is no coverage."""
+    """Of those within 30 dB of the best, as nobody puts a UE where there is no coverage."""
     setup = scenario.open()
-    order = np.argsort(-setup.world().snr(1).max(axis=1))
-    return scenario.changed(network={"ues": [setup.network.ues[n] for n in order[: 2 * ues : 2]]})
+    best = setup.world().snr(1).max(axis=1)
+    order = np.argsort(-best)[: max(ues, (best > 1e-3 * best.max()).sum())]
+    spread = order[np.arange(ues) * len(order) // ues]
+    return scenario.changed(network={"ues": [setup.network.ues[n] for n in spread]})
 
 
 def field_world(seed: int, moving: bool, ues: int = 3, interference: bool = False) -> Scenario:

@@ -13,6 +13,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller.slots.layout import Layout
+from controller.slots.state import ControllerState
 from controller.slots.summary import summarise
 from controller.slots.tally import Timeline
 from controller.solver.jit import Array
@@ -22,6 +23,7 @@ from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
 _MAP_UES, _MAP_COLUMNS = 200, 1024
+_TRAIL_SLOTS, _TRAIL_STEP = 1000, 10
 # However many pages are open, the controller does this work once in so long.
 _REFRESH_S = 0.5
 _PAGE_POLICY = (
@@ -46,11 +48,17 @@ class _BeamMap(TypedDict):
     cells: str
 
 
+class _Trail(TypedDict):
+    slot: int
+    beams: list[int]  # by UE; negative if it was not served
+
+
 class _PageData(TypedDict):
     status: Status
     recent: _History
     whole: _History
     map: _BeamMap | None
+    trail: list[_Trail]
 
 
 def _history(timeline: Timeline, reported_slot: int) -> _History:
@@ -85,6 +93,14 @@ def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
     }
 
 
+def _trail(state: ControllerState) -> list[_Trail]:
+    """The beams of some recent slots, since the network last changed."""
+    first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
+    slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
+    records = (state.records[slot] for slot in slots if slot in state.records)
+    return [{"slot": r.slot, "beams": r.beam[:_MAP_UES].tolist()} for r in records]
+
+
 def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     ledger, one_at_a_time = service.ledger, asyncio.Lock()
     made_at, cached = -_REFRESH_S, b""
@@ -96,6 +112,7 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
             "recent": _history(state.tally.recent, state.reported_slot),
             "whole": _history(state.tally.whole, state.reported_slot),
             "map": None,
+            "trail": _trail(state),
         }
         return data, (state.layout, state.driver.counts) if state.configured else None
 

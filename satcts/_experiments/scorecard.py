@@ -28,7 +28,7 @@ class Scorecard:
         self._delivered = np.zeros(problem.ues)
         # Sums over the slots, by UE: rate × ψ, and the oracle's.
         self.earned, self.possible = np.zeros((2, problem.ues))
-        self._sent = self._nacks = 0
+        self._sent, self._nacks = 0, 0.0
         self.slots, self.target = 0, problem.target
         self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
         self.reached_slot: int | None = None
@@ -44,7 +44,7 @@ class Scorecard:
             shares = self._problem.time_shares(beams) * world.air.data_share
             self._delivered += (self._rates[rates] * acks[done:stop] * shares).sum(axis=0)
             self._sent += int((beams >= 0).sum())
-            self._nacks += int(((beams >= 0) & ~acks[done:stop]).sum())
+            self._nacks += float(((beams >= 0) * (1 - acks[done:stop])).sum())
             self.slots, done = self.slots + len(beams), stop
             if busy.any():
                 each = world.throughput(slot, beams, rates) * shares

@@ -73,9 +73,9 @@ class Stack:
             "SATCTS_IMAGE": self.image,
         }
 
-    def compose(self, *words):
+    def compose(self, *words, **env):
         command = *self._tool, "-p", self.name, *words
-        return run(*command, cwd=self.checkout, timeout=1500, **self._env).stdout.strip()
+        return run(*command, cwd=self.checkout, timeout=1500, **self._env, **env).stdout.strip()
 
     def inspect(self, service, field):
         container = self.compose("ps", "-a", "-q", service)

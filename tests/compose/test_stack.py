@@ -119,3 +119,13 @@ def test_a_change_to_the_source_keeps_the_libraries_layer(stack):
     after = image(stack.image, ".RootFS.Layers")
     assert after[: base + 2] == before[: base + 2]
     assert after[base + 2] != before[base + 2]
+
+
+def test_one_variable_runs_another_scenario_and_leaves_the_demos_state_alone(stack, status):
+    demo_slot = status().slot
+    stack.compose("up", "-d", SATCTS_SCENARIO="examples/moving.toml")
+    eventually(lambda: status().policy == "sat-pooled" and status().slot > 300, timeout_s=120)
+    assert status().measurements > 0
+    assert status().throughput > 3
+    stack.compose("up", "-d")
+    assert eventually(lambda: (now := status()).policy == "sat-cts" and now).slot >= demo_slot > 0

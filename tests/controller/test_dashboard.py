@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -122,3 +123,19 @@ def test_the_example_stack_with_a_ue_that_idles_and_one_that_joins(page, spawn, 
             page.click("text=Set")
             eventually(lambda target=target: client.network().target == target)
         assert client.network().sharing == "time"
+
+
+def test_a_beam_is_seen_following_a_car_along_the_street(page, spawn):
+    options = "--port=0", "--transport=stream", "--scenario", ROOT / "examples/moving.toml"
+    demo = spawn("demo", *options, stderr=subprocess.PIPE)
+    page.goto(next(line for line in demo.stderr if "http://" in line).split()[3])
+    page.wait_for_function("() => document.getElementById('trail').data?.[1].x.at(-1) > 1200")
+
+    def drawn():
+        return page.evaluate("document.getElementById('trail').data.map(({x, y}) => [x, y])")
+
+    (_, strongest), (slots, beams) = drawn()
+    assert np.polyfit(slots, beams, 1)[0] != pytest.approx(0, abs=0.005)
+    assert abs(np.median(beams[-10:]) - strongest[-1]) <= 5
+    page.select_option("#followed", "ue2")
+    assert min(drawn()[1][1][-10:]) >= 128 > max(beams[-10:])

@@ -190,3 +190,18 @@ def blur(
         coupling[k] += loose * fresh
         mean[k] += spilling * rise[k] + reverting * (average - mean[k])
         by_pace[k] = kept * by_pace[k] + paced + turned
+
+
+@vector_kernel
+def advance(
+    prior: Prior, beliefs: Beliefs, model: int, ue: int, station: int, beams: float
+) -> None:
+    """Move a link's means along its codebook by a fraction of a beam, with its sign."""
+    first, last = prior.first_beam[station], prior.first_beam[station + 1]
+    mean, part = beliefs.beams[model, ue, MEAN][first:last], np.float32(abs(beams))
+    if beams > 0:
+        for k in range(len(mean) - 1, 0, -1):
+            mean[k] += part * (mean[k - 1] - mean[k])
+    else:
+        for k in range(len(mean) - 1):
+            mean[k] += part * (mean[k + 1] - mean[k])

@@ -17,7 +17,7 @@ from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.in_flight import InFlight, discount, note_played
 from controller.policies.pooled.prior import Prior, tie_breaks
 from controller.policies.pooled.reports import take_reports
-from controller.policies.pooled.tracking import pass_slot
+from controller.policies.pooled.tracking import pass_slot, restlessness
 from controller.policies.pooled.worth import (
     Worth,
     best_rate,
@@ -87,8 +87,8 @@ def _optimism(prior: Prior, history: History, ue: int, slot: int) -> float:
 @inner_kernel
 def _keenness(prior: Prior, beliefs: Beliefs, model: int, ue: int, met: bool) -> float:
     """The share of a probe's promise that counts. With the target met, only moving UEs probe."""
-    habits, pace = prior.habits[0], beliefs.ues[model, ue]["pace"]
-    restless = pace**2 / (pace**2 + habits["restless_pace"] ** 2) if met else 1.0
+    habits = prior.habits[0]
+    restless = restlessness(beliefs, model, ue, habits["restless_pace"]) if met else 1.0
     return float((1 - habits["probe_cost"]) * restless)
 
 
@@ -109,7 +109,9 @@ def _score_hopefully(
     optimism = np.float32(_optimism(prior, history, ue, slot))
     keenness = np.float32(_keenness(prior, beliefs, model, ue, met))
     # Beliefs can be wrong, so an untried beam is ruled out only for a while.
-    curiosity = np.float32(prior.habits[0]["curiosity"] * past["outcomes"] / len(mean))
+    curiosity = np.float32(
+        prior.habits[0]["curiosity"] * past["outcomes"] * past["tempo"] / len(mean)
+    )
     curiosity *= np.float32(slot >= past["reported_until"] and not met)
     for k in range(len(mean)):
         untried = curiosity if heard[k] == NEVER else np.float32(0)

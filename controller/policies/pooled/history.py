@@ -17,7 +17,15 @@ _UE = np.dtype(
     [
         ("outcomes", "i8"),  # rows heard
         ("heard_beam", "i8"),  # the latest one's
+        ("tempo", "f8"),  # how much longer its slots are taken to be, for the counts that they hold
         ("best_beam", "i8"),
+        # Its course along the codebook, as sums that fade at each change of the best beam.
+        ("course_beam", "i8"),
+        ("moved", "f8"),  # beams, with their sign
+        ("strayed", "f8"),  # and without
+        ("elapsed", "f8"),  # slots
+        ("lead", "f8"),  # beams by which the beliefs have run on since
+        ("due", "f8"),  # and by which they have yet to
         ("spent", "f8"),  # the share of its throughput that has lately gone on probes
         ("peak", "f8"),  # its best level so far, slowly forgotten
         ("peak_beam", "i8"),
@@ -41,7 +49,7 @@ class History(NamedTuple):
 
 def new_history(problem: Problem) -> History:
     ues = np.zeros(problem.ues, _UE)
-    ues["peak"] = -np.inf
+    ues["peak"], ues["tempo"] = -np.inf, 1
     return History(
         ues,
         np.zeros((problem.ues, len(problem.stations), KINDS), np.int64),

@@ -20,6 +20,7 @@ from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 _COLLAPSE = 0.2
 # However many a slot's transmissions are, no more than this many are heeded.
 _MOST_HEEDED = 64
+_TEMPO_STEP = 0.05
 _WIDEST_CURVE_DB, _FASTEST_PACE = 20.0, 1.0
 # Models are judged mostly on the beams that they had to guess at, and slowly forgiven.
 _EVIDENCE_OF_A_REPEAT, _EVIDENCE_KEPT = 0.1, 0.999
@@ -103,10 +104,16 @@ def learn(
         if total == 0:
             continue
         count[0], count[1] = count[0] + nacks, count[1] + acks
-        share, weight = acks / total, math.sqrt(min(total, _MOST_HEEDED))
+        share, heeded = acks / total, min(total, _MOST_HEEDED)
+        weight = heeded ** habits["count_weight"]
         novelty = _EVIDENCE_OF_A_REPEAT if beam == past["heard_beam"] else 1.0
         past["heard_beam"], history.heard[ue, beam] = beam, slot + 1
         past["outcomes"] += 1
+        step = max(_TEMPO_STEP, 1 / past["outcomes"])
+        past["tempo"] += step * (heeded ** habits["count_pace"] - past["tempo"])
+        pace_step = habits["pace_step"] * (
+            1 if beam == past["best_beam"] else habits["probe_pace_share"]
+        )
         width_step = habits["width_step"] * (
             0.1 + 1 / (1 + past["outcomes"] / habits["width_patience"])
         )
@@ -120,9 +127,7 @@ def learn(
             by_width = -by_z * z * held["width"] ** 2 / spread
 
             by_pace = _weigh(prior, beliefs, model, outcome)
-            change_pace(
-                prior, beliefs, model, ue, habits["pace_step"] * by_pace - habits["pace_decay"]
-            )
+            change_pace(prior, beliefs, model, ue, pace_step * by_pace - habits["pace_decay"])
             width = held["width"] * math.exp(width_step * min(3.0, by_width))
             held["width"] = min(_WIDEST_CURVE_DB, max(habits["least_width"], width))
             _watch(prior, beliefs, model, outcome, of_ack, weight)

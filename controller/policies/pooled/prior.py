@@ -1,7 +1,8 @@
 """Turns a codebook's geometry and the rates into each model's prior."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _TUNED_BEAMS = 240
 _GRID_STEP = 2.5
 # Rates further apart than this, or a single one, say no more of how soft the curves may be.
 _WIDEST_RUNG_DB = 9.0
+
+_Fields = TypeVar("_Fields", Model, Habits)
 
 
 class Prior(NamedTuple):
@@ -94,8 +97,15 @@ def rung_db(thresholds: Array) -> float:
     return min(_WIDEST_RUNG_DB, float(np.ptp(thresholds)) / steps if steps else np.inf)
 
 
+def _suited(fields: _Fields, coarse: dict[str, float], thresholds: Array) -> _Fields:
+    power = math.log(max(1.0, rung_db(thresholds)), _WIDEST_RUNG_DB)
+    named = fields._asdict().items()
+    return type(fields)(*(value * coarse.get(name, 1) ** power for name, value in named))
+
+
 def build_prior(problem: Problem, tuning: Tuning) -> Prior:
-    models, first, thresholds = tuning.models, problem.first_beam, thresholds_db(problem.rates)
+    first, thresholds = problem.first_beam, np.array(thresholds_db(problem.rates))
+    models = [_suited(model, tuning.coarse, thresholds) for model in tuning.models]
     links = len(models) * max(1, problem.ues) * len(problem.stations)
     most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 4 / links) ** 0.5)))
     basis = np.zeros((len(models), most, first[-1]), np.float32)
@@ -109,9 +119,9 @@ def build_prior(problem: Problem, tuning: Tuning) -> Prior:
             own[m, b] = model.own_sd**2 + missed
     return Prior(
         _records(models),
-        _records([tuning.habits]),
-        np.array(thresholds),
-        max(thresholds),
+        _records([_suited(tuning.habits, tuning.coarse, thresholds)]),
+        thresholds,
+        float(thresholds.max()),
         np.ascontiguousarray(basis[:, : features.max()]),
         features,
         smooth,

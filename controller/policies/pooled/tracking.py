@@ -2,7 +2,14 @@
 
 import math
 
-from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, blur, variance_of
+from controller.policies.pooled.beliefs import (
+    MEAN,
+    OWN_VARIANCE,
+    Beliefs,
+    advance,
+    blur,
+    variance_of,
+)
 from controller.policies.pooled.history import History
 from controller.policies.pooled.prior import Prior
 from controller.solver.jit import inner_kernel, kernel
@@ -13,6 +20,14 @@ _LONGEST_WAIT_WHILE_LOST = 16
 # A UE this far under its peak counts as lost.
 _LOST_DB = 3.0
 _SWITCH_NATS = 3.0
+_LONGEST_HOP, _LEAST_ADVANCE = 4, 0.03
+
+
+@inner_kernel
+def restlessness(beliefs: Beliefs, model: int, ue: int, half_pace: float) -> float:
+    """From 0 for a UE that stands still to 1 for one on the move."""
+    pace = beliefs.ues[model, ue]["pace"]
+    return float(pace**2 / (pace**2 + half_pace**2))
 
 
 @inner_kernel
@@ -21,12 +36,16 @@ def _follow_peak(prior: Prior, beliefs: Beliefs, history: History, ue: int, slot
     past, habits = history.ues[ue], prior.habits[0]
     state, beam = beliefs.beams[history.network[0]["trusted"], ue], past["best_beam"]
     level, sd = state[MEAN, beam], math.sqrt(variance_of(state, beam))
-    past["peak"] = max(past["peak"] - habits["peak_fall"], min(level - 2 * sd, prior.top_db))
+    past["peak"] = max(
+        past["peak"] - habits["peak_fall"] * past["tempo"], min(level - 2 * sd, prior.top_db)
+    )
     past["lost_db"] = max(0.0, past["peak"] - level - _LOST_DB)
     if past["lost_db"] == 0:
         past["peak_beam"], past["peak_slot"], past["revisit_slot"] = beam, slot, slot
         return
-    wait = habits["revisit_slots"] + habits["revisit_backoff"] * (slot - past["peak_slot"])
+    wait = habits["revisit_slots"] / past["tempo"] + habits["revisit_backoff"] * (
+        slot - past["peak_slot"]
+    )
     if slot - past["revisit_slot"] > wait:
         past["revisit_slot"] = slot
         for model in range(len(prior.models)):
@@ -34,6 +53,30 @@ def _follow_peak(prior: Prior, beliefs: Beliefs, history: History, ue: int, slot
             gap = max(0.0, past["peak"] - home[MEAN]) / 2
             home[MEAN] += gap
             home[OWN_VARIANCE] += gap**2
+
+
+@inner_kernel
+def _follow_course(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
+    """A best beam that keeps going one way is expected to go on, and the beliefs move with it."""
+    past, habits = history.ues[ue], prior.habits[0]
+    station, hop = prior.station[past["best_beam"]], past["best_beam"] - past["course_beam"]
+    past["elapsed"] += 1
+    if hop:
+        near = station == prior.station[past["course_beam"]] and abs(hop) <= _LONGEST_HOP
+        past["moved"] = habits["heading_kept"] * past["moved"] + near * hop
+        past["strayed"] = habits["heading_kept"] * past["strayed"] + near * abs(hop)
+        past["elapsed"] *= habits["heading_kept"]
+        past["course_beam"], past["lead"] = past["best_beam"], 0.0
+    if past["lead"] < habits["most_lead"] and prior.strides[station, 0]:
+        steadiness = past["moved"] / (past["strayed"] + habits["heading_doubt"])
+        speed = habits["heading_gain"] * steadiness**2 * past["moved"] / (1 + past["elapsed"])
+        speed *= restlessness(beliefs, history.network[0]["trusted"], ue, habits["heading_pace"])
+        past["lead"] += abs(speed)
+        past["due"] += speed
+    if abs(past["due"]) > _LEAST_ADVANCE:
+        for model in range(len(prior.models)):
+            advance(prior, beliefs, model, ue, station, min(1.0, max(-1.0, past["due"])))
+        past["due"] = 0.0
 
 
 @kernel
@@ -55,10 +98,14 @@ def pass_slot(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> No
                 held["width"] += habits["width_pooling"] * (width / weight - held["width"])
             searching = past["lost_db"] > 0 and (slot + ue) % _LONGEST_WAIT_WHILE_LOST == 0
             renewal = (
-                searching * _LONGEST_WAIT_WHILE_LOST * habits["loss_renewal"] * past["lost_db"]
+                searching
+                * _LONGEST_WAIT_WHILE_LOST
+                * habits["loss_renewal"]
+                * past["lost_db"]
+                * past["tempo"]
             )
             for station in range(prior.features.shape[1]):
-                owed = beliefs.owed[model, ue, station] + held["pace"]
+                owed = beliefs.owed[model, ue, station] + held["pace"] * past["tempo"]
                 in_use = station == prior.station[past["best_beam"]]
                 if searching or owed > (_FINE_STEP if in_use else _COARSE_STEP):
                     blur(prior, beliefs, model, ue, station, owed, renewal, 0.0)
@@ -67,3 +114,4 @@ def pass_slot(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> No
     network["trusted"] = best
     for ue in range(ues):
         _follow_peak(prior, beliefs, history, ue, slot)
+        _follow_course(prior, beliefs, history, ue)

@@ -44,7 +44,18 @@ class Habits(NamedTuple):
     least_pace: float
     pace_step: float
     pace_decay: float  # per outcome
+    probe_pace_share: (
+        float  # how much a surprise on another beam counts, as the prior may be to blame
+    )
+    count_pace: float  # a count of n outcomes takes n to this power as much time as one
+    count_weight: float  # and weighs n to this power in an alarm
     reverting: float  # how far means go back, beside the variance
+    # Heading
+    heading_kept: float  # the share of a UE's course so far that outlasts a change of beam
+    heading_doubt: float  # beams that it must go one way for half of its speed to be believed
+    heading_gain: float
+    heading_pace: float  # at this pace, half of that gain applies
+    most_lead: float  # beams by which beliefs may run ahead of the last change
     # Sudden changes
     alarm_nats: float
     alarm_level_sd: float
@@ -86,56 +97,98 @@ class Habits(NamedTuple):
 class Tuning(NamedTuple):
     models: tuple[Model, ...]
     habits: Habits
+    # A coarse ladder of rates tells less in an outcome, and hides small changes. So these fields
+    # grow by these factors as the step between rates goes from 1 to 9 dB.
+    coarse: dict[str, float]
 
 
 DEFAULTS = Tuning(
     models=(
-        Model(22.0, 10.0, 4.0, 20.0, 8.0, 4.0, 1.5, 1.0, 2.0, 0.3, 0.1, 0.05, 0.02, 2.0, 0.8),
-        Model(24.0, 9.0, 5.0, 12.0, 7.0, 1.4, 5.0, 0.6, 2.0, 1.0, 0.1, 0.05, 0.02, 2.0, 0.8),
-        Model(20.0, 8.0, 0.0, 1.0, 0.0, 1.0, 8.0, 0.8, 2.0, 1.0, 0.05, 0.02, 0.02, 1.8, 0.8),
+        Model(24.0, 10.0, 4.5, 22.0, 8.5, 4.0, 1.5, 1.0, 1.8, 0.3, 0.06, 0.07, 0.025, 2.1, 0.8),
+        Model(23.0, 7.0, 5.0, 10.0, 5.5, 1.5, 5.0, 0.7, 1.3, 0.7, 0.07, 0.07, 0.022, 1.9, 0.9),
+        Model(20.0, 6.0, 0.0, 1.0, 0.0, 1.0, 8.5, 0.9, 2.0, 0.8, 0.05, 0.02, 0.02, 1.9, 0.8),
     ),
     habits=Habits(
-        least_width=1.0,
-        width_step=0.05,
+        least_width=0.7,
+        width_step=0.045,
         width_patience=200.0,
         width_pooling=0.01,
         stray_nacks=0.005,
         shared_fade=0.1,
-        first_pace=0.002,
-        least_pace=0.00003,
+        first_pace=0.003,
+        least_pace=0.00002,
         pace_step=0.3,
         pace_decay=0.0005,
-        reverting=0.3,
-        alarm_nats=8.0,
-        alarm_level_sd=3.0,
-        alarm_own_sd=3.0,
-        alarm_renewal=0.1,
-        alarm_pace=0.003,
-        rise_nats=6.0,
-        rise_sd=2.0,
-        peak_fall=0.003,
-        loss_renewal=0.0001,
-        revisit_slots=40.0,
+        reverting=0.6,
+        probe_pace_share=1.0,
+        count_pace=0.6,
+        count_weight=0.6,
+        heading_kept=0.8,
+        heading_doubt=1.5,
+        heading_gain=1.4,
+        heading_pace=0.002,
+        most_lead=1.5,
+        alarm_nats=11.0,
+        alarm_level_sd=3.5,
+        alarm_own_sd=2.7,
+        alarm_renewal=0.11,
+        alarm_pace=0.005,
+        rise_nats=7.0,
+        rise_sd=2.5,
+        peak_fall=0.0025,
+        loss_renewal=0.00008,
+        revisit_slots=45.0,
         revisit_backoff=0.3,
-        boldness=0.15,
-        patience_slots=100.0,
+        boldness=0.16,
+        patience_slots=120.0,
         curiosity=0.7,
-        thrift=2.0,
+        thrift=2.4,
         thrift_step=0.02,
-        probe_cost=0.04,
-        probe_reach=6.0,
-        rate_optimism=0.4,
-        rate_doubt=0.5,
+        probe_cost=0.035,
+        probe_reach=5.0,
+        rate_optimism=0.17,
+        rate_doubt=0.45,
         crowding=0.06,
-        crowding_beams=6.0,
+        crowding_beams=5.0,
         caution=0.6,
         urgency=0.05,
-        restless_pace=0.002,
-        report_sd=1.7,
+        restless_pace=0.0025,
+        report_sd=2.0,
         report_misfit=0.3,
-        offset_sd=4.0,
+        offset_sd=4.5,
         offset_drift=0.02,
-        report_relief=1.2,
+        report_relief=0.95,
         report_pace_step=0.2,
+    ),
+    coarse=dict(
+        below_top=1.0,
+        station_sd=1.2,
+        narrow_sd=1.2,
+        own_sd=1.0,
+        optimism=1.0,
+        probe_optimism=1.0,
+        softness=1.0,
+        first_pace=0.3,
+        pace_step=0.5,
+        pace_decay=3.0,
+        alarm_nats=0.8,
+        alarm_level_sd=1.5,
+        alarm_renewal=1.5,
+        boldness=1.0,
+        urgency=1.0,
+        curiosity=1.0,
+        thrift=0.8,
+        probe_cost=1.0,
+        probe_reach=1.3,
+        rate_optimism=4.0,
+        rate_doubt=1.0,
+        loss_renewal=1.0,
+        width_step=1.0,
+        reverting=0.6,
+        probe_pace_share=0.8,
+        heading_gain=0.8,
+        least_pace=1.0,
+        caution=1.0,
+        restless_pace=1.0,
     ),
 )

@@ -1,4 +1,4 @@
-// The two charts, drawn by Plotly.
+// The charts, drawn by Plotly.
 
 const PHASES = {
   cover: { name: "Cover", colour: "#8d99ad", note: "trying every arm once" },
@@ -6,6 +6,8 @@ const PHASES = {
   explore: { name: "Explore", colour: "#e69f00", note: "probing the most promising beams" },
   ucb: { name: "UCB", colour: "#cc79a7", note: "playing optimistic bounds" },
   mean: { name: "MEAN", colour: "#56b4e9", note: "the estimates meet the target" },
+  swept: { name: "Swept", colour: "#56b4e9", note: "beams come from the last sweep" },
+  blind: { name: "Blind", colour: "#cc79a7", note: "some UE has no measured beam" },
   idle: { name: "Idle", colour: "#8d99ad", note: "there is no UE to serve" },
   lcb: { name: "LCB", colour: "#009e73", note: "even the lower bounds meet it" },
 };
@@ -18,6 +20,8 @@ const colour = (name) => getComputedStyle(document.documentElement).getPropertyV
 // Plotly reads labels as a subset of HTML, and %{…} in them as a template.
 const asText = (text) => text.replace(/[&<>%]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 const shortLabel = (text) => asText(text.length > 14 ? `${text.slice(0, 13)}…` : text);
+
+const middlesOf = (edges) => edges.slice(1).map((edge, index) => (edges[index] + edge - 1) / 2);
 
 function axis(more) {
   const line = colour("--line");
@@ -75,6 +79,35 @@ export function drawHistory(element, history, status) {
   }), CONFIG);
 }
 
+export function drawTrail(element, { assigned, measured }, map, status) {
+  const edges = map.first_beam;
+  const place = (beam) => {
+    const index = edges.findLastIndex((edge) => edge <= beam);
+    return `${asText(status.stations[index].id)}, beam ${beam - edges[index]}`;
+  };
+  const dots = (name, series, marker) => ({
+    name, ...series, mode: "markers", marker, text: series.y.map(place), hoverinfo: "text",
+  });
+  const traces = [
+    dots("Strongest measured", measured, { symbol: "circle-open", size: 10, color: colour("--accent") }),
+    dots("Assigned", assigned, { size: 4, color: colour("--marker") }),
+  ];
+  Plotly.react(element, traces, layout({
+    height: 260,
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    xaxis: axis({ title: { text: "Slot", standoff: 4 }, tickformat: ",d", showgrid: false }),
+    yaxis: axis({
+      showgrid: false, range: [-0.5, edges.at(-1) - 0.5],
+      tickvals: middlesOf(edges), ticktext: status.stations.map((station) => shortLabel(station.id)),
+    }),
+    shapes: edges.map((edge) => ({
+      type: "line", y0: edge - 0.5, y1: edge - 0.5, xref: "paper", x0: 0, x1: 1,
+      line: { color: colour("--line"), width: 1 },
+    })),
+  }), CONFIG);
+}
+
 function learnedLevels(map) {
   const cells = atob(map.cells);
   const columns = cells.length / map.rows;
@@ -123,7 +156,7 @@ export function drawMap(element, map, status) {
     showlegend: false,
     xaxis: axis({
       side: "top", showgrid: false, range: [-0.5, edges.at(-1) - 0.5],
-      tickvals: status.stations.map((_, index) => (edges[index] + edges[index + 1] - 1) / 2),
+      tickvals: middlesOf(edges),
       ticktext: status.stations.map((station, index) =>
         shortLabel(station.id) + (narrow || edges[index + 1] - edges[index] === 1 ? "" : `, beams 0–${edges[index + 1] - edges[index] - 1}`)),
     }),

@@ -1,6 +1,7 @@
 // Polls the controller and fills in the page. Users' text only ever goes in as textContent.
 
-import { drawHistory, drawMap, phaseOf } from "./charts.js";
+import { drawHistory, drawMap, drawTrail, phaseOf } from "./charts.js";
+import { Trail } from "./trail.js";
 
 const POLL_MS = 1000;
 const HEADLINES = {
@@ -25,6 +26,7 @@ const fixed = (value, digits = 0) => value == null ? "–"
   : value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 const percent = (share) => (share == null ? "–" : `${fixed(100 * share)}%`);
 
+const trail = new Trail();
 let shown = null;
 let targetEdited = false;
 
@@ -114,8 +116,17 @@ function showTables(status, topRate) {
 function drawCharts() {
   if (!shown?.map || byId("live").hidden) return;
   drawHistory(byId("history"), shown[byId("span").value], shown.status);
-  byId("map").hidden = !shown.map.rows;
-  if (shown.map.rows) drawMap(byId("map"), shown.map, shown.status);
+  for (const id of ["map", "trail-card"]) byId(id).hidden = !shown.map.rows;
+  if (!shown.map.rows) return;
+  drawTrail(byId("trail"), trail.of(byId("followed").value), shown.map, shown.status);
+  drawMap(byId("map"), shown.map, shown.status);
+}
+
+function offerUes(ids) {
+  const select = byId("followed");
+  if (JSON.stringify(ids) === JSON.stringify([...select.options].map((option) => option.value))) return;
+  const followed = select.value;
+  select.replaceChildren(...ids.map((id) => new Option(id, id, false, id === followed)));
 }
 
 function contextOf(status) {
@@ -138,6 +149,8 @@ function show(data) {
   if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target ?? "";
   const part = map.rows < status.ues.length ? ` The first ${map.rows} UEs.` : "";
   say("map-note", `Shade: throughput seen on the beam; blank: untried; ring: assigned now.${part}`);
+  trail.add(data);
+  offerUes(status.ues.slice(0, map.rows).map((ue) => ue.id));
   showTiles(status);
   showTables(status, map.top_rate);
   drawCharts();
@@ -182,7 +195,7 @@ byId("target-form").addEventListener("submit", async (event) => {
   byId("problem").hidden = !byId("problem").textContent;
 });
 
-byId("span").addEventListener("change", drawCharts);
+for (const id of ["span", "followed"]) byId(id).addEventListener("change", drawCharts);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawCharts);
 
 for (;;) {
