@@ -62,7 +62,9 @@ def _on_a_road(rng: np.random.Generator, ues: int, speed_mps: float) -> dict[str
         if rng.random() < 0.35:
             slot = int(rng.integers(2000, SLOTS))
             events.append({"kind": "jump", "ues": [ue], "slot": slot, "to": [f"ue{ues + n + 1}"]})
-    stations = [[0, 0, 4], [2.5 * away_m, away_m, 4]][: _pick(rng, [1, 1, 1, 2])]
+    stations = [[0, 0, 4], [0, -2 * away_m, 4], [2.5 * away_m, away_m, 4]][
+        : _pick(rng, [1, 1, 1, 2, 3])
+    ]
     generate = {"stations": stations, "ues": starts.tolist(), "paths": int(rng.integers(1, 5))}
     generate |= {"seed": int(rng.integers(100)), "path_loss_exponent": 2}
     return {"channels": {"generate": generate, "ues": ues}, "events": events}

@@ -80,7 +80,7 @@ def turned(snr: Array, turn: Array) -> tuple[Array, Array]:
     return snr, snr.mean(axis=1)
 
 
-def between(before: Array, after: Array, part: float) -> Array:
+def between(before: Array, after: Array, part: float | Array) -> Array:
     """Linear SNRs, interpolated in dB."""
     snr: Array = (
         np.maximum(before, _NO_SIGNAL) ** (1 - part) * np.maximum(after, _NO_SIGNAL) ** part

@@ -17,6 +17,8 @@ from shared.errors import InputError
 _MOST_LANDMARKS = 5000
 # Channels are computed this far apart, and interpolated in between.
 _FRAME_M = 0.05
+# They are made for so many slots at once, or for as many as make so many SNRs.
+_BLOCK_SLOTS, _BLOCK_SNRS = 500, 500_000
 
 
 class Route:
@@ -29,10 +31,11 @@ class Route:
         self.length_m, self.step_m = float(self._marks_m[-1]), move.speed_mps * slot_ms / 1000
         self.start, self.stop = move.slot, move.until or math.inf
 
-    def covered_m(self, slot: int) -> float:
+    def covered_m(self, slots: Array) -> Array:
         """How far along the path the UE is."""
-        walked_m = (min(max(slot, self.start), self.stop) - self.start) * self.step_m
-        return self.length_m - abs(walked_m % (2 * self.length_m or 1e-300) - self.length_m)
+        walked_m = (np.clip(slots, self.start, self.stop) - self.start) * self.step_m
+        lap_m = walked_m % (2 * self.length_m or 1e-300)
+        return np.asarray(self.length_m - abs(lap_m - self.length_m))
 
     def spots(self, covered_m: Array) -> Array:
         return np.column_stack([np.interp(covered_m, self._marks_m, x) for x in self._points.T])
@@ -58,7 +61,6 @@ class _Walk:
         self._marks_m[0], self._spots[0] = 0, route.spots(marks_m[:1])[0]
         self._vectors[0] = source.checked_vectors(np.array([ue]), station, radio)[0]
         self._frame_slots = max(1, int(_FRAME_M / route.step_m))
-        self._frames: dict[int, Array] = {}
 
     def makeup(self) -> list[Array]:
         return [self._site, self._spots, self._vectors]
@@ -67,44 +69,48 @@ class _Walk:
         distance_m = np.maximum(1, np.linalg.norm(spots - self._site, axis=1, keepdims=True))
         return distance_m, (spots - self._site) / distance_m
 
-    def _frame(self, index: int) -> Array:
-        covered_m = self.route.covered_m(self.route.start + index * self._frame_slots)
+    def _frames(self, indices: Array) -> Array:
+        covered_m = self.route.covered_m(self.route.start + indices * self._frame_slots)
         place = np.interp(covered_m, self._marks_m, np.arange(len(self._marks_m)))
-        pair = [int(place), math.ceil(place)]
-        then_m, then = self._seen_from_station(self._spots[pair])
-        now_m, now = self._seen_from_station(self.route.spots(np.array([covered_m])))
-        _, along, up = (now - then).T
-        h = self._vectors[pair] * steering(along, up, self._radio) * then_m / now_m
-        before, after = beam_snr(h, self._radio)[0]
-        snr: Array = before + place % 1 * (after - before)
+        now_m, now = self._seen_from_station(self.route.spots(covered_m))
+        seen = []
+        for mark in (place.astype(int), np.ceil(place).astype(int)):
+            then_m, then = self._seen_from_station(self._spots[mark])
+            _, along, up = (now - then).T
+            h = self._vectors[mark] * steering(along, up, self._radio) * then_m / now_m
+            seen.append(beam_snr(h, self._radio)[0])
+        snr: Array = seen[0] + place[:, None] % 1 * (seen[1] - seen[0])
         return snr
 
-    def snr(self, slot: int) -> Array:
-        route = self.route
-        moved = int(min(max(slot, route.start), route.stop)) - route.start
-        index, rest = divmod(moved, self._frame_slots)
-        self._frames = {
-            n: self._frames[n] if n in self._frames else self._frame(n) for n in (index, index + 1)
-        }
-        return between(self._frames[index], self._frames[index + 1], rest / self._frame_slots)
+    def snr(self, slots: Array) -> Array:
+        """[slot, beam], for slots in order."""
+        moved = np.clip(slots, self.route.start, self.route.stop).astype(int) - self.route.start
+        index, rest = np.divmod(moved, self._frame_slots)
+        frames, index = self._frames(np.arange(index[0], index[-1] + 2)), index - index[0]
+        return between(frames[index], frames[index + 1], rest[:, None] / self._frame_slots)
 
 
 class MovingLinks:
     """Links of which some rows move."""
 
-    def __init__(self, still: StationLinks, walks: dict[int, _Walk]) -> None:
+    def __init__(self, still: StationLinks, walks: dict[int, _Walk], rows: int) -> None:
         self._still, self._walks = still, walks
+        self._home = still.snr(1, np.arange(rows), np.zeros(rows))[0]
+        self._block_slots = max(1, min(_BLOCK_SLOTS, _BLOCK_SNRS // self._home.size))
+        self._blocks: dict[int, Array] = {}
+
+    def _block(self, index: int) -> Array:
+        """[slot, row, beam]. The last one is kept too, as scoring runs a little behind."""
+        if index not in self._blocks:
+            block = np.tile(self._home, (self._block_slots, 1, 1))
+            for row, walk in self._walks.items():
+                block[:, row] = walk.snr(index * len(block) + np.arange(len(block)))
+            self._blocks = dict(list(self._blocks.items())[-1:]) | {index: block}
+        return self._blocks[index]
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        moving = np.array([row in self._walks for row in rows.tolist()])
-        if not moving.any():
-            return self._still.snr(slot, rows, turn)
-        walks = np.array([self._walks[row].snr(slot) for row in rows[moving].tolist()])
-        snr, per_antenna = np.empty((len(rows), walks.shape[1])), np.empty(len(rows))
-        snr[moving], per_antenna[moving] = turned(walks, turn[moving])
-        if not moving.all():
-            snr[~moving], per_antenna[~moving] = self._still.snr(slot, rows[~moving], turn[~moving])
-        return snr, per_antenna
+        index, rest = divmod(slot, self._block_slots)
+        return turned(self._block(index)[rest, rows], turn)
 
     def next_change(self, slot: int) -> float:
         routes = (walk.route for walk in self._walks.values())
@@ -126,4 +132,4 @@ def links_of(
         if place in moves
     }
     still = source.links(np.array(ues), station, radio)
-    return MovingLinks(still, walks) if walks else still
+    return MovingLinks(still, walks, len(ues)) if walks else still

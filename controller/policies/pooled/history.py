@@ -26,6 +26,8 @@ _UE = np.dtype(
         ("elapsed", "f8"),  # slots
         ("lead", "f8"),  # beams by which the beliefs have run on since
         ("due", "f8"),  # and by which they have yet to
+        ("crest", "f8"),  # the best beam's highest level since it became that, or last slipped
+        ("roaming", "f8"),  # its restlessness, slowly forgotten
         ("spent", "f8"),  # the share of its throughput that has lately gone on probes
         ("peak", "f8"),  # its best level so far, slowly forgotten
         ("peak_beam", "i8"),
@@ -49,7 +51,7 @@ class History(NamedTuple):
 
 def new_history(problem: Problem) -> History:
     ues = np.zeros(problem.ues, _UE)
-    ues["peak"], ues["tempo"] = -np.inf, 1
+    ues["peak"], ues["crest"], ues["tempo"] = -np.inf, -np.inf, 1
     return History(
         ues,
         np.zeros((problem.ues, len(problem.stations), KINDS), np.int64),

@@ -8,6 +8,7 @@ from controller.policies.pooled.beliefs import (
     Beliefs,
     advance,
     blur,
+    condition,
     variance_of,
 )
 from controller.policies.pooled.history import History
@@ -19,7 +20,7 @@ _FINE_STEP, _COARSE_STEP = 0.02, 0.15
 _LONGEST_WAIT_WHILE_LOST = 16
 # A UE this far under its peak counts as lost.
 _LOST_DB = 3.0
-_SWITCH_NATS = 3.0
+_SWITCH_NATS, _ROAM_EVERY_SLOTS = 3.0, 32
 _LONGEST_HOP, _LEAST_ADVANCE = 4, 0.03
 
 
@@ -66,7 +67,7 @@ def _follow_course(prior: Prior, beliefs: Beliefs, history: History, ue: int) ->
         past["moved"] = habits["heading_kept"] * past["moved"] + near * hop
         past["strayed"] = habits["heading_kept"] * past["strayed"] + near * abs(hop)
         past["elapsed"] *= habits["heading_kept"]
-        past["course_beam"], past["lead"] = past["best_beam"], 0.0
+        past["course_beam"], past["lead"], past["crest"] = past["best_beam"], 0.0, -math.inf
     if past["lead"] < habits["most_lead"] and prior.strides[station, 0]:
         steadiness = past["moved"] / (past["strayed"] + habits["heading_doubt"])
         speed = habits["heading_gain"] * steadiness**2 * past["moved"] / (1 + past["elapsed"])
@@ -77,6 +78,49 @@ def _follow_course(prior: Prior, beliefs: Beliefs, history: History, ue: int) ->
         for model in range(len(prior.models)):
             advance(prior, beliefs, model, ue, station, min(1.0, max(-1.0, past["due"])))
         past["due"] = 0.0
+
+
+@inner_kernel
+def _watch_slip(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
+    """A beam that sinks may be losing its UE to a neighbour, so they must not sink with it."""
+    past, habits, beam = history.ues[ue], prior.habits[0], history.ues[ue]["best_beam"]
+    level = beliefs.beams[history.network[0]["trusted"], ue, MEAN, beam]
+    past["crest"] = max(past["crest"], level)
+    fall = past["crest"] - level
+    if fall < habits["slip_db"]:
+        return
+    past["crest"], station = level, prior.station[beam]
+    first, size = (
+        prior.first_beam[station],
+        prior.first_beam[station + 1] - prior.first_beam[station],
+    )
+    # The neighbours of a UE that is known to move are looked at anyway.
+    moving = restlessness(beliefs, history.network[0]["trusted"], ue, habits["heading_pace"])
+    fall = min(fall, 2 * habits["slip_db"]) * (1 - moving)
+    for stride in prior.strides[station]:
+        for side in range(-1, 2 if stride else -1, 2):
+            near = first + (beam - first + side * stride) % size
+            for model in range(len(prior.models)):
+                beliefs.beams[model, ue, MEAN, near] += habits["slip_rise"] * fall
+                beliefs.beams[model, ue, OWN_VARIANCE, near] += (habits["slip_sd"] * fall) ** 2
+
+
+@inner_kernel
+def _roam(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
+    """A steady beam says nothing of the others, which a UE that has moved may have come into."""
+    past, habits, beam = history.ues[ue], prior.habits[0], history.ues[ue]["best_beam"]
+    slots = _ROAM_EVERY_SLOTS * past["tempo"]
+    now = restlessness(beliefs, history.network[0]["trusted"], ue, habits["heading_pace"])
+    past["roaming"] = max(now, past["roaming"] * math.exp(-slots / habits["roam_slots"]))
+    renewal = slots * habits["roam_renewal"] * (habits["roam_floor"] + past["roaming"])
+    for model in range(len(prior.models)):
+        state = beliefs.beams[model, ue]
+        mean, known = state[MEAN, beam], variance_of(state, beam)
+        for station in range(prior.features.shape[1]):
+            blur(prior, beliefs, model, ue, station, 0.0, renewal, 0.0)
+        blurred = variance_of(state, beam)
+        pull, shrink = (mean - state[MEAN, beam]) / blurred, max(0.0, blurred - known) / blurred**2
+        condition(prior, beliefs, model, ue, beam, pull, shrink)
 
 
 @kernel
@@ -115,3 +159,6 @@ def pass_slot(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> No
     for ue in range(ues):
         _follow_peak(prior, beliefs, history, ue, slot)
         _follow_course(prior, beliefs, history, ue)
+        _watch_slip(prior, beliefs, history, ue)
+        if (slot + ue) % _ROAM_EVERY_SLOTS == 0 and slot >= history.ues[ue]["reported_until"]:
+            _roam(prior, beliefs, history, ue)

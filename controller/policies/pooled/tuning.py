@@ -55,6 +55,9 @@ class Habits(NamedTuple):
     heading_doubt: float  # beams that it must go one way for half of its speed to be believed
     heading_gain: float
     heading_pace: float  # at this pace, half of that gain applies
+    slip_db: float  # a fall of the best beam that makes its neighbours worth a look
+    slip_rise: float  # their mean then gains this share of the fall
+    slip_sd: float  # and their deviation this share
     most_lead: float  # beams by which beliefs may run ahead of the last change
     # Sudden changes
     alarm_nats: float
@@ -67,6 +70,9 @@ class Habits(NamedTuple):
     # Being lost
     peak_fall: float  # dB a slot by which a UE's best level so far is forgotten
     loss_renewal: float  # added renewal per slot and dB under that level
+    roam_renewal: float  # added renewal per slot, away from the best beam, for a UE that has moved
+    roam_floor: float  # the share of that for one that has not
+    roam_slots: float  # how long its moving is remembered
     revisit_slots: float
     revisit_backoff: float  # more of them per slot of being lost
     # Exploring
@@ -128,6 +134,12 @@ DEFAULTS = Tuning(
         heading_gain=1.4,
         heading_pace=0.002,
         most_lead=1.5,
+        slip_db=2.0,
+        slip_rise=0.5,
+        slip_sd=1.0,
+        roam_renewal=0.00015,
+        roam_floor=0.03,
+        roam_slots=5000.0,
         alarm_nats=11.0,
         alarm_level_sd=3.5,
         alarm_own_sd=2.7,
@@ -190,5 +202,7 @@ DEFAULTS = Tuning(
         least_pace=1.0,
         caution=1.0,
         restless_pace=1.0,
+        roam_renewal=0.3,
+        slip_db=2.0,
     ),
 )
