@@ -10,6 +10,10 @@ import numpy as np
 
 from controller.policies.problem import Problem
 from controller.policies.standalone import Standalone
+from satcts._experiments.comparison import Comparison
+from satcts._experiments.contest import Entry
+from satcts._experiments.run import execute
+from satcts._scenario import Scenario
 from shared.network import Network
 
 ROOT = Path(__file__).parent.parent
@@ -44,6 +48,22 @@ def with_counts(policy, acks, nacks, slot=0):
     state["counts"], state["slot"] = np.stack([nacks, acks], axis=-1), np.array(slot)
     policy.restore(state)
     return policy
+
+
+def trace_scenario(folder, snr_db, radio=None, sweeps=None, **arrays):
+    """snr_db[step, UE, station, beam], with NR's rates and soft errors."""
+    np.savez(path := folder / "trace.npz", snr_db=snr_db, **arrays)
+    radio = {"errors": "soft", "fading": "none"} | (radio or {})
+    tables = {"network": {"rates": "nr-64qam"}, "channels": {"path": path}, "radio": radio}
+    return Scenario.model_validate(tables | {"sweeps": sweeps})
+
+
+def contest_row(scenario, policy, sweeps=None, hold=1, slots=4000):
+    """A row of `satcts compare`."""
+    setup = scenario.open()
+    runs = Comparison(setup.network, setup.world().swept_by(sweeps), [policy], slots, 1, hold)
+    runs.take_results(map(execute, runs.runs()))
+    return Entry(runs).summary()
 
 
 def results_for(answer):

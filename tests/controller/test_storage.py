@@ -179,3 +179,14 @@ def test_format_1_still_opens(policy, tmp_path):
         assert service.ledger.layout.network == network(policy=policy)
         assert service.ledger.state.policy.counts.sum() == 300
         assert play_slot(service.ledger)["slot"] == 61
+
+
+def test_sat_pooled_rebuilds_format_1s_beliefs_from_its_counts(tmp_path):
+    shutil.copy(ROOT / "tests/controller/format_1/sat-pooled.sqlite3", tmp_path / "state.sqlite3")
+    with closing(Store(tmp_path)) as store:
+        policy = store.state.policy
+        rebuilt, counts = policy.state()["snr"].copy(), policy.counts.copy()
+        assert (policy.state()["heard"] > 0).tolist() == counts.any(axis=(2, 3)).tolist()
+    with closing(Store(tmp_path)) as store:
+        assert (store.state.policy.state()["snr"] == rebuilt).all()
+        assert (store.state.policy.counts == counts).all()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import satcts
-from controller.policies import POLICIES, build_policy
+from controller.policies import LEARNERS, POLICIES, build_policy
 from controller.policies.interface import Kept
 from tests.support import problem, teach
 
@@ -42,6 +42,8 @@ def test_the_seed_decides_the_run(name):
 
 @pytest.mark.parametrize("rates", [[6, 8, 12], [8, 6, 12]])
 def test_it_learns_an_easy_instance(name, rates):
+    if name not in LEARNERS:
+        pytest.skip("it needs measurements")
     policy = build_policy(name, problem(rates=rates, target=7.2, seed=2))
     late = list(islice(slots(policy), 2500, 3000))
     best = [(c.beam == [1, 6, 3]) & (c.rate_index == rates.index(8)) for c in late]

@@ -2,17 +2,15 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from controller.policies.pooled.scores import CAUTIOUS, OPTIMISTIC
-from scipy.stats import norm
 
 import satcts
 from controller.policies import build_policy
-from controller.policies.pooled.beliefs import MEAN, VARIANCE
+from controller.policies.pooled.beliefs import MEAN, condition, variance_of
 from controller.policies.problem import Problem
 from satcts._experiments.run import Run, execute, play
 from satcts._experiments.scorecard import first_optimum
 from satcts._scenario import Scenario, load_scenario
-from tests.support import ROOT, problem, teach
+from tests.support import ROOT, problem
 
 MCS_TABLE_1 = [
     0.2344, 0.3066, 0.3770, 0.4902, 0.6016, 0.7402, 0.8770, 1.0273, 1.1758, 1.3262,
@@ -82,42 +80,58 @@ def test_an_ack_speaks_for_the_declared_neighbours(geometry, near, far):
     station = satcts.Station(id="bs1", beams=64, **geometry)
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[6], target=6)
     policy.update(satcts.Choice(np.array([9]), np.array([0])), [True])
-    belief = policy._learner._scores.value[CAUTIOUS, 0]
-    assert belief[near].min() > 1.05 * belief[far].max()
+    belief = policy._learner._beliefs.beams[0, 0, MEAN]
+    assert belief[near].min() > belief[far].max() + 0.5
     assert belief[near] == pytest.approx(belief[near[0]], rel=1e-3)
 
 
-def test_an_unordered_codebook_has_no_neighbours_and_a_nack_speaks_against_higher_rates():
+def test_an_unordered_codebook_has_no_neighbours():
     station = satcts.Station(id="bs1", beams=64, codebook="unordered")
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[12, 6], target=6)
     for _ in range(5):
         policy.update(satcts.Choice(np.array([9]), np.array([1])), [False])
-    hope = policy._learner._scores.value[OPTIMISTIC, 0]
-    assert np.ptp(np.delete(hope, 9)) < 1e-4
-    assert hope[9] < hope[10] / 2
+    for belief in policy._learner._beliefs.beams[:, 0, MEAN]:
+        assert np.ptp(np.delete(belief, 9)) < 1e-4
+        assert belief[9] < belief[10] - 2
 
 
 def test_the_low_rank_update_equals_the_dense_one():
     policy, model = build_policy("sat-pooled", problem(1, (24,))), 1
-    prior, tuning = policy._prior, policy._tuning.models[model]
-    smooth = prior.basis[model].T @ prior.basis[model]
-    # The state is the smooth part, then every arm's margin.
-    lift = np.vstack([np.eye(24), np.repeat(np.eye(24), 3, axis=0)])
-    covariance = lift @ smooth @ lift.T
-    covariance[24:, 24:] += prior.beam_variance[model, 0] * np.kron(np.eye(24), np.ones((3, 3)))
-    covariance[24:, 24:] += tuning.arm_sd**2 * np.eye(72)
-    mean = np.concatenate([np.zeros(24), np.tile(prior.mean[model], 24)])
-    for beam, rate, ack in [(3, 0, True), (4, 1, False), (15, 0, False), (3, 2, True)]:
-        teach(policy, satcts.Choice(np.array([beam]), np.array([rate])), [ack])
-        arm, sign = 24 + 3 * beam + rate, 2 * ack - 1
-        column, spread = covariance[arm].copy(), np.sqrt(1 + covariance[arm, arm])
-        z = sign * mean[arm] / spread
-        hazard = norm.pdf(z) / norm.cdf(z)
-        mean += column * sign * hazard / spread
-        covariance -= np.outer(column, column) * hazard * (z + hazard) / spread**2
-    state = policy._beliefs.beams[model, 0]
-    assert state[MEAN] == pytest.approx(mean[:24], abs=1e-4)
-    assert state[VARIANCE] == pytest.approx(covariance.diagonal()[:24], abs=1e-4)
+    prior, beliefs, _ = policy._model
+    state = beliefs.beams[model, 0]
+    covariance = prior.basis[model].T @ prior.basis[model] + prior.own_variance[model, 0] * np.eye(
+        24
+    )
+    mean = state[MEAN].astype(float)
+    for beam, level_db in [(3, 30), (4, 12), (15, 0), (3, 25)]:
+        column, shrink = covariance[beam].copy(), 1 / (covariance[beam, beam] + 40)
+        pull = (level_db - mean[beam]) * shrink
+        condition(prior, beliefs, model, 0, beam, pull, shrink)
+        mean += column * pull
+        covariance -= np.outer(column, column) * shrink
+    assert state[MEAN] == pytest.approx(mean, abs=1e-3)
+    variances = [variance_of.py_func(state, beam) for beam in range(24)]
+    assert variances == pytest.approx(covariance.diagonal(), rel=1e-3)
+
+
+def test_what_it_holds_beside_the_counts_grows_with_the_beams_and_not_with_the_rates():
+    def held(beams, rates):
+        state = build_policy("sat-pooled", problem(4, (beams,), rates=rates)).state()
+        return sum(array.nbytes for name, array in state.items() if name != "counts")
+
+    assert held(4096, [6, 8, 12]) < 4.1 * held(1024, [6, 8, 12])
+    assert held(1024, MCS_TABLE_1) < 1.05 * held(1024, [6, 8, 12])
+
+
+def test_a_state_with_counts_and_no_beliefs_has_them_rebuilt():
+    setup = Scenario().open()
+    shape, world = Problem.of(setup.network), setup.world()
+    old, new = (build_policy(name, shape) for name in ("sat-pooled",) * 2)
+    list(islice(play(old, world), 500))
+    new.restore({name: array for name, array in old.state().items() if name != "snr"})
+    assert (new.counts == old.counts).all()
+    choice = new.select()
+    assert world.throughput(1, choice.beam, choice.rate_index).mean() > 0.9 * shape.target
 
 
 def test_100_ues_fit_in_200_mb():

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import log_ndtr
 
 import satcts
-from controller.policies import POLICIES, build_policy
+from controller.policies import LEARNERS, POLICIES, build_policy
 from controller.policies.pooled.probit import factor_of
 from controller.policies.standalone import Standalone
 from satcts._scenario import Scenario
@@ -16,6 +16,7 @@ from shared.limits import MAX_COUNT
 from tests.support import problem
 
 every_policy = pytest.mark.parametrize("name", POLICIES)
+every_learner = pytest.mark.parametrize("name", LEARNERS)
 GOOD_BEAMS = np.array([1, 6, 3, 1, 6])
 
 
@@ -40,7 +41,7 @@ def trace(policy, length, **how):
     return [(c.phase, c.beam.tolist(), c.rate_index.tolist()) for c in choices]
 
 
-@every_policy
+@every_learner
 @pytest.mark.parametrize("count", [20, MAX_COUNT])
 def test_it_learns_from_counts(name, count):
     policy = create(name)
@@ -74,7 +75,7 @@ def test_it_keeps_to_each_slots_mask(name, sharing):
     assert (policy.select().beam >= 0).all()
 
 
-@every_policy
+@every_learner
 def test_a_ue_with_no_beam_is_not_held_against_the_target(name):
     mask = np.array([[True], [True], [False]]).repeat(8, axis=1)
     late = list(islice(slots(create(name), masks=lambda rng: mask), 300, 400))
@@ -82,7 +83,7 @@ def test_a_ue_with_no_beam_is_not_held_against_the_target(name):
     assert name in ("cts", "cucb") or late[-1].phase in ("mean", "lcb")
 
 
-@every_policy
+@every_learner
 def test_in_time_ues_share_a_beam_and_with_no_target_no_gate_opens(name):
     choices = list(islice(slots(create(name, ues=5, sharing="time", target=None)), 500))
     assert np.mean([c.beam == GOOD_BEAMS for c in choices[400:]]) > 0.75
@@ -115,13 +116,13 @@ def test_a_ue_that_joins_and_idles_changes_nothing_for_the_others(name):
     assert (choice.phase, choice.beam.tolist()) == (alone.phase, [*alone.beam, -1])
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name != "sat-pooled"])
+@pytest.mark.parametrize("name", [name for name in LEARNERS if name != "sat-pooled"])
 def test_the_papers_policies_ignore_measurements(name):
     (told := create(name)).measure(np.arange(24.0).reshape(3, 8))
     assert trace(told, 100) == trace(create(name), 100)
 
 
-@every_policy
+@every_learner
 def test_a_stack_that_picks_its_own_rates_gets_the_best_beam(name):
     its_rate = np.array([3, 0, 9, 14, 20, 12, 5, 1])
     policy, beams = create(name, ues=1, beams=[8], rates="nr-64qam", target=None), []
@@ -131,7 +132,7 @@ def test_a_stack_that_picks_its_own_rates_gets_the_best_beam(name):
     assert np.mean(np.array(beams[300:]) == 4) > 0.9
 
 
-@every_policy
+@every_learner
 def test_a_stack_that_applies_each_rate_a_slot_late_still_gets_the_best(name):
     policy, used = create(name, ues=1, beams=[1], rates="nr-64qam", target=None), [np.zeros(1, int)]
     for _ in range(400):

@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import pytest
+
+from satcts._experiments.run import RunResult
+from tests.support import ROOT, trace_scenario
+
+QUICK = "--slots=300", "--runs=1", "--jobs=1"
+
+
+def test_a_users_trace_gets_a_table_and_a_picture(cli, tmp_path):
+    levels = np.array([[[[15, 0, -5]], [[-5, 0, 4]], [[-99, -99, -99]]]])
+    path = trace_scenario(tmp_path, levels).channels.path
+    options = "compare", "--channels", path, *QUICK, "--out", tmp_path / "out"
+    answer = json.loads(cli(*options, "--json"))
+    rows = {(row["policy"], row["input"]): row for row in answer["results"]}
+    assert list(rows)[:3] == [
+        ("sat-cts", "ACKs alone"),
+        ("sat-pooled", "ACKs alone"),
+        ("sat-pooled", "all beams every 160 slots"),
+    ]
+    # NR's rates give about 3.9 at 15 dB and 1.2 at 4 dB.
+    assert answer["optimum"] == pytest.approx((3.9 + 1.2) / 3, abs=0.06)
+    standard = answer["results"][-1]
+    assert standard["policy"] == "sweep-olla"
+    assert rows["sweep-olla", "all beams every 160 slots"]["share"] <= standard["share"] < 1
+    for row in rows.values():
+        assert row["worst_ue"] != "ue3"
+        assert 0 < row["worst_ue_share"] <= row["share"]
+        assert row["nack_share"] > 1 / 3
+    assert (tmp_path / "out/compare.png").stat().st_size > 10_000
+    assert f"{standard['share']:.3f}" in cli(*options).splitlines()[-2]
+
+
+def test_where_nothing_gets_through_every_figure_is_finite(cli, tmp_path):
+    path = trace_scenario(tmp_path, np.full((1, 1, 1, 1), np.nan)).channels.path
+    options = "--policy=sweep-olla", "--slots=3", "--hold=2", "--runs=1", "--jobs=1", "--json"
+    text = cli("compare", "--channels", path, *options, "--out", tmp_path)
+    assert "NaN" not in text
+    assert json.loads(text)["optimum"] == 0
+
+
+def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path):
+    text = (ROOT / "examples/moving.toml").read_text()
+    (path := tmp_path / "street.toml").write_text(
+        text.replace(
+            "[radio]", "[traffic]\nbusy_slots = 60\nidle_slots = 20\n[radio]\ninterference = true"
+        )
+    )
+    options = "--scenario", path, "--slots=300", "--json"
+    live = json.loads(cli("demo", "--port=0", *options))
+    (alone,) = json.loads(cli("simulate", "--runs=1", "--jobs=1", *options))["results"]
+    assert (live["slots"], live["timeouts"]) == (300, 0)
+    assert live["standard_regret"] < 0.3 * 300 * live["optimum"]
+    assert live["log_utility"] == pytest.approx(alone["log_utility"]["mean"], abs=1)
+
+
+def test_a_run_that_the_first_release_saved_still_opens():
+    saved = RunResult.model_validate_json((ROOT / "tests/satcts/format_1_run.json").read_text())
+    assert saved.slots[-1] == 5
+    assert len(saved.curves["throughput"]) == len(saved.slots)
