@@ -40,18 +40,23 @@ class Trial(NamedTuple):
 TRIALS = [
     Trial("moving", Feed(SLOTS), False, 28, 1.3),
     Trial("moving", Feed(SLOTS), True, 6, 0.3),
-    Trial("moving", Feed(SLOTS, hold=10), False, 110, 1.4),
-    Trial("moving", Feed(SLOTS, sweep_slots=160), False, 12, 0.5),
-    Trial("moving", Feed(SLOTS, sweep_slots=160, offset_db=5), False, 4, 0.1),
-    Trial("still", Feed(SLOTS), False, 14, 1.0),
-    Trial("still", Feed(SLOTS, hold=10), False, 40, 0.7),
-    Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 3, 0.2),
-    Trial("interfering", Feed(SLOTS // 2), False, 12, 0.8),
-    Trial("paper", Feed(2000), True, 64, 2.0),
-    Trial("changing paper", Feed(4000), True, 6, 0.25),
+    Trial("moving", Feed(SLOTS, hold=10), False, 110, 1.3),
+    Trial("moving", Feed(SLOTS, sweep_slots=160), False, 8, 0.4),
+    Trial("moving", Feed(SLOTS, sweep_slots=160, offset_db=5), False, 3, 0.1),
+    Trial("still", Feed(SLOTS), False, 16, 1.4),
+    Trial("still", Feed(SLOTS, hold=10), False, 36, 0.6),
+    Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 2, 0.15),
+    Trial("interfering", Feed(SLOTS), False, 10, 0.9),
+    Trial("paper", Feed(2000), True, 70, 2.0),
+    Trial("insatiable paper", Feed(5000), True, 8, 0.5),
+    Trial("changing paper", Feed(4000), True, 8, 0.3),
 ]
-# Defaults change by factors: e^(this × a normal draw) in a trial, and up to about e^STEP in a step.
-SPREAD, STEP, MOMENTUM = 0.13, 0.05, 0.6
+# A trial changes each default by e^(its spread × a normal draw), and a step by about STEP spreads.
+SPREAD, STEP, MOMENTUM = 0.3, 0.25, 0.5
+TOUCHY = {"below_top": 0.1, "optimism": 0.1, "heading_kept": 0.1, "least_width": 0.15}
+TOUCHY |= dict.fromkeys(
+    ["narrow_sd", "narrow_beams", "softness", "count_weight", "reverting"], 0.18
+)
 SHARES = {
     "shared_fade",
     "probe_cost",
@@ -73,19 +78,41 @@ def cases_from(paths: list[Path | None]) -> Cases:
         "still": [field_world(seed, False, 6) for seed in range(80)],
         "interfering": [field_world(200 + n, False, 6 + n % 2 * 9, True) for n in range(40)],
         "paper": [paper_world(seed, paths) for seed in range(150)],
+        "insatiable paper": [paper_world(seed, paths, share=3) for seed in range(200, 230)],
         "changing paper": [paper_world(seed, paths, changing=True) for seed in range(150, 180)],
     }
     slots = {"changing paper": 4000}
     return {kind: [record(s, slots.get(kind, SLOTS)) for s in worlds[kind]] for kind in worlds}
 
 
-def changed(tuning: Tuning, steps: Array) -> Tuning:
-    factors = iter(np.exp(steps).tolist())
+def names(tuning: Tuning) -> list[str]:
+    return [*Model._fields * len(tuning.models), *Habits._fields, *tuning.coarse]
+
+
+def changed(tuning: Tuning, spreads: Array) -> Tuning:
+    factors = iter(np.exp(spreads * [TOUCHY.get(name, SPREAD) for name in names(tuning)]).tolist())
     models = tuple(Model(*(value * next(factors) for value in model)) for model in tuning.models)
-    habits = {name: value * next(factors) for name, value in tuning.habits._asdict().items()}
+    before = tuning.habits._asdict()
+    habits = {name: value * next(factors) for name, value in before.items()}
     habits |= {name: min(0.95, habits[name]) for name in SHARES}
-    coarse = {name: value * next(factors) for name, value in tuning.coarse.items()}
+    # A habit's value on a coarse ladder changes only with its own factor.
+    kept = {name: before[name] / habits[name] for name in habits}
+    coarse = {name: f * next(factors) * kept.get(name, 1) for name, f in tuning.coarse.items()}
     return Tuning(models, Habits(**habits), coarse)
+
+
+def matters(tuning: Tuning, trial: Trial) -> Array:
+    """bool[default]. Changing one that a trial never uses would add only noise to its slope."""
+    every, paper = names(tuning), "paper" in trial.worlds
+    unused = set(tuning.coarse) & set(Habits._fields) if paper else set()
+    for used, starts in (
+        (trial.feed.sweep_slots, ("report_", "offset_")),
+        (trial.feed.hold > 1, ("count_", "shared_fade")),
+        (trial.target, ("caution", "urgency", "restless_pace")),
+    ):
+        unused |= set() if used else {name for name in every if name.startswith(starts)}
+    plain = every[: -len(tuning.coarse)]
+    return np.array([name not in unused for name in plain] + [paper] * len(tuning.coarse))
 
 
 def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
@@ -101,12 +128,13 @@ def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
     return math.log(20 + short.sum() + 6 * short[-500:].sum())
 
 
-def slope(tuning: Tuning, size: int, trial: Trial, seed: int) -> tuple[Array, float]:
+def slope(tuning: Tuning, trial: Trial, seed: int) -> tuple[Array, float]:
     """One sample of the cost's gradient, and of the cost."""
     rng = np.random.default_rng(seed)
-    case, way = int(rng.integers(len(_cases[trial.worlds]))), rng.normal(size=size)
-    up, down = (cost(trial, case, changed(tuning, s * SPREAD * way), seed) for s in (1, -1))
-    return way * np.clip(up - down, -0.6, 0.6) * trial.weight / trial.per_step, (up + down) / 2
+    case, used = int(rng.integers(len(_cases[trial.worlds]))), matters(tuning, trial)
+    way = rng.choice([-1, 1], len(used)) * used
+    up, down = (cost(trial, case, changed(tuning, s * way), seed) for s in (1, -1))
+    return way * np.clip(up - down, -0.8, 0.8) * trial.weight / trial.per_step, (up + down) / 2
 
 
 def load(path: Path) -> Tuning:
@@ -122,14 +150,13 @@ def load(path: Path) -> Tuning:
 
 def search(found: Path) -> None:
     tuning, rng = load(found) if found.exists() else DEFAULTS, np.random.default_rng()
-    size = len(tuning.models) * len(Model._fields) + len(Habits._fields) + len(tuning.coarse)
     trials = [trial for trial in TRIALS for _ in range(trial.per_step)]
     cost(TRIALS[0], 0, tuning, 0)  # Compiles once, for all the workers.
-    heading = np.zeros(size)
+    heading = np.zeros(len(names(tuning)))
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
         for step in count(1):
             seeds = rng.integers(2**31, size=len(trials)).tolist()
-            samples = list(pool.map(partial(slope, tuning, size), trials, seeds, chunksize=2))
+            samples = list(pool.map(partial(slope, tuning), trials, seeds, chunksize=2))
             slopes = np.array([sample[0] for sample in samples])
             sureness = slopes.sum(axis=0) / np.sqrt((slopes**2).sum(axis=0))
             heading += (1 - MOMENTUM) * (sureness - heading)

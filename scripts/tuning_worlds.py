@@ -114,8 +114,10 @@ def field_world(seed: int, moving: bool, ues: int = 3, interference: bool = Fals
     return scenario.changed(radio={"power_dbm": power_dbm}, network={"stations": stations})
 
 
-def paper_world(seed: int, paths: list[Path | None], changing: bool = False) -> Scenario:
-    """Three rates and fading. The target is 93% of g*, or out of reach in each sixth world."""
+def paper_world(
+    seed: int, paths: list[Path | None], share: float = 0.93, changing: bool = False
+) -> Scenario:
+    """Three rates and fading. The target is that share of g*."""
     rng = np.random.default_rng([seed, 2])
     radio = {
         "beams": _pick(rng, [30, 60, 120, 120, 240]),
@@ -126,7 +128,6 @@ def paper_world(seed: int, paths: list[Path | None], changing: bool = False) -> 
     network = {"seed": seed, "slots_in_flight": _pick(rng, [1] * 7 + [8])}
     scenario = Scenario().changed(channels=_standing(rng, 12, paths), radio=radio, network=network)
     setup = scenario.open()
-    share = 3 if seed % 6 == 0 and not changing else 0.93
     if changing:
         ues = setup.network.ues
         jump = {"kind": "jump", "slot": 2001, "ues": ues[:4], "to": ues[4:8]}

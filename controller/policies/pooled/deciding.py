@@ -80,7 +80,6 @@ def _optimism(prior: Prior, history: History, ue: int, slot: int) -> float:
     habits, past, network = prior.habits[0], history.ues[ue], history.network[0]
     optimism = prior.models[network["trusted"]]["optimism"] - habits["thrift"] * past["spent"]
     optimism += habits["boldness"] * math.log1p(past["outcomes"] / habits["patience_slots"])
-    optimism += habits["urgency"] * math.log1p(network["shortfall"] / habits["patience_slots"])
     return float(max(0.0, optimism - habits["report_relief"] * (slot < past["reported_until"])))
 
 
@@ -109,12 +108,14 @@ def _score_hopefully(
     optimism = np.float32(_optimism(prior, history, ue, slot))
     keenness = np.float32(_keenness(prior, beliefs, model, ue, met))
     # Beliefs can be wrong, so an untried beam is ruled out only for a while.
-    curiosity = np.float32(
-        prior.habits[0]["curiosity"] * past["outcomes"] * past["tempo"] / len(mean)
-    )
+    curiosity = np.float32(prior.habits[0]["curiosity"] * past["outcomes"] / len(mean))
     curiosity *= np.float32(slot >= past["reported_until"] and not met)
+    urgency = np.float32(
+        prior.habits[0]["urgency"] * history.network[0]["shortfall"] / 1000 * (not met)
+    )
+    hope[past["best_beam"]] *= prior.habits[0]["best_optimism"]
     for k in range(len(mean)):
-        untried = curiosity if heard[k] == NEVER else np.float32(0)
+        untried = curiosity + urgency * hope[k] if heard[k] == NEVER else np.float32(0)
         columns[k] = column_of(worth, mean[k] + optimism * hope[k] + untried)
     row = row_of(np.float32(beliefs.ues[model, ue]["width"] ** 2))
     for k in range(len(mean)):
@@ -174,7 +175,7 @@ def decide(
     network, met = history.network[0], False
     for ue in range(len(history.ues)):
         history.ues[ue]["best_beam"] = _score_cautiously(beliefs, scores, network["trusted"], ue)
-    if target < math.inf:
+    if target <= scores.worth.value[0, -1]:  # Else no rate could meet it.
         met = (
             match_scores(matching, scores.cautious, scores.no_rates, chosen)
             >= target * _NEAR_ENOUGH

@@ -83,13 +83,14 @@ class Habits(NamedTuple):
     thrift_step: float
     probe_cost: float  # the share of a probe's promise that is not believed
     probe_reach: float  # a probe's rate is for a level at most this far under the best beam's
+    best_optimism: float  # the share of the optimism that the best beam itself gets
     rate_optimism: float  # on the best beam
     rate_doubt: float  # the share of a belief's deviation that the choice of rate allows for
     crowding: float  # the share of its beam's promise that an unanswered probe takes away
     crowding_beams: float  # and how far that reaches
     # With a target
     caution: float  # the gate's safety margin, in standard deviations of the network's mean
-    urgency: float  # growth of optimism per e-fold of slots spent below the target
+    urgency: float  # deviations that an untried beam gains per 1,000 slots below the target
     restless_pace: float  # at this pace, half of a probe's promise counts though the target is met
     # Measurements
     report_sd: float
@@ -158,6 +159,7 @@ DEFAULTS = Tuning(
         thrift_step=0.02,
         probe_cost=0.035,
         probe_reach=5.0,
+        best_optimism=1.0,
         rate_optimism=0.17,
         rate_doubt=0.45,
         crowding=0.06,
