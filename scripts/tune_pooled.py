@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from tuning_runs import Feed, Recording, record, run
-from tuning_worlds import SLOTS, field_world, paper_world
+from tuning_worlds import CHANGE_SLOT, SLOTS, faded_world, field_world, paper_world
 
 from bs_emulator.air.beams import Array
 from controller.policies.pooled.tuning import DEFAULTS, Habits, Model, Tuning
@@ -46,10 +46,12 @@ TRIALS = [
     Trial("still", Feed(SLOTS), False, 16, 1.4),
     Trial("still", Feed(SLOTS, hold=10), False, 36, 0.6),
     Trial("still", Feed(SLOTS // 2, sweep_slots=160, offset_db=-5), False, 2, 0.15),
+    Trial("still", Feed(SLOTS, hold=10, fade_db=2), False, 12, 0.2),
+    Trial("faded", Feed(3000), True, 20, 0.7),
     Trial("interfering", Feed(SLOTS), False, 10, 0.9),
-    Trial("paper", Feed(2000), True, 70, 2.0),
-    Trial("insatiable paper", Feed(5000), True, 8, 0.5),
-    Trial("changing paper", Feed(4000), True, 8, 0.3),
+    Trial("paper", Feed(2000), True, 56, 1.8),
+    Trial("insatiable paper", Feed(5000), True, 14, 0.9),
+    Trial("changing paper", Feed(3500), True, 16, 0.7),
 ]
 # A trial changes each default by e^(its spread × a normal draw), and a step by about STEP spreads.
 SPREAD, STEP, MOMENTUM = 0.3, 0.25, 0.5
@@ -58,6 +60,8 @@ TOUCHY |= dict.fromkeys(
     ["narrow_sd", "narrow_beams", "softness", "count_weight", "reverting"], 0.18
 )
 SHARES = {
+    "homing",
+    "width_boost",
     "shared_fade",
     "probe_cost",
     "crowding",
@@ -77,6 +81,7 @@ def cases_from(paths: list[Path | None]) -> Cases:
         "moving": [field_world(seed, True) for seed in range(150)],
         "still": [field_world(seed, False, 6) for seed in range(80)],
         "interfering": [field_world(200 + n, False, 6 + n % 2 * 9, True) for n in range(40)],
+        "faded": [faded_world(seed, paths) for seed in range(300, 350)],
         "paper": [paper_world(seed, paths) for seed in range(150)],
         "insatiable paper": [paper_world(seed, paths, share=3) for seed in range(200, 230)],
         "changing paper": [paper_world(seed, paths, changing=True) for seed in range(150, 180)],
@@ -107,7 +112,7 @@ def matters(tuning: Tuning, trial: Trial) -> Array:
     unused = set(tuning.coarse) & set(Habits._fields) if paper else set()
     for used, starts in (
         (trial.feed.sweep_slots, ("report_", "offset_")),
-        (trial.feed.hold > 1, ("count_", "shared_fade")),
+        (trial.feed.hold > 1, ("count_", "shared_")),
         (trial.target, ("caution", "urgency", "restless_pace")),
     ):
         unused |= set() if used else {name for name in every if name.startswith(starts)}
@@ -124,6 +129,8 @@ def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
     if "paper" not in trial.worlds:
         return math.log(LOSS_FLOOR + max(0, 1 - g.mean() / best.mean()))
     short = np.maximum(0, np.minimum(best, problem.target or 0) - g)
+    if trial.worlds == "changing paper":
+        short = short[CHANGE_SLOT:]
     # A run that is still short of the target is charged for staying so a good while.
     return math.log(20 + short.sum() + 6 * short[-500:].sum())
 

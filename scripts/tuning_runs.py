@@ -44,6 +44,7 @@ class Feed(NamedTuple):
     hold: int = 1
     sweep_slots: int = 0
     offset_db: float = 0.0
+    fade_db: float = 0.0  # the deviation of a fade that lasts one decision
 
 
 def record(scenario: Scenario, slots: int) -> tuple[Problem, Recording]:
@@ -77,7 +78,7 @@ def _level(air: Recording, slot: int, ue: int, beam: int) -> float:
 
 
 @numba.njit  # type: ignore[untyped-decorator]
-def _psi(air: Recording, slot: int, ue: int, chosen: Array) -> float:
+def _psi(air: Recording, slot: int, ue: int, chosen: Array, fade_db: float) -> float:
     if len(air.psi):
         return float(air.psi[slot // air.frame_slots, ue, chosen[0, ue], chosen[1, ue]])
     level, rise = _level(air, slot, ue, chosen[0, ue]), 1.0
@@ -85,7 +86,7 @@ def _psi(air: Recording, slot: int, ue: int, chosen: Array) -> float:
         for other in range(chosen.shape[1]):
             rise += (other != ue) * math.exp(0.2302585 * _level(air, slot, ue, chosen[0, other]))
         level -= 10 * math.log10(rise)
-    return cdf((level - air.thresholds[chosen[1, ue]]) / air.width_db)
+    return cdf((level + fade_db - air.thresholds[chosen[1, ue]]) / air.width_db)
 
 
 @numba.njit  # type: ignore[untyped-decorator]
@@ -123,8 +124,9 @@ def _run(model, tools, counts, target, air, feed, rng):  # type: ignore[no-untyp
         )
         for ue in range(ues):
             acks, row = 0, rows[step % air.in_flight, ue]
+            fade_db = rng.normal(0, feed.fade_db) if feed.fade_db else 0.0
             for slot in range(step * feed.hold, (step + 1) * feed.hold):
-                psi = _psi(air, slot, ue, chosen)
+                psi = _psi(air, slot, ue, chosen, fade_db)
                 g[slot] += psi * air.rates[chosen[1, ue]] / ues
                 acks += rng.random() < psi
             row[0], row[1], row[2], row[3], row[4] = (

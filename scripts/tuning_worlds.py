@@ -9,7 +9,7 @@ from bs_emulator.air.beams import decibels
 from satcts._experiments.scorecard import first_optimum
 from satcts._scenario import Scenario
 
-SLOTS = 10_000
+SLOTS, CHANGE_SLOT = 10_000, 2001
 # Antennas, beams, and their rows.
 _ARRAYS = [
     (8, 8, 1), (8, 16, 1), (16, 32, 1), (16, 64, 1), (16, 64, 1), (24, 64, 1), (32, 32, 1),
@@ -130,7 +130,16 @@ def paper_world(
     setup = scenario.open()
     if changing:
         ues = setup.network.ues
-        jump = {"kind": "jump", "slot": 2001, "ues": ues[:4], "to": ues[4:8]}
+        jump = {"kind": "jump", "slot": CHANGE_SLOT, "ues": ues[:4], "to": ues[4:8]}
         events = {"events": [jump if seed % 2 else {"kind": "drift"}]}
         scenario = Scenario.model_validate(scenario.model_dump(exclude_unset=True) | events)
     return scenario.changed(network={"target": share * first_optimum(setup.world(), setup.network)})
+
+
+def faded_world(seed: int, paths: list[Path | None]) -> Scenario:
+    """The paper's fading under NR's rates."""
+    radio = {"fading": "jitter" if seed % 3 else "gaussian", "beams": 60 * (1 + seed % 2)}
+    world = paper_world(seed, paths).changed(radio=radio, network={"rates": "nr-64qam"})
+    world = _covered(world.changed(network={"target": "none"}), 6)
+    best_db = np.median(decibels(world.open().world().snr(1).max(axis=1)))
+    return world.changed(radio={"power_dbm": world.radio.power_dbm + 18 + seed % 15 - best_db})

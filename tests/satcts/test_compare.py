@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from satcts._experiments.run import RunResult
 from tests.support import ROOT, trace_scenario
@@ -20,8 +21,9 @@ def test_a_users_trace_gets_a_table_and_a_picture(cli, tmp_path):
         ("sat-pooled", "ACKs alone"),
         ("sat-pooled", "all beams every 160 slots"),
     ]
-    # NR's rates give about 3.9 at 15 dB and 1.2 at 4 dB.
-    assert answer["optimum"] == pytest.approx((3.9 + 1.2) / 3, abs=0.06)
+    # The best are MCS 22 at 15 dB, and MCS 8 at 4 dB.
+    best = 3.9023 * norm.cdf(15 - 13.33) + 1.1758 * norm.cdf(4 - 2.05)
+    assert answer["optimum"] == pytest.approx(best / 3, abs=1e-3)
     standard = answer["results"][-1]
     assert standard["policy"] == "sweep-olla"
     assert rows["sweep-olla", "all beams every 160 slots"]["share"] <= standard["share"] < 1
@@ -38,7 +40,7 @@ def test_where_nothing_gets_through_every_figure_is_finite(cli, tmp_path):
     options = "--policy=sweep-olla", "--slots=3", "--hold=2", "--runs=1", "--jobs=1", "--json"
     text = cli("compare", "--channels", path, *options, "--out", tmp_path)
     assert "NaN" not in text
-    assert json.loads(text)["optimum"] == 0
+    assert json.loads(text)["optimum"] < 1e-6
 
 
 def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path):

@@ -22,8 +22,23 @@ MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_PACE, VARIANCE_BY_PACE = 
 _NEGLIGIBLE = 0.03
 _LEAST_VARIANCE = 1e-4
 
-# What a model holds of a UE. `width` is that of its error curve, fading included.
-_UE = np.dtype([(name, "f8") for name in ("width", "pace", "evidence", "alarm", "rise")])
+# What a model holds of a UE. `width` is that of its error curve, fading included, and
+# `shared` the part of that variance which the transmissions of one count have in common.
+_UE = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "width",
+            "shared",
+            "pace",
+            "evidence",
+            "alarm",
+            "rise",
+            "risen_db",
+            "false_rises",
+        )
+    ]
+)
 # What a link's measurements read more than its SNR.
 _OFFSET = np.dtype([("db", "f8"), ("variance", "f8")])
 
@@ -54,6 +69,7 @@ def new_beliefs(prior: Prior, ues: int) -> Beliefs:
     # A ladder of rates is made about as fine as its links are steady.
     width = np.hypot(habits["least_width"], prior.models["softness"] * rung_db(prior.thresholds))
     beliefs.ues["width"], beliefs.ues["pace"] = width[:, None], habits["first_pace"]
+    beliefs.ues["shared"] = habits["shared_fade"]
     return beliefs
 
 
@@ -171,15 +187,14 @@ def blur(
         np.float32(time * drift["turning"]),
         np.float32(min(0.5, time * drift["spilling"])),
     )
-    average, reverting = (
-        total / np.float32(len(mean)),
-        np.float32(min(1.0, renewed * prior.habits[0]["reverting"])),
+    habits, average = prior.habits[0], total / np.float32(len(mean))
+    average += np.float32(
+        min(1.0, habits["homing"]) * max(0.0, prior.top_db - drift["below_top"] - average)
     )
+    reverting = np.float32(min(1.0, renewed * habits["reverting"]))
+    whole = prior.smooth_variance[model, station] + prior.own_variance[model, station]
     paced = np.float32(
-        time * (drift["level_drift"] + drift["own_drift"])
-        + time
-        * drift["renewal"]
-        * (prior.smooth_variance[model, station] + prior.own_variance[model, station])
+        time * (drift["level_drift"] + drift["own_drift"] + drift["renewal"] * whole)
     )
     for k in range(len(mean)):
         before, turned = kept * max(np.float32(0), smooth[k]), turning * rise[k] * rise[k]

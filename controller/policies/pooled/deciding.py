@@ -34,6 +34,7 @@ from controller.solver.table import match_scores
 _LONGEST_SHORTFALL_SLOTS = 4000
 # Scores only approach a rate, so a target that equals one needs an allowance.
 _NEAR_ENOUGH = 0.999
+_RATE_TRIAL_EVERY, _STEADY_WIDTH_DB = 8, 1.5
 
 
 class Scores(NamedTuple):
@@ -114,7 +115,10 @@ def _score_hopefully(
         prior.habits[0]["urgency"] * history.network[0]["shortfall"] / 1000 * (not met)
     )
     hope[past["best_beam"]] *= prior.habits[0]["best_optimism"]
+    # A doubt that is small beside the curve's width would take too many probes to settle.
+    settling = np.float32(prior.habits[0]["settling"] * beliefs.ues[model, ue]["width"])
     for k in range(len(mean)):
+        hope[k] *= hope[k] / (hope[k] + settling)
         untried = curiosity + urgency * hope[k] if heard[k] == NEVER else np.float32(0)
         columns[k] = column_of(worth, mean[k] + optimism * hope[k] + untried)
     row = row_of(np.float32(beliefs.ues[model, ue]["width"] ** 2))
@@ -152,6 +156,9 @@ def _choose_rate(
     else:
         optimism = habits["rate_optimism"] * _optimism(prior, history, ue, slot)
         mean += keenness * optimism * math.sqrt(variance)
+        if past["outcomes"] % _RATE_TRIAL_EVERY == 0:  # One rate alone cannot show a curve's width.
+            fading_db = max(0.0, beliefs.ues[model, ue]["width"] - _STEADY_WIDTH_DB)
+            mean += keenness * habits["rate_trial"] * fading_db
     doubt = 1 + (1.0 if probing else keenness) * (habits["rate_doubt"] - 1)
     return best_rate(scores.worth, mean, beliefs.ues[model, ue]["width"] ** 2 + doubt**2 * variance)
 

@@ -12,15 +12,16 @@ from controller.policies.pooled.beliefs import (
 )
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import cdf, density, factor_of
+from controller.policies.pooled.probit import ack_then_nack, cdf, density, factor_of
 from controller.solver.jit import Array, inner_kernel, kernel
 from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 # The alarm weighs "as believed" against "this share of the believed ACKs".
 _COLLAPSE = 0.2
+_MOST_FALSE_RISES = 2
 # However many a slot's transmissions are, no more than this many are heeded.
 _MOST_HEEDED = 64
-_TEMPO_STEP = 0.05
+_TEMPO_STEP, _MOST_SHARED = 0.05, 0.98
 _WIDEST_CURVE_DB, _FASTEST_PACE = 20.0, 1.0
 # Models are judged mostly on the beams that they had to guess at, and slowly forgiven.
 _EVIDENCE_OF_A_REPEAT, _EVIDENCE_KEPT = 0.1, 0.999
@@ -41,7 +42,7 @@ def _weigh(prior: Prior, beliefs: Beliefs, model: int, outcome: Array) -> float:
     heeded = min(total, _MOST_HEEDED)
     acks = int(outcome[ACKS] / total * heeded + 0.5)
     # The fade that a slot's transmissions share is no more known for their being many.
-    shared = prior.habits[0]["shared_fade"] * width**2
+    shared = beliefs.ues[model, ue]["shared"] * width**2
     unit = math.sqrt(width**2 - shared)
     margin = (state[MEAN, beam] - prior.thresholds[outcome[RATE]]) / unit
     variance = (variance_of(state, beam) + shared) / unit**2
@@ -71,6 +72,15 @@ def _forecast(
 
 
 @inner_kernel
+def _fit_shared_fade(held: Array, mixed: float, z: float, spread: float, habits: Array) -> None:
+    """The more a count's transmissions have in common, the less often two of them differ."""
+    alike = 1 - (1 - held["shared"]) * held["width"] ** 2 / spread
+    odds = held["shared"] / (1 - held["shared"])
+    odds *= math.exp(habits["shared_step"] * (ack_then_nack(z, alike) - mixed))
+    held["shared"] = min(_MOST_SHARED, max(habits["shared_fade"], odds / (1 + odds)))
+
+
+@inner_kernel
 def _watch(
     prior: Prior, beliefs: Beliefs, model: int, outcome: Array, of_ack: float, weight: float
 ) -> None:
@@ -87,8 +97,13 @@ def _watch(
         renewal, level = habits["alarm_renewal"], habits["alarm_level_sd"] ** 2
         blur(prior, beliefs, model, ue, prior.station[beam], 0.0, renewal, level)
         beliefs.beams[model, ue, OWN_VARIANCE, beam] += habits["alarm_own_sd"] ** 2
-    elif held["rise"] > habits["rise_nats"]:
-        held["rise"] = 0.0
+        held["false_rises"] = 0.0
+    elif held["rise"] > habits["rise_nats"] * (1 + held["false_rises"]) ** 2:
+        # On a curve that is steeper than believed, such runs keep coming at one level.
+        level = beliefs.beams[model, ue, MEAN, beam]
+        again = abs(level - held["risen_db"]) < held["width"]
+        held["false_rises"] = min(_MOST_FALSE_RISES, held["false_rises"] + 1) * again
+        held["rise"], held["risen_db"] = 0.0, level
         blur(prior, beliefs, model, ue, prior.station[beam], 0.0, 0.0, habits["rise_sd"] ** 2)
 
 
@@ -105,7 +120,6 @@ def learn(
             continue
         count[0], count[1] = count[0] + nacks, count[1] + acks
         share, heeded = acks / total, min(total, _MOST_HEEDED)
-        weight = heeded ** habits["count_weight"]
         novelty = _EVIDENCE_OF_A_REPEAT if beam == past["heard_beam"] else 1.0
         past["heard_beam"], history.heard[ue, beam] = beam, slot + 1
         past["outcomes"] += 1
@@ -124,12 +138,18 @@ def learn(
                 share, of_ack
             )
             by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))
-            by_width = -by_z * z * held["width"] ** 2 / spread
+            curve_share = held["width"] ** 2 / spread
+            by_width = -by_z * z * (curve_share + habits["width_boost"] * (1 - curve_share))
+            if total > 1:
+                _fit_shared_fade(held, share * (1 - share) * total / (total - 1), z, spread, habits)
 
             by_pace = _weigh(prior, beliefs, model, outcome)
             change_pace(prior, beliefs, model, ue, pace_step * by_pace - habits["pace_decay"])
             width = held["width"] * math.exp(width_step * min(3.0, by_width))
-            held["width"] = min(_WIDEST_CURVE_DB, max(habits["least_width"], width))
+            # Counts that are all or nothing show a steep curve, whatever fading there is.
+            least = habits["least_width"] * math.sqrt(1 - held["shared"])
+            held["width"] = min(_WIDEST_CURVE_DB, max(least, width))
+            weight = heeded ** (habits["count_weight"] * (1 - held["shared"]))
             _watch(prior, beliefs, model, outcome, of_ack, weight)
 
 

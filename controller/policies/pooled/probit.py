@@ -17,6 +17,14 @@ def density(z: float) -> float:
     return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
+@inner_kernel
+def ack_then_nack(z: float, correlation: float) -> float:
+    """The chance of that, for two draws with P(ACK) = Φ(z): twice Owen's T, to about 0.003."""
+    slope = math.sqrt((1 - correlation) / (1 + correlation))
+    angle = math.atan(slope)
+    return angle / math.pi * math.exp(-0.5 * z * z * slope / angle)
+
+
 @kernel
 def _beyond(tail: float) -> float:
     """The z with Φ(−z) = tail, by Newton's method on ln Φ, which is concave."""

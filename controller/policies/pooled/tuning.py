@@ -33,12 +33,12 @@ class Habits(NamedTuple):
     # Outcomes
     least_width: float
     width_step: float
+    width_boost: float  # how much of that step is kept when doubt about the SNR hides the width
     width_patience: float  # outcomes, after which that step has halved
     width_pooling: float  # a slot's pull towards the other UEs' widths
     stray_nacks: float  # the share that no SNR explains
-    shared_fade: (
-        float  # the share of the curve's variance that a slot's transmissions have in common
-    )
+    shared_fade: float  # the first guess at how much of the curve's variance a count has in common
+    shared_step: float
     # Pace
     first_pace: float
     least_pace: float
@@ -50,6 +50,7 @@ class Habits(NamedTuple):
     count_pace: float  # a count of n outcomes takes n to this power as much time as one
     count_weight: float  # and weighs n to this power in an alarm
     reverting: float  # how far means go back, beside the variance
+    homing: float  # the share of that way which leads to the prior, and not to their average
     # Heading
     heading_kept: float  # the share of a UE's course so far that outlasts a change of beam
     heading_doubt: float  # beams that it must go one way for half of its speed to be believed
@@ -83,8 +84,10 @@ class Habits(NamedTuple):
     thrift_step: float
     probe_cost: float  # the share of a probe's promise that is not believed
     probe_reach: float  # a probe's rate is for a level at most this far under the best beam's
+    settling: float  # a deviation of this share of the curve's width gets half the optimism
     best_optimism: float  # the share of the optimism that the best beam itself gets
     rate_optimism: float  # on the best beam
+    rate_trial: float  # now and then the rate is for a level higher by this share of the fading
     rate_doubt: float  # the share of a belief's deviation that the choice of rate allows for
     crowding: float  # the share of its beam's promise that an unanswered probe takes away
     crowding_beams: float  # and how far that reaches
@@ -129,6 +132,7 @@ DEFAULTS = Tuning(
         ),
     ),
     habits=Habits(
+        settling=0.1, rate_trial=1.0, shared_step=0.3, homing=0.3, width_boost=0.5,
         least_width=0.881, width_step=0.0262, width_patience=180.0, width_pooling=0.0111,
         stray_nacks=0.00531, shared_fade=0.0912, first_pace=0.00246, least_pace=2.36e-05,
         pace_step=0.64, pace_decay=0.000429, probe_pace_share=1.05, count_pace=0.32,
