@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.policies.cts import Cts
 from controller.policies.cucb import Cucb
-from controller.policies.interface import Learner
+from controller.policies.interface import Kept, Learner
 from controller.policies.plugin import PluginPolicy
 from controller.policies.pooled import SatPooled
 from controller.policies.problem import Problem
@@ -44,9 +44,10 @@ def compile_kernels(name: str) -> None:
     with announce_compiling(name):
         for objective in get_args(Objective):
             toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, objective)
-            policy = Standalone(POLICIES[name](toy))
+            policy = Standalone(learner := POLICIES[name](toy))
             for nacks in (None, None, [1, 1], [1, 1]):
                 policy.update(policy.select(), np.zeros(2, bool), nacks)
+        POLICIES[name](toy).inherit(learner, Kept({0: 0}, {0: 0}))
 
 
 def build_policy(name: str, problem: Problem) -> Learner:

@@ -13,11 +13,12 @@ from controller.policies.pooled.beliefs import (
     Beliefs,
     variance_of,
 )
+from controller.policies.pooled.change import restlessness
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.in_flight import InFlight, discount, note_played
 from controller.policies.pooled.prior import Prior, tie_breaks
 from controller.policies.pooled.reports import take_reports
-from controller.policies.pooled.tracking import pass_slot, restlessness
+from controller.policies.pooled.tracking import pass_slot
 from controller.policies.pooled.worth import (
     Worth,
     best_rate,
@@ -146,9 +147,8 @@ def _choose_rate(
     mean, variance = state[MEAN, beam], variance_of(state, beam)
     safe, hope = scores.cautious[ue], scores.hopeful[ue]
     probing = beam != best and hope[beam] > hope[best]
-    past["spent"] += habits["thrift_step"] * (
-        probing * (1 - safe[beam] / safe[best]) - past["spent"]
-    )
+    cost = probing * (1 - safe[beam] / safe[best])
+    past["spent"] += habits["thrift_step"] * (cost - past["spent"])
     keenness = _keenness(prior, beliefs, model, ue, met)
     if probing:
         mean += prior.models[model]["probe_optimism"] * math.sqrt(variance)

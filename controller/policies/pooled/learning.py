@@ -1,37 +1,26 @@
-"""What ACKs and NACKs teach: SNRs, the error curve's width, the pace, and sudden changes."""
+"""What ACKs and NACKs teach: each beam's SNR, and which model to trust."""
 
 import math
 
 from controller.policies.pooled.beliefs import (
     MEAN,
-    OWN_VARIANCE,
     Beliefs,
-    blur,
     condition,
     variance_of,
 )
+from controller.policies.pooled.change import change_pace, watch
+from controller.policies.pooled.curve import fit_curve
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import ack_then_nack, cdf, density, factor_of
+from controller.policies.pooled.probit import cdf, factor_of
 from controller.solver.jit import Array, inner_kernel, kernel
 from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
-# The alarm weighs "as believed" against "this share of the believed ACKs".
-_COLLAPSE = 0.2
-_MOST_FALSE_RISES = 2
 # However many a slot's transmissions are, no more than this many are heeded.
 _MOST_HEEDED = 64
-_TEMPO_STEP, _MOST_SHARED = 0.05, 0.98
-_WIDEST_CURVE_DB, _FASTEST_PACE = 20.0, 1.0
+_TEMPO_STEP = 0.05
 # Models are judged mostly on the beams that they had to guess at, and slowly forgiven.
 _EVIDENCE_OF_A_REPEAT, _EVIDENCE_KEPT = 0.1, 0.999
-
-
-@inner_kernel
-def change_pace(prior: Prior, beliefs: Beliefs, model: int, ue: int, step: float) -> None:
-    held = beliefs.ues[model, ue]
-    pace = held["pace"] * math.exp(min(1.0, max(-1.0, step)))
-    held["pace"] = min(_FASTEST_PACE, max(prior.habits[0]["least_pace"], pace))
 
 
 @kernel
@@ -71,42 +60,6 @@ def _forecast(
     return max(1e-3, (1 - prior.habits[0]["stray_nacks"]) * cdf(z)), z, spread
 
 
-@inner_kernel
-def _fit_shared_fade(held: Array, mixed: float, z: float, spread: float, habits: Array) -> None:
-    """The more a count's transmissions have in common, the less often two of them differ."""
-    alike = 1 - (1 - held["shared"]) * held["width"] ** 2 / spread
-    odds = held["shared"] / (1 - held["shared"])
-    odds *= math.exp(habits["shared_step"] * (ack_then_nack(z, alike) - mixed))
-    held["shared"] = min(_MOST_SHARED, max(habits["shared_fade"], odds / (1 + odds)))
-
-
-@inner_kernel
-def _watch(
-    prior: Prior, beliefs: Beliefs, model: int, outcome: Array, of_ack: float, weight: float
-) -> None:
-    """Page's CUSUM, for a collapse and for a run of ACKs that is too good."""
-    ue, beam, share = outcome[UE], outcome[BEAM], outcome[ACKS] / (outcome[ACKS] + outcome[NACKS])
-    held, habits = beliefs.ues[model, ue], prior.habits[0]
-    odds = share * math.log(_COLLAPSE) + (1 - share) * math.log(
-        (1 - _COLLAPSE * of_ack) / (1 - of_ack)
-    )
-    held["alarm"] = max(0.0, held["alarm"] + weight * odds)
-    held["rise"] = 0.0 if outcome[NACKS] else held["rise"] + weight * min(1 - of_ack, 0.5)
-    if held["alarm"] > habits["alarm_nats"]:
-        held["alarm"], held["pace"] = 0.0, min(_FASTEST_PACE, held["pace"] + habits["alarm_pace"])
-        renewal, level = habits["alarm_renewal"], habits["alarm_level_sd"] ** 2
-        blur(prior, beliefs, model, ue, prior.station[beam], 0.0, renewal, level)
-        beliefs.beams[model, ue, OWN_VARIANCE, beam] += habits["alarm_own_sd"] ** 2
-        held["false_rises"] = 0.0
-    elif held["rise"] > habits["rise_nats"] * (1 + held["false_rises"]) ** 2:
-        # On a curve that is steeper than believed, such runs keep coming at one level.
-        level = beliefs.beams[model, ue, MEAN, beam]
-        again = abs(level - held["risen_db"]) < held["width"]
-        held["false_rises"] = min(_MOST_FALSE_RISES, held["false_rises"] + 1) * again
-        held["rise"], held["risen_db"] = 0.0, level
-        blur(prior, beliefs, model, ue, prior.station[beam], 0.0, 0.0, habits["rise_sd"] ** 2)
-
-
 @kernel
 def learn(
     prior: Prior, beliefs: Beliefs, history: History, counts: Array, outcomes: Array, slot: int
@@ -125,32 +78,18 @@ def learn(
         past["outcomes"] += 1
         step = max(_TEMPO_STEP, 1 / past["outcomes"])
         past["tempo"] += step * (heeded ** habits["count_pace"] - past["tempo"])
-        pace_step = habits["pace_step"] * (
-            1 if beam == past["best_beam"] else habits["probe_pace_share"]
-        )
-        width_step = habits["width_step"] * (
-            0.1 + 1 / (1 + past["outcomes"] / habits["width_patience"])
-        )
+        pace_step = habits["pace_step"]
+        pace_step *= 1 if beam == past["best_beam"] else habits["probe_pace_share"]
         for model in range(len(prior.models)):
             held = beliefs.ues[model, ue]
             of_ack, z, spread = _forecast(prior, beliefs, model, outcome)
-            held["evidence"] = _EVIDENCE_KEPT * held["evidence"] + novelty * _log_score(
-                share, of_ack
-            )
-            by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))
-            curve_share = held["width"] ** 2 / spread
-            by_width = -by_z * z * (curve_share + habits["width_boost"] * (1 - curve_share))
-            if total > 1:
-                _fit_shared_fade(held, share * (1 - share) * total / (total - 1), z, spread, habits)
-
+            score = novelty * _log_score(share, of_ack)
+            held["evidence"] = _EVIDENCE_KEPT * held["evidence"] + score
             by_pace = _weigh(prior, beliefs, model, outcome)
             change_pace(prior, beliefs, model, ue, pace_step * by_pace - habits["pace_decay"])
-            width = held["width"] * math.exp(width_step * min(3.0, by_width))
-            # Counts that are all or nothing show a steep curve, whatever fading there is.
-            least = habits["least_width"] * math.sqrt(1 - held["shared"])
-            held["width"] = min(_WIDEST_CURVE_DB, max(least, width))
+            fit_curve(held, habits, outcome, of_ack, z, spread, past["outcomes"])
             weight = heeded ** (habits["count_weight"] * (1 - held["shared"]))
-            _watch(prior, beliefs, model, outcome, of_ack, weight)
+            watch(prior, beliefs, model, outcome, of_ack, weight)
 
 
 @kernel

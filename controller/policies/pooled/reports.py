@@ -7,8 +7,8 @@ import math
 
 from controller.policies.interface import SNR, UNMEASURED
 from controller.policies.pooled.beliefs import MEAN, Beliefs, blur, condition, variance_of
+from controller.policies.pooled.change import change_pace
 from controller.policies.pooled.history import CHANGED, KINDS, NEVER, READ, SAME, History
-from controller.policies.pooled.learning import change_pace
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.probit import cdf, density
 from controller.solver.jit import Array, inner_kernel, kernel

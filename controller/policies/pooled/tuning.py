@@ -44,9 +44,7 @@ class Habits(NamedTuple):
     least_pace: float
     pace_step: float
     pace_decay: float  # per outcome
-    probe_pace_share: (
-        float  # how much a surprise on another beam counts, as the prior may be to blame
-    )
+    probe_pace_share: float  # of that step on other beams, where the prior may be to blame
     count_pace: float  # a count of n outcomes takes n to this power as much time as one
     count_weight: float  # and weighs n to this power in an alarm
     reverting: float  # how far means go back, beside the variance
@@ -56,10 +54,10 @@ class Habits(NamedTuple):
     heading_doubt: float  # beams that it must go one way for half of its speed to be believed
     heading_gain: float
     heading_pace: float  # at this pace, half of that gain applies
+    most_lead: float  # beams by which beliefs may run ahead of the last change
     slip_db: float  # a fall of the best beam that makes its neighbours worth a look
     slip_rise: float  # their mean then gains this share of the fall
     slip_sd: float  # and their deviation this share
-    most_lead: float  # beams by which beliefs may run ahead of the last change
     # Sudden changes
     alarm_nats: float
     alarm_level_sd: float
@@ -116,48 +114,52 @@ class Tuning(NamedTuple):
 DEFAULTS = Tuning(
     models=(
         Model(  # Broad beams
-            below_top=19.0, station_sd=8.86, wide_sd=5.04, wide_beams=24.5, narrow_sd=10.8,
-            narrow_beams=4.9, own_sd=1.29, softness=0.884, level_drift=0.755, own_drift=0.102,
-            turning=0.168, spilling=0.129, renewal=0.0203, optimism=2.22, probe_optimism=0.791,
+            below_top=20.0, station_sd=7.29, wide_sd=5.05, wide_beams=25.5, narrow_sd=11.3,
+            narrow_beams=4.78, own_sd=1.24, softness=0.94, level_drift=0.639, own_drift=0.126,
+            turning=0.175, spilling=0.135, renewal=0.0241, optimism=2.19, probe_optimism=0.746,
         ),
         Model(  # Narrow beams
-            below_top=27.3, station_sd=7.21, wide_sd=7.23, wide_beams=18.0, narrow_sd=14.1,
-            narrow_beams=1.85, own_sd=3.82, softness=0.781, level_drift=1.18, own_drift=0.681,
-            turning=0.0559, spilling=0.0425, renewal=0.0134, optimism=2.23, probe_optimism=0.621,
+            below_top=29.1, station_sd=8.91, wide_sd=6.29, wide_beams=14.6, narrow_sd=13.4,
+            narrow_beams=1.98, own_sd=5.12, softness=0.8, level_drift=1.16, own_drift=0.683,
+            turning=0.0597, spilling=0.0481, renewal=0.0105, optimism=2.2, probe_optimism=0.669,
         ),
         Model(  # No neighbours
-            below_top=15.7, station_sd=5.73, wide_sd=0.0, wide_beams=0.953, narrow_sd=0.0,
-            narrow_beams=1.83, own_sd=10.6, softness=0.532, level_drift=3.02, own_drift=1.21,
-            turning=0.114, spilling=0.016, renewal=0.00794, optimism=1.82, probe_optimism=0.851,
+            below_top=14.8, station_sd=7.17, wide_sd=0.0, wide_beams=0.844, narrow_sd=0.0,
+            narrow_beams=1.91, own_sd=12.6, softness=0.455, level_drift=2.52, own_drift=1.5,
+            turning=0.0957, spilling=0.0136, renewal=0.00926, optimism=1.78, probe_optimism=1.0,
         ),
     ),
     habits=Habits(
-        settling=0.1, rate_trial=1.0, shared_step=0.3, homing=0.3, width_boost=0.5,
-        least_width=0.881, width_step=0.0262, width_patience=180.0, width_pooling=0.0111,
-        stray_nacks=0.00531, shared_fade=0.0912, first_pace=0.00246, least_pace=2.36e-05,
-        pace_step=0.64, pace_decay=0.000429, probe_pace_share=1.05, count_pace=0.32,
-        count_weight=0.696, reverting=1.26, heading_kept=0.606, heading_doubt=1.89,
-        heading_gain=1.77, heading_pace=0.00265, slip_db=2.42, slip_rise=0.425, slip_sd=0.61,
-        most_lead=0.982, alarm_nats=11.7, alarm_level_sd=1.22, alarm_own_sd=2.63,
-        alarm_renewal=0.0982, alarm_pace=0.0044, rise_nats=5.34, rise_sd=3.16, peak_fall=0.00461,
-        loss_renewal=9.67e-05, roam_renewal=8.54e-05, roam_floor=0.018, roam_slots=2900.0,
-        revisit_slots=41.8, revisit_backoff=0.413, boldness=0.0967, patience_slots=535.0,
-        curiosity=0.606, thrift=2.68, thrift_step=0.0154, probe_cost=0.0866, probe_reach=12.7,
-        best_optimism=1.05, rate_optimism=0.0929, rate_doubt=0.411, crowding=0.116,
-        crowding_beams=2.5, caution=0.464, urgency=0.665, restless_pace=0.00444, report_sd=1.33,
-        report_misfit=0.664, offset_sd=6.55, offset_drift=0.0186, report_relief=0.642,
-        report_pace_step=0.284,
+        least_width=0.854, width_step=0.087, width_boost=0.949, width_patience=329.0,
+        width_pooling=0.00469, stray_nacks=0.00484, shared_fade=0.0571, shared_step=1.04,
+        first_pace=0.00255, least_pace=2.5e-05, pace_step=0.58, pace_decay=0.000395,
+        probe_pace_share=0.969, count_pace=0.351, count_weight=0.656, reverting=1.37, homing=0.612,
+        heading_kept=0.578, heading_doubt=1.69, heading_gain=1.65, heading_pace=0.00409,
+        most_lead=1.07, slip_db=1.97, slip_rise=0.366, slip_sd=0.516, alarm_nats=11.3,
+        alarm_level_sd=0.929, alarm_own_sd=2.44, alarm_renewal=0.0655, alarm_pace=0.00414,
+        rise_nats=6.28, rise_sd=3.53, peak_fall=0.00514, loss_renewal=0.000103,
+        roam_renewal=4.79e-05, roam_floor=0.0201, roam_slots=2630.0, revisit_slots=41.7,
+        revisit_backoff=0.586, boldness=0.0998, patience_slots=548.0, curiosity=0.547, thrift=2.69,
+        thrift_step=0.0157, probe_cost=0.103, probe_reach=13.8, settling=0.0808,
+        best_optimism=0.951, rate_optimism=0.0745, rate_trial=2.55, rate_doubt=0.303,
+        crowding=0.112, crowding_beams=1.7, caution=0.502, urgency=0.247, restless_pace=0.00645,
+        report_sd=1.18, report_misfit=0.632, offset_sd=6.05, offset_drift=0.0202,
+        report_relief=0.662, report_pace_step=0.29,
     ),
     coarse={
-        "below_top": 1.35, "station_sd": 1.46, "narrow_sd": 0.698, "own_sd": 1.5, "optimism": 1.17,
-        "probe_optimism": 1.07, "softness": 1.13, "first_pace": 0.121, "pace_step": 0.391,
-        "pace_decay": 4.29, "alarm_nats": 1.21, "alarm_level_sd": 2.47, "alarm_renewal": 2.32,
-        "boldness": 0.861, "urgency": 0.893, "curiosity": 0.372, "thrift": 1.3, "probe_cost": 0.988,
-        "probe_reach": 0.973, "rate_optimism": 3.93, "rate_doubt": 0.311, "loss_renewal": 1.26,
-        "width_step": 1.73, "reverting": 0.775, "probe_pace_share": 0.635, "heading_gain": 1.13,
-        "least_pace": 0.507, "caution": 0.67, "restless_pace": 0.604, "roam_renewal": 0.506,
-        "slip_db": 5.53, "width_pooling": 0.139, "rise_nats": 1.65, "best_optimism": 0.658,
-        "wide_sd": 1.44, "narrow_beams": 1.01, "rise_sd": 1.21, "crowding": 0.684,
+        "below_top": 1.42, "station_sd": 2.47, "narrow_sd": 0.967, "own_sd": 2.64, "optimism": 1.2,
+        "probe_optimism": 1.4, "softness": 1.21, "first_pace": 0.102, "pace_step": 0.249,
+        "pace_decay": 2.75, "alarm_nats": 0.708, "alarm_level_sd": 4.07, "alarm_renewal": 6.08,
+        "boldness": 0.627, "urgency": 1.62, "curiosity": 0.625, "thrift": 1.29, "probe_cost": 0.753,
+        "probe_reach": 1.14, "rate_optimism": 4.79, "rate_doubt": 0.945, "loss_renewal": 0.839,
+        "width_step": 0.959, "reverting": 0.406, "probe_pace_share": 0.686, "heading_gain": 1.6,
+        "least_pace": 0.351, "caution": 0.6, "restless_pace": 0.237, "roam_renewal": 0.69,
+        "slip_db": 21.1, "width_pooling": 0.192, "rise_nats": 2.06, "best_optimism": 0.503,
+        "wide_sd": 1.99, "narrow_beams": 1.4, "rise_sd": 1.01, "crowding": 0.844, "settling": 2.85,
+        "alarm_pace": 0.616, "alarm_own_sd": 1.11, "roam_floor": 0.922, "heading_pace": 0.612,
+        "turning": 0.839, "patience_slots": 2.17, "homing": 0.947, "width_boost": 0.171,
+        "rate_trial": 0.0482, "own_drift": 0.913, "renewal": 0.797, "peak_fall": 0.852,
+        "stray_nacks": 0.66,
     },
 )
 # fmt: on

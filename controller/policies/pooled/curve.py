@@ -1,0 +1,34 @@
+"""Learns a UE's error curve: how wide fading makes it, and how much of that a count shares."""
+
+import math
+
+from controller.policies.pooled.probit import ack_then_nack, density
+from controller.solver.jit import Array, inner_kernel
+from controller.solver.outcomes import ACKS, NACKS
+
+_WIDEST_DB, _MOST_SHARED = 20.0, 0.98
+_LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0
+
+
+@inner_kernel
+def fit_curve(
+    held: Array, habits: Array, outcome: Array, of_ack: float, z: float, spread: float, heard: int
+) -> None:
+    """One step, from the forecast of the UE's `heard`-th outcome."""
+    total = outcome[ACKS] + outcome[NACKS]
+    share, curve_share = outcome[ACKS] / total, held["width"] ** 2 / spread
+    if total > 1:  # The more its transmissions have in common, the less often two of them differ.
+        expected = ack_then_nack(z, 1 - (1 - held["shared"]) * curve_share)
+        seen, odds = (
+            share * (1 - share) * total / (total - 1),
+            held["shared"] / (1 - held["shared"]),
+        )
+        odds *= math.exp(habits["shared_step"] * (expected - seen))
+        held["shared"] = min(_MOST_SHARED, max(habits["shared_fade"], odds / (1 + odds)))
+    by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))
+    by_width = -by_z * z * (curve_share + habits["width_boost"] * (1 - curve_share))
+    step = habits["width_step"] * (_LATE_STEP_SHARE + 1 / (1 + heard / habits["width_patience"]))
+    width = held["width"] * math.exp(step * min(_STEEPEST, by_width))
+    # Counts that are all or nothing show a steep curve, whatever fading there is.
+    least = habits["least_width"] * math.sqrt(1 - held["shared"])
+    held["width"] = min(_WIDEST_DB, max(least, width))
