@@ -8,6 +8,7 @@ up, which tuning never uses. The other tables run on the base channels, at a tar
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -125,24 +126,22 @@ def conditions(base: Scenario) -> Iterator[tuple[str, Scenario, str, int]]:
     yield "All UEs drift a beam per 1,000 slots", with_event({"kind": "drift"}), "sat-cts", 0
 
 
-def moved(model: Model, sources: list[str], into: str, boldness: float) -> Model:
-    """The same prior variance, with some terms' share given to a less pooled one."""
-    total = math.hypot(*(getattr(model, name) for name in [*sources, into]))
-    changes = dict.fromkeys(sources, 0.0) | {into: total, "optimism": boldness * model.optimism}
-    return model._replace(**changes)
+def moved(model: Model, sources: list[str], boldness: float) -> Model:
+    """The same prior variance under the paper's rates, with some terms' share made a beam's own."""
+    factor = defaultdict(lambda: 1.0, DEFAULTS.coarse)
+    total = math.hypot(*(getattr(model, name) * factor[name] for name in [*sources, "own_sd"]))
+    changes = {"own_sd": total / factor["own_sd"], "optimism": boldness * model.optimism}
+    return model._replace(**dict.fromkeys(sources, 0.01) | changes)
 
 
 def less_pooled() -> Iterator[tuple[str, list[Tuning]]]:
     """The defaults' optimism suits full pooling, so the others get the best of three levels."""
     smooth = ["wide_sd", "narrow_sd"]
-    for name, sources, into in (
-        ("No pooling", [*smooth, "station_sd", "beam_sd"], "arm_sd"),
-        ("+ across a beam's rates", [*smooth, "station_sd"], "beam_sd"),
-        ("+ across a station's beams", smooth, "beam_sd"),
+    for name, sources in (
+        ("Across a beam's rates", [*smooth, "station_sd"]),
+        ("+ across a station's beams", smooth),
     ):
-        levels = (
-            [moved(m, sources, into, level) for m in DEFAULTS.models] for level in (0.4, 0.65, 1)
-        )
+        levels = ([moved(m, sources, level) for m in DEFAULTS.models] for level in (0.4, 0.65, 1))
         yield name, [DEFAULTS._replace(models=tuple(models)) for models in levels]
 
 

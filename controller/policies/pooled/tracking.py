@@ -21,6 +21,7 @@ _FINE_STEP, _COARSE_STEP = 0.02, 0.15
 _LONGEST_WAIT_WHILE_LOST = 16
 # A UE this far under its peak counts as lost.
 _LOST_DB = 3.0
+_STALE_RENEWAL = 1.0
 _SWITCH_NATS, _ROAM_EVERY_SLOTS = 3.0, 32
 
 
@@ -50,11 +51,16 @@ def _follow_peak(prior: Prior, beliefs: Beliefs, history: History, ue: int, slot
 @inner_kernel
 def _roam(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
     """A steady beam says nothing of the others, which a UE that has moved may have come into."""
-    past, habits, beam = history.ues[ue], prior.habits[0], history.ues[ue]["best_beam"]
+    past, habits = history.ues[ue], prior.habits[0]
     slots = _ROAM_EVERY_SLOTS * past["tempo"]
     now = restlessness(beliefs, history.network[0]["trusted"], ue, habits["heading_pace"])
     past["roaming"] = max(now, past["roaming"] * math.exp(-slots / habits["roam_slots"]))
     renewal = slots * habits["roam_renewal"] * (habits["roam_floor"] + past["roaming"])
+    _renew_all_but(prior, beliefs, ue, past["best_beam"], renewal)
+
+
+@kernel
+def _renew_all_but(prior: Prior, beliefs: Beliefs, ue: int, beam: int, renewal: float) -> None:
     for model in range(len(prior.models)):
         state = beliefs.beams[model, ue]
         mean, known = state[MEAN, beam], variance_of(state, beam)
@@ -109,5 +115,8 @@ def pass_slot(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> No
         _follow_peak(prior, beliefs, history, ue, slot)
         follow_course(prior, beliefs, history, ue)
         watch_slip(prior, beliefs, history, ue)
-        if (slot + ue) % _ROAM_EVERY_SLOTS == 0 and slot >= history.ues[ue]["reported_until"]:
+        past = history.ues[ue]
+        if slot == past["reported_until"]:  # What its reports ruled out must not stay so for ever.
+            _renew_all_but(prior, beliefs, ue, past["best_beam"], _STALE_RENEWAL)
+        elif slot > past["reported_until"] and (slot + ue) % _ROAM_EVERY_SLOTS == 0:
             _roam(prior, beliefs, history, ue)
