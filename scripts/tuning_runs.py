@@ -150,5 +150,5 @@ def run(
     """g in each slot, and the share of NACKs."""
     policy, rng = SatPooled(problem, tuning), np.random.default_rng(seed)
     tools = policy._scores, policy._flight, policy._matching, policy.measured
-    g, nacks = _run(policy._model, tools, policy.counts, policy._target, air, feed, rng)
+    g, nacks = _run(policy._model, tools, policy.counts, policy._reachable_target(), air, feed, rng)
     return g, nacks

@@ -40,14 +40,20 @@ class SatPooled(BasePolicy):
         self._scores = new_scores(problem, prior)
         self._flight = new_in_flight(problem, tuning.habits)
         self._model = prior, self._beliefs, self._history
+        self._top_rate = max(problem.rates)
         self._target = math.inf if problem.target is None else float(problem.target)
+
+    def _reachable_target(self) -> float:
+        """One that the rates rule out is as none: missing it is no reason to explore."""
+        return self._target if self._target <= self._top_rate * self._rota.air_share else math.inf
 
     def _decide(self, chosen: Array) -> str:
         if self.slot % _CEILING_SLOTS == 0:
             self._matching.ceiling[:] *= _CEILING_RISE
+        target = self._reachable_target()
         scores, flight, matching = self._scores, self._flight, self._matching
         met = _decide(
-            *self._model, scores, flight, matching, self.measured, self._target, self.slot, chosen
+            *self._model, scores, flight, matching, self.measured, target, self.slot, chosen
         )
         return "mean" if met else "explore"
 

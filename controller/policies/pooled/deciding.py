@@ -182,7 +182,7 @@ def decide(
     network, met = history.network[0], False
     for ue in range(len(history.ues)):
         history.ues[ue]["best_beam"] = _score_cautiously(beliefs, scores, network["trusted"], ue)
-    if target <= scores.worth.value[0, -1]:  # Else no rate could meet it.
+    if target < math.inf:
         met = (
             match_scores(matching, scores.cautious, scores.no_rates, chosen)
             >= target * _NEAR_ENOUGH

@@ -159,7 +159,7 @@ DEFAULTS = Tuning(
         "alarm_pace": 0.616, "alarm_own_sd": 1.11, "roam_floor": 0.922, "heading_pace": 0.612,
         "turning": 0.839, "patience_slots": 2.17, "homing": 0.947, "width_boost": 0.171,
         "rate_trial": 0.0482, "own_drift": 0.913, "renewal": 0.797, "peak_fall": 0.852,
-        "stray_nacks": 0.66, "count_weight": 0.3, "least_width": 2.5, "shared_step": 0.1,
+        "stray_nacks": 0.66, "count_weight": 0.3, "least_width": 1.6, "shared_step": 0.1,
     },
 )
 # fmt: on
