@@ -74,6 +74,8 @@ def test_on_the_shipped_street_it_beats_standard_practice():
 def test_on_the_field_cases_it_beats_the_reference_for_standard_practice(data, name, standard):
     radio, channels = {"errors": "soft", "fading": "none"}, {"path": data / f"field/{name}.npz"}
     case = Scenario().changed(channels=channels, radio=radio, network={"rates": "nr-64qam"})
-    theirs = contest_row(case, "sweep-olla", BeamSweeps(strongest=64), slots=10_000)["share"]
+    seeded = (case.changed(network={"seed": seed}) for seed in range(1, 6))
+    rows = [contest_row(s, "sweep-olla", BeamSweeps(strongest=64), slots=10_000) for s in seeded]
+    theirs = np.mean([row["share"] for row in rows])
     assert theirs == pytest.approx(standard, abs=0.015)
     assert contest_row(case, "sat-pooled", BeamSweeps(), slots=10_000)["share"] > theirs + 0.02
