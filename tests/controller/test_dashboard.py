@@ -125,17 +125,19 @@ def test_the_example_stack_with_a_ue_that_idles_and_one_that_joins(page, spawn, 
         assert client.network().sharing == "time"
 
 
-def test_a_beam_is_seen_following_a_car_along_the_street(page, spawn):
+def test_a_beam_is_seen_following_a_ue_along_the_street(page, spawn):
     options = "--port=0", "--transport=stream", "--scenario", ROOT / "examples/moving.toml"
     demo = spawn("demo", *options, stderr=subprocess.PIPE)
     page.goto(next(line for line in demo.stderr if "http://" in line).split()[3])
-    page.wait_for_function("() => document.getElementById('trail').data?.[1].x.at(-1) > 1200")
+    page.select_option("#followed", "ue4")
 
-    def drawn():
-        return page.evaluate("document.getElementById('trail').data.map(({x, y}) => [x, y])")
+    def drawn_at_bs2():
+        traces = page.evaluate("document.getElementById('trail').data?.map(({x, y}) => [x, y])")
+        points = [np.array(trace).reshape(2, -1) for trace in traces or []]
+        at_bs2 = [part[:, part[1] // 64 == 1] for part in points]
+        return at_bs2 and at_bs2[0].size and at_bs2[1].shape[1] > 120 and at_bs2
 
-    (_, strongest), (slots, beams) = drawn()
-    assert np.polyfit(slots, beams, 1)[0] != pytest.approx(0, abs=0.005)
-    assert abs(np.median(beams[-10:]) - strongest[-1]) <= 5
-    page.select_option("#followed", "ue2")
-    assert min(drawn()[1][1][-10:]) >= 128 > max(beams[-10:])
+    (measured_at, strongest), (slots, beams) = eventually(drawn_at_bs2)
+    # It walks at about 3 beams in 1,000 slots.
+    assert 0.001 < np.polyfit(slots, beams, 1)[0] < 0.006
+    assert np.median(np.abs(np.interp(measured_at, slots, beams) - strongest)) <= 2
