@@ -50,14 +50,10 @@ def _best_apart(scores: Array, problem: Problem) -> Array:
 
 
 def _each_at_best(scores: Array, problem: Problem) -> Array:
+    """By UE, for scores[UE, beam] = rate × ψ. With time sharing, in the fairest assignment."""
     chosen = _best_apart(scores, problem)
     shares = problem.time_shares(chosen[None])[0]
     return np.asarray(scores[np.arange(len(scores)), chosen] * shares)
-
-
-def optimum(scores: Array, problem: Problem) -> float:
-    """g* for scores[UE, beam] = rate × ψ. With time sharing, the fairest assignment's g."""
-    return float(_each_at_best(scores, problem).mean())
 
 
 class Oracle:
