@@ -28,6 +28,7 @@ class EmulatedRadio:
         self._world_of, self._elsewhere = world_of, elsewhere
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
+        self._swept_slot = 0
         self._adopt(ues)
 
     def _adopt(self, ues: Sequence[str]) -> None:
@@ -67,8 +68,12 @@ class EmulatedRadio:
         return news + self._measurements(slot) + self._traffic(busy.tolist())
 
     def _measurements(self, slot: int) -> list[Measurement]:
-        if (levels := self._world.sweep(slot)) is None:
+        # Nobody waits for a station with no UEs, so it may have missed the sweep's own slot.
+        sweeps = self._world.air.sweeps
+        due = slot - (slot - 1) % sweeps.every_slots if sweeps else self._swept_slot
+        if due == self._swept_slot or (levels := self._world.sweep(due)) is None:
             return []
+        self._swept_slot = due
         own, ues = np.minimum(levels[:, : self._world.beams[0]], MAX_LEVEL_DB), self._world.ues
         reported = np.argwhere(~np.isnan(own)).tolist()
         return [Measurement(ue=ues[ue], beam=beam, snr_db=own[ue, beam]) for ue, beam in reported]

@@ -50,7 +50,8 @@ def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path)
             "[radio]", "[traffic]\nbusy_slots = 60\nidle_slots = 20\n[radio]\ninterference = true"
         )
     )
-    options = "--scenario", path, "--slots=300", "--json"
+    # Two short runs of a policy that explores can differ more than their worlds do.
+    options = "--scenario", path, "--policy=sweep-olla", "--slots=300", "--json"
     live = json.loads(cli("demo", "--port=0", *options))
     (alone,) = json.loads(cli("simulate", "--runs=1", "--jobs=1", *options))["results"]
     assert (live["slots"], live["timeouts"]) == (300, 0)
