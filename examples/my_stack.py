@@ -10,7 +10,6 @@ from satcts import Assignment, Report, UeChange
 class MyStack:
     def __init__(self) -> None:
         self.began = time.monotonic()
-        self.told: dict[str, bool] = {}
 
     def attached(self) -> dict[str, bool]:
         """Replace this: who has traffic. Here the phone idles for 4 s in 6, and a tablet comes."""
@@ -29,6 +28,4 @@ class MyStack:
             acks, nacks = self.counters(row)
             yield Report(row.ue, acks=acks, nacks=nacks)
         for ue, busy in self.attached().items():
-            if self.told.get(ue) != busy:
-                self.told[ue] = busy
-                yield UeChange(id=ue, join=True, active=busy)
+            yield UeChange(id=ue, join=True, active=busy)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from bs_emulator.radios import Radio, Report
 from bs_emulator.radios.bridge import Bridge
+from bs_emulator.radios.edgeric import EdgeRic
 from shared.client import Client
 from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
 from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
@@ -21,6 +22,7 @@ __all__ = [
     "Bridge",
     "Choice",
     "Client",
+    "EdgeRic",
     "Feedback",
     "InputError",
     "Measurement",

@@ -1,4 +1,4 @@
-"""Loads a user's class from `module:Class`. Never call it with text from the network."""
+"""Loads a user's class or function from `module:name`. Never call it with text from the network."""
 
 import importlib
 import os
@@ -8,10 +8,10 @@ from typing import Any
 from shared.errors import InputError
 
 
-def load_class(name: str) -> Any:
-    module_name, _, class_name = name.partition(":")
-    if not module_name or not class_name:
-        raise InputError(f"{name!r} is not of the form module:Class")
+def load_callable(name: str, kind: str = "Class") -> Any:
+    module_name, _, member = name.partition(":")
+    if not module_name or not member:
+        raise InputError(f"{name!r} is not of the form module:{kind}")
     # An installed command does not look in the working folder by itself.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -22,6 +22,6 @@ def load_class(name: str) -> Any:
             f"cannot import {module_name!r} ({type(error).__name__}: {error}); "
             "it must be in the working folder or on PYTHONPATH, and import cleanly"
         ) from error
-    if not callable(getattr(module, class_name, None)):
-        raise InputError(f"module {module_name!r} has no class {class_name!r}")
-    return getattr(module, class_name)
+    if not callable(getattr(module, member, None)):
+        raise InputError(f"module {module_name!r} has no {kind.lower()} {member!r}")
+    return getattr(module, member)

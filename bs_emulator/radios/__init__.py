@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 from pydantic import ValidationError
 
-from shared.errors import InputError, RadioError, SatctsError, explain
+from shared.errors import InputError, RadioError, SatctsError, explain, suggestion
 from shared.limits import MAX_BEAMS, MAX_COUNT, MAX_SLOT
 from shared.messages import AS_COUNTS, Assignment, Measurement, Outcome
-from shared.plugins import load_class
+from shared.plugins import load_callable
 from shared.spellings import whole
 from shared.ues import UeChange
 
@@ -73,9 +73,14 @@ def add_counts(total: Report, more: Report) -> None:
 
 def load_radio(name: str, station: str, options: Mapping[str, str]) -> Radio:
     """The class gets the options as keywords, and `station` if it has such a parameter."""
-    radio_class, keywords = load_class(name), dict(options)
+    radio_class, keywords = load_callable(name), dict(options)
     try:
-        if "station" in inspect.signature(radio_class).parameters:
+        parameters = inspect.signature(radio_class).parameters
+        known = [key for key in parameters if key != "station"]
+        if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+            for option in sorted(options.keys() - parameters.keys()):
+                raise InputError(f"{name} has no option {option!r}; {suggestion(option, known)}")
+        if "station" in parameters:
             keywords["station"] = station
         radio: Radio = radio_class(**keywords)
     except SatctsError:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from bs_emulator.radios import News, Report
+from bs_emulator.radios.options import number
 from shared.errors import InputError, RadioError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Assignment, Measurement
@@ -45,7 +46,8 @@ class Bridge:
     ) -> None:
         if bool(command) == bool(address):
             raise InputError("the bridge needs --radio-option command=… or address=HOST:PORT")
-        self._peer, self._timeout_s, self._unread = command or address, float(timeout_s), b""
+        self._peer, self._unread = command or address, b""
+        self._timeout_s = number("timeout_s", timeout_s, 0, 1e9)
         self._usual_s, self._faults = 0.0, SparingLog()
         self._slots_since_pause = _PAUSE_EVERY_SLOTS - _LEAST_SLOTS_BETWEEN_PAUSES
         self._child: subprocess.Popen[bytes] | None = None
@@ -168,7 +170,15 @@ class Bridge:
             pause_s = self._pause_s(time.monotonic() - started) if has_results and not dated else 0
             return earlier + news + self._unasked(slot, pause_s)
         except OSError as error:
-            raise RadioError(f"the bridge lost {self._peer!r}: {error}") from error
+            raise RadioError(f"the bridge lost {self._peer!r}: {self._fate() or error}") from error
+
+    def _fate(self) -> str | None:
+        """A program that crashes leaves no other word."""
+        with suppress(subprocess.TimeoutExpired):
+            if self._child and (status := self._child.wait(0.5)):
+                how = f"by signal {-status}" if status < 0 else f"with status {status}"
+                return f"it has ended {how}"
+        return None
 
     def close(self) -> None:
         if self._socket:

@@ -9,13 +9,21 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
+from bs_emulator.radios.plausibility import (
+    Sample,
+    measurement_faults,
+    measurement_notes,
+    result_faults,
+)
 from shared.errors import RadioError, listing
-from shared.messages import Assignment
+from shared.messages import Assignment, Measurement
 from shared.network import Network, Station
 from shared.ues import UeChange, sets_allowed
 
 _MOST_UES_A_SLOT = 8
 _DRAIN_SLOTS = 64
+# While no UE has traffic, slots come as slowly as a controller's, so that a stack has time to tell.
+_EMPTY_SLOT_S, _MOST_EMPTY_SLOTS = 0.05, 100
 
 
 @dataclass
@@ -33,7 +41,10 @@ class RadioCheck:
         self._sent: dict[tuple[int, str], Assignment] = {}
         self._reports: dict[tuple[int, str], list[Report]] = {}
         self._fresh: dict[tuple[int, str], list[Report]] = {}  # of the present call
-        self._lag, self._measurements, self._findings = 0, 0, Findings()
+        self._samples: list[Sample] = []
+        self._measurements: list[Measurement] = []
+        self._levels: dict[str, dict[int, float]] = {}  # by UE and beam
+        self._lag, self._findings = 0, Findings()
 
     def _some_assignments(self) -> list[Assignment]:
         station, rates, pick = self._station, self._network.rates, self._random
@@ -92,6 +103,7 @@ class RadioCheck:
         else:
             self._lag = max(self._lag, now - slot)
             self._fresh.setdefault(key, []).append(report)
+            self._sample(report, self._sent[key])
 
     def _repeats(self, key: tuple[int, str], report: Report) -> bool:
         """Counts that come in one call are added up. Later ones must be of another arm."""
@@ -101,42 +113,56 @@ class RadioCheck:
             return True
         return arm_of(report, sent) in [arm_of(other, sent) for other in earlier]
 
+    def _measure(self, given: Measurement) -> None:
+        self._check_beam(given.beam)
+        if given.station not in (None, self._station.id):
+            fault = f"it measures a beam of {given.station!r}; a station reports only its own"
+            self._findings.faults.setdefault("station", fault)
+        elif self._knows(given.ue):
+            self._measurements.append(given)
+            self._levels.setdefault(given.ue, {})[given.beam] = given.snr_db or given.rsrp_dbm or 0
+
+    def _sample(self, report: Report, sent: Assignment) -> None:
+        (beam, index), counts = arm_of(report, sent), counts_of(report)
+        if index < len(rates := self._network.rates):
+            levels = self._levels.get(report.ue, {})
+            level_db = levels[beam] - max(levels.values()) if beam in levels else None
+            self._samples.append(Sample(report.ue, rates[index], counts[0], sum(counts), level_db))
+
     def _take(self, slot: int, heard: Heard) -> None:
         for change in heard.changes:
             self._follow(change)
         for measurement in heard.measurements:
-            self._measurements += self._knows(measurement.ue)
-            self._check_beam(measurement.beam)
+            self._measure(measurement)
         for report in heard.reports:
             self._examine(slot, report)
         while self._fresh:
             key, reports = self._fresh.popitem()
             self._reports.setdefault(key, []).extend(reports)
 
-    def _ack_shares(self, rate: float) -> list[float]:
-        index = self._network.rates.index(rate)
-        return [
-            counts[0] / sum(counts)
+    def _count_of_other_arms(self) -> int:
+        return sum(
+            sum(counts_of(report))
             for key, reports in self._reports.items()
             for report in reports
-            if arm_of(report, self._sent[key])[1] == index and any(counts := counts_of(report))
-        ]
+            if arm_of(report, sent := self._sent[key]) != (sent.beam, sent.rate_index)
+        )
 
     def _judge_outcomes(self) -> None:
         faults, notes = self._findings.faults, self._findings.notes
         if not self._reports:
-            no_ue = "there is no UE to transmit to; list one in the scenario's ues, or let one join"
-            faults.setdefault(
-                "silent", "it gave no result that could be used" if self._active else no_ue
-            )
+            no_ue = "no UE had traffic; list one in the scenario's ues, or let an active one join"
+            no_result = "it gave no result that could be used"
+            faults.setdefault("silent", no_result if self._sent else no_ue)
             return
         counts = Counter[str]()
         for report in chain.from_iterable(self._reports.values()):
             sent = dict(zip(("ack", "nack", "dtx"), counts_of(report), strict=True))
             counts += Counter(sent if any(sent.values()) else ["not_sent"])
         notes.append("results: " + ", ".join(f"{n} {name}" for name, n in counts.most_common()))
-        if self._measurements:
-            notes.append(f"measurements: {self._measurements}")
+        if others := self._count_of_other_arms():
+            notes.append(f"{others} of them went out on another beam or rate than assigned")
+        notes.extend(measurement_notes(self._measurements))
         if joined := [ue for ue in self._active if ue not in self._network.ues]:
             notes.append(f"joined: {listing(joined)}")
         if missing := len(self._sent) - len(self._reports):
@@ -150,15 +176,17 @@ class RadioCheck:
             notes.append(
                 f"results come up to {self._lag} slots late; set slots_in_flight above that"
             )
-        low, high = map(self._ack_shares, (min(self._network.rates), max(self._network.rates)))
-        if low and high:
-            noise = 0.5 * (1 / len(low) + 1 / len(high)) ** 0.5
-            if statistics.fmean(high) - statistics.fmean(low) > 3 * noise:
-                faults["swapped"] = "the highest rate gets most ACKs; are ACK and NACK swapped?"
+        for kind, fault in chain(
+            result_faults(self._samples), measurement_faults(self._measurements)
+        ):
+            faults.setdefault(kind, fault)
 
     def run(self, slots: int) -> Findings:
-        durations_s = []
+        durations_s, empty_slots = [], 0
         for slot in range(1, slots + _DRAIN_SLOTS + 1):
+            if slot <= slots and not any(self._active.values()) and empty_slots < _MOST_EMPTY_SLOTS:
+                empty_slots += 1
+                time.sleep(_EMPTY_SLOT_S)
             rows = self._some_assignments() if slot <= slots else []
             self._sent |= {(slot, row.ue): row.model_copy() for row in rows}
             started = time.perf_counter()

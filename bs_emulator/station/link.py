@@ -26,10 +26,12 @@ def is_result(letter: Letter) -> bool:
     return isinstance(letter, dict) and "measurements" not in letter
 
 
-def _salvaged(refused: Letter) -> list[Letter]:
-    """Measurements again, UE by UE, since a stack also hears UEs that are none of ours."""
+def _salvaged(refused: Letter, code: str) -> list[Letter]:
+    """Its parts, since a stack also hears UEs, and uses rates, that are none of the network's."""
     if isinstance(refused, UeChange):
         return []
+    if code == "unknown_arm" and len(refused["results"]) > 1:
+        return [{**refused, "results": [result]} for result in refused["results"]]
     by_ue: dict[str, list[Measurement]] = {}
     for measurement in refused.get("measurements", ()):
         by_ue.setdefault(measurement.ue, []).append(measurement)
@@ -68,7 +70,7 @@ class Troubles:
         """It is dropped, since it would be refused again. Returns what to send in its place."""
         what = f"a change to {letter.id!r}" if isinstance(letter, UeChange) else "feedback"
         self._refusals.warning(code, f"{self._station}: {what} was refused: {detail}")
-        return _salvaged(letter)
+        return _salvaged(letter, code)
 
     def failed(self, error: ApiError | UnreachableError) -> None:
         """Raises the error again unless waiting can cure it."""

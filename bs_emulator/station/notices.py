@@ -1,9 +1,26 @@
 """What a radio says besides results, on its way out: changes to UEs, and measurements."""
 
+import time
+from dataclasses import dataclass
+
 from bs_emulator.radios import Heard
 from bs_emulator.station.link import MOST_RESULTS, Letter
 from shared.messages import Measurement
-from shared.ues import UeChange
+from shared.ues import UeChange, sets_allowed
+
+# A radio may say how a UE stands in every slot. The repeats restore it if it has been dropped.
+_REPEAT_EVERY_S = 2.0
+
+
+@dataclass
+class _Said:
+    change: UeChange
+    slot: int  # the last that it was said in
+    sent_at: float
+
+    def is_echoed_by(self, change: UeChange, slot: int) -> bool:
+        same = self.change == change and sets_allowed(self.change) == sets_allowed(change)
+        return same and slot - self.slot <= 1 and time.monotonic() < self.sent_at + _REPEAT_EVERY_S
 
 
 class Notices:
@@ -11,6 +28,7 @@ class Notices:
         self._station, self._slot = station, 0
         self._changes: list[UeChange] = []
         self._all_changes: dict[str, UeChange] = {}  # by UE, laid over each other
+        self._said: dict[str, _Said] = {}  # by UE
         self._measured: dict[tuple[str, int], Measurement] = {}
         self._measured_slot = 0  # the last that measurements were sent for
 
@@ -20,16 +38,23 @@ class Notices:
             self._changes, self._measured_slot = list(self._all_changes.values()), 0
         self._slot = slot
 
-    def add(self, heard: Heard) -> None:
+    def add(self, slot: int, heard: Heard) -> None:
         for change in heard.changes:
-            self._changes.append(change := change.model_copy(deep=True))
-            given = change.model_dump(exclude_unset=True)
-            # Only for `allowed` does None say something.
-            said = {key: v for key, v in given.items() if v is not None or key == "allowed"}
-            known = self._all_changes.get(change.id, change)
-            self._all_changes[change.id] = known.model_copy(update=said)
+            if (said := self._said.get(change.id)) and said.is_echoed_by(change, slot):
+                said.slot = slot
+            else:
+                self._queue(change := change.model_copy(deep=True))
+                self._said[change.id] = _Said(change, slot, time.monotonic())
         for measurement in heard.measurements:
             self._measured[measurement.ue, measurement.beam] = measurement
+
+    def _queue(self, change: UeChange) -> None:
+        self._changes.append(change)
+        given = change.model_dump(exclude_unset=True)
+        # Only for `allowed` does None say something.
+        said = {key: v for key, v in given.items() if v is not None or key == "allowed"}
+        known = self._all_changes.get(change.id, change)
+        self._all_changes[change.id] = known.model_copy(update=said)
 
     def take(self) -> list[Letter]:
         """Changes go first, so that a UE has joined by the time that it is spoken of."""

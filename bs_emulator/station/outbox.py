@@ -55,7 +55,7 @@ class Outbox:
 
     def add(self, now: int, heard: Heard) -> None:
         if heard.changes or heard.measurements:
-            self._notices.add(heard)
+            self._notices.add(now, heard)
         self._add_reports(now, heard.reports)
 
     def _add_reports(self, now: int, reports: Sequence[Report]) -> None:

@@ -14,7 +14,7 @@ from controller.policies.problem import Choice, Problem
 from controller.solver.jit import Array
 from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 from shared.errors import InputError
-from shared.plugins import load_class
+from shared.plugins import load_callable
 
 
 def _takes(method: Any, parameter: str) -> bool:
@@ -43,7 +43,7 @@ class PluginPolicy(BasePolicy):
         self._unseen: list[Lesson] = []
         self._unseen_levels = np.zeros(problem.arms[:2], np.bool_)
         self._takes_counts = self._takes_mask = False
-        user_class = load_class(name)
+        user_class = load_callable(name)
         if not ues:  # Nothing is decided until some join, which makes a new policy.
             return
         self._user = self._call(

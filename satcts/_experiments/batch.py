@@ -18,7 +18,7 @@ import controller.solver
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
 from shared.errors import InputError, SatctsError
-from shared.plugins import load_class
+from shared.plugins import load_callable
 
 
 @cache
@@ -28,7 +28,7 @@ def _code_digest(policy: str) -> str:
     folders = (Path(file).parent for file in files)
     paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     if ":" in policy:
-        paths.append(Path(inspect.getfile(load_class(policy))))
+        paths.append(Path(inspect.getfile(load_callable(policy))))
     else:
         check_builtin(policy)
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

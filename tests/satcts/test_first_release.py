@@ -104,7 +104,7 @@ class Aware(Plain):
 
 
 def plug_in(kind, monkeypatch, **shape):
-    monkeypatch.setattr("controller.policies.plugin.load_class", lambda name: kind)
+    monkeypatch.setattr("controller.policies.plugin.load_callable", lambda name: kind)
     learner = build_policy("a:Class", problem(target=None, **shape))
     return Standalone(learner), learner
 

@@ -1,0 +1,89 @@
+"""The adapter's Cell against the made-up one, TTI by TTI, with no clock or socket."""
+
+import math
+from collections import Counter, deque
+
+from fake_cell import FakeCell, Ue
+
+from bs_emulator.radios.edgeric.cell import Aim, Cell
+from bs_emulator.radios.edgeric.names import Names
+from bs_emulator.radios.edgeric.table import McsTable
+from bs_emulator.radios.edgeric.wire import Command, read_frame, write_command
+
+TTI_S = 0.002
+NAMES = {0x4601: "a", 0x4602: "b"}
+
+
+def two_ues():
+    return {0x4601: Ue(7), 0x4602: Ue(15)}
+
+
+def new_cell():
+    cell = Cell(Names("gnb", "0x4601=a,0x4602=b"), McsTable("nr-64qam"))
+    cell.aim, cell.orders_hold_until = Aim(0, None), math.inf
+    return cell
+
+
+def take_counts(cell):
+    """By (UE, MCS, whether it passed)."""
+    counts = Counter({(key.ue, key.mcs, True): n for key, n in cell.acks.items()})
+    counts += {(key.ue, key.mcs, False): n for key, n in cell.nacks.items()}
+    cell.acks.clear()
+    cell.nacks.clear()
+    return counts
+
+
+class Witness(FakeCell):
+    """Knows the true results of first transmissions, and may leave some unanswered."""
+
+    def __init__(self, seed):
+        super().__init__(two_ues(), seed)
+        self.truth, self.unanswered = Counter(), 0
+
+    def hear(self, ue):
+        name = NAMES[next(rnti for rnti, other in self.ues.items() if other is ue)]
+        if ue.in_the_air and self.random.random() < self.unanswered:
+            ue.in_the_air.popleft()
+        for block in ue.in_the_air:
+            if block.due > self.tti:
+                break
+            self.truth[name, block.mcs, block.passed] += block.tries == 1
+        return super().hear(ue)
+
+
+class Bench:
+    def __init__(self, seed=1):
+        self.stack, self.cell = Witness(seed), new_cell()
+        self.queue, self.unread = deque(), []
+
+    def tick(self, held_up=False, lost=False):
+        data = self.stack.step(*self.queue.popleft() if self.queue else ())
+        if not lost:
+            self.unread.append(read_frame(data))
+        if self.unread and not held_up:
+            frames, self.unread = self.unread, []
+            self.read(frames)
+
+    def read(self, frames, later_s=0):
+        now = self.stack.tti * TTI_S + later_s
+        if command := self.cell.answer(frames[-1], now):
+            self.queue.append(write_command(command))
+        self.cell.take(frames, now)
+
+    def run(self, ttis):
+        """The share of them with a fresh command."""
+        before = self.stack.counts["fresh"]
+        for _ in range(ttis):
+            self.tick()
+        return (self.stack.counts["fresh"] - before) / ttis
+
+
+def best_bytes_a_tti():
+    """Of both UEs, each at its best fixed MCS, with a fresh command in every TTI."""
+    best, ttis = Counter(), 2500
+    for step in range(7):
+        stack, mcs = FakeCell(two_ues()), {0x4601: 9 + step, 0x4602: 20 + step}
+        for tti in range(ttis + 8):
+            stack.step(*write_command(Command(tti, mcs, dict.fromkeys(mcs, 0.5))))
+        best |= {rnti: ue.acked_bytes / ttis for rnti, ue in stack.ues.items()}
+    return best.total()
