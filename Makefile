@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+APART := --ignore tests/compose --ignore tests/peers
 # The tests start many processes, and each would compile the libraries anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint kernels test-slow test-compose pins
+.PHONY: demo install test lint kernels test-slow test-peers test-compose pins
 
 demo: install
 	@$(BIN)/satcts demo $(ARGS)
@@ -13,10 +14,13 @@ install: .venv/.installed
 
 test: .venv/.installed-dev
 	@$(MAKE) --no-print-directory --jobs 2 lint kernels
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/compose -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(APART) -m "not slow" $(ARGS)
 
 test-slow: kernels
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/compose -m slow $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(APART) -m slow $(ARGS)
+
+test-peers: kernels
+	$(BIN)/pytest tests/peers $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

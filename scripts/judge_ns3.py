@@ -34,7 +34,8 @@ SETTINGS = [
     Setting("sat-pooled"),
     Setting("sat-pooled", 160),
     Setting("sweep-olla", 160),
-    *(Setting("sweep-olla", period, 64) for period in (20, 40, 80, 160, 320)),
+    *(Setting("sweep-olla", period, 64) for period in (40, 80, 160, 320)),
+    Setting("sat-cts"),
 ]
 
 

@@ -54,7 +54,9 @@ struct Mast {
         for (int beam = 0; beam < BEAMS; beam++) {
             double down = 0.2 * (beam / COLUMNS), across = 0.1 * (beam % COLUMNS - 7.5);
             double azimuth = std::asin(across / std::sqrt(1 - down * down));
-            codebook.push_back(array->GetBeamformingVector(Angles(azimuth, std::acos(-down))));
+            // In 3.37 GetBeamformingVector points to the mirror image of its direction.
+            codebook.push_back(array->GetSteeringVector(Angles(azimuth, std::acos(-down))));
+            for (auto& weight : codebook.back()) weight /= std::sqrt(ROWS * COLUMNS);
         }
     }
 };
@@ -67,7 +69,11 @@ class Link {
         for (int n = 0; n < BLOCKS; n++) centres.push_back(CARRIER_HZ + n * BLOCK_HZ);
         m_signal->psd = Create<SpectrumValue>(Create<SpectrumModel>(centres));
         m_antenna->SetBeamformingVector({1});
-        m_sight->AssignStreams(stream + 10);
+        // Drawn once. ns-3's own model would forget it when a channel that uses it is dropped.
+        auto street = CreateObject<ThreeGppUmiStreetCanyonChannelConditionModel>();
+        street->AssignStreams(stream + 10);
+        if (street->GetChannelCondition(mast.place, ue)->IsLos())
+            m_sight = CreateObject<AlwaysLosChannelConditionModel>();
         m_pathLoss->SetChannelConditionModel(m_sight);
         m_pathLoss->SetFrequency(CARRIER_HZ);
         m_pathLoss->AssignStreams(stream + 20);
@@ -112,8 +118,7 @@ class Link {
     Ptr<PhasedArrayModel> m_antenna = CreateObjectWithAttributes<UniformPlanarArray>(
         "NumRows", UintegerValue(1), "NumColumns", UintegerValue(1));
     Ptr<SpectrumSignalParameters> m_signal = Create<SpectrumSignalParameters>();
-    Ptr<ChannelConditionModel> m_sight =
-        CreateObject<ThreeGppUmiStreetCanyonChannelConditionModel>();
+    Ptr<ChannelConditionModel> m_sight = CreateObject<NeverLosChannelConditionModel>();
     Ptr<ThreeGppPropagationLossModel> m_pathLoss =
         CreateObject<ThreeGppUmiStreetCanyonPropagationLossModel>();
     Ptr<ThreeGppSpectrumPropagationLossModel> m_fading;

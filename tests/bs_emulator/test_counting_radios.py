@@ -1,11 +1,13 @@
 """Radios that give counts, measurements and changes to UEs, and --hold for those that do not."""
 
 import json
+import random
 import shlex
 import subprocess
 import sys
-from collections import deque
+from collections import Counter, deque
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -94,6 +96,16 @@ def test_a_controller_that_lost_its_state_is_told_of_the_ues_again():
     assert outbox.take()[0] == UeChange(id="a", join=True, allowed={"s": [1]}, active=False)
 
 
+def test_how_a_ue_stands_may_be_said_in_every_slot(monkeypatch):
+    monkeypatch.setattr("bs_emulator.station.notices.time", clock := SimpleNamespace())
+    outbox, sent = Outbox("s"), []
+    for slot in [*range(1, 31), 40]:
+        clock.monotonic = lambda slot=slot: slot / 8
+        outbox.add(slot, Heard([], [], [UeChange(id="a", join=True, active=slot < 25)]))
+        sent += [slot] * len(outbox.take())
+    assert sent == [1, 17, 25, 40]
+
+
 def test_numpys_numbers_will_do():
     def transmit(slot, rows):
         yield Report("a", acks=np.int64(3), nacks=np.float32(1))
@@ -168,6 +180,39 @@ def test_the_check_follows_a_radio_whose_ues_join(extra, faults):
     assert (findings.faults.keys(), "joined: a" in findings.notes) == (faults, True)
 
 
+def counting(spoil):
+    """Beam 0 is the strongest, and measured so."""
+    pick, totals = random.Random(1), Counter()
+
+    def transmit(slot, rows):
+        for row in rows:
+            sent = pick.randint(10, 20)
+            acks = sum(pick.random() < 0.9 - 0.25 * row.beam for _ in range(sent))
+            totals.update({(row.ue, "acks"): acks, (row.ue, "nacks"): sent - acks})
+            if spoil == "totals":
+                yield Report(row.ue, acks=totals[row.ue, "acks"], nacks=totals[row.ue, "nacks"])
+            else:
+                yield Report(row.ue, acks=acks, nacks=sent - acks)
+            level = (-70 - 4 * row.beam) * (-1 if spoil == "levels" else 1)
+            field = "snr_db" if spoil == "unit" else "rsrp_dbm"
+            station = "bs2" if spoil == "station" else None
+            yield Measurement(ue=row.ue, beam=row.beam, station=station, **{field: level})
+
+    return Scripted(transmit)
+
+
+@pytest.mark.parametrize("spoil", [None, "totals", "levels", "unit", "station"])
+def test_the_check_finds_faults_in_counts_and_measurements(spoil):
+    shape = network()
+    findings = RadioCheck(counting(spoil), shape, shape.stations[0]).run(400)
+    assert list(findings.faults) == [spoil] * bool(spoil)
+
+
+def test_a_misspelt_option_is_named(cli):
+    said = cli("check-radio", "satcts:Bridge", "--radio-option=comand=true", fails=True)
+    assert "no option 'comand'; did you mean 'command'?" in said
+
+
 TALKATIVE = """
 from satcts import Measurement, Report, UeChange
 
@@ -177,6 +222,7 @@ class Radio:
         yield UeChange(id="a", join=True, allowed={"bs1": [2]})
         yield from (Measurement(ue=ue, beam=1, snr_db=7) for ue in ("stranger", "a"))
         yield from (Report(row.ue, "ack") for row in rows)
+        yield from (Report(row.ue, acks=1, nacks=0, rate_index=28) for row in rows)
 """
 
 

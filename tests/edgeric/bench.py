@@ -18,6 +18,16 @@ def two_ues():
     return {0x4601: Ue(7), 0x4602: Ue(15)}
 
 
+def addresses(folder):
+    files = {"metrics": "metrics_data", "control_mcs": "control_mcs"}
+    files["control_weights"] = "control_weights"
+    return {option: f"ipc://{folder}/{name}" for option, name in files.items()}
+
+
+def options(folder):
+    return [f"--radio-option={name}={address}" for name, address in addresses(folder).items()]
+
+
 def new_cell():
     cell = Cell(Names("gnb", "0x4601=a,0x4602=b"), McsTable("nr-64qam"))
     cell.aim, cell.orders_hold_until = Aim(0, None), math.inf
@@ -41,7 +51,7 @@ class Witness(FakeCell):
         self.truth, self.unanswered = Counter(), 0
 
     def hear(self, ue):
-        name = NAMES[next(rnti for rnti, other in self.ues.items() if other is ue)]
+        name = NAMES.get(next(rnti for rnti, other in self.ues.items() if other is ue))
         if ue.in_the_air and self.random.random() < self.unanswered:
             ue.in_the_air.popleft()
         for block in ue.in_the_air:

@@ -19,7 +19,7 @@ class EdgeRic:
         metrics: str = "ipc:///tmp/metrics_data",
         control_mcs: str = "ipc:///tmp/control_mcs",
         control_weights: str = "ipc:///tmp/control_weights",
-        decision_ms: float | str = 30,
+        decision_ms: float | str | None = None,
         steer: str | None = None,
         settle_ms: float | str = 2,
         ue_ids: str = "",
@@ -32,6 +32,8 @@ class EdgeRic:
         except ImportError as error:
             cure = "install it with pip install '.[edgeric]' in satcts's folder"
             raise InputError(f"EdgeRic needs the extra edgeric ({error}); {cure}") from error
+        if decision_ms is None:  # Each move of the beam costs about twenty TTIs.
+            decision_ms = 100 if steer else 30
         self._adapter = Adapter(
             station,
             (metrics, control_mcs, control_weights),

@@ -1,7 +1,7 @@
 """Plays slots on the cell: each as one turn, or with a steered array as a turn for each UE."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from bs_emulator.radios import News, Report
 from bs_emulator.radios.edgeric.cell import Aim, Cell
@@ -64,36 +64,42 @@ class Adapter:
     def _play(self, mcs: dict[str, int], first: Assignment) -> None:
         cell, aim = self._cell, Aim(first.beam, first.ue if self._steer else None)
         with self._pump.lock:
-            cell.order(mcs, exclusive=self._steer is not None)
-            cell.orders_hold_until, before = time.monotonic() + _PATIENCE_S, cell.aim
-            if before and (before.beam, before.ue) == (aim.beam, aim.ue):
-                aim = before
-            else:
+            before = cell.aim
+        if self._steer and not (before and before.beam == aim.beam):
+            if before:  # Blocks whose feedback the move cut off would fill a turn with repeats.
+                self._hold(mcs, served=(), for_s=0)
+            with self._pump.lock:
                 cell.aim = None
-        if not (before and before.beam == aim.beam) and not self._point(aim.beam):
-            self._stand_down(self._decision_s)
-            return
+            if not self._point(self._steer, aim.beam):
+                self._stand_down(self._decision_s)
+                return
         with self._pump.lock:
-            cell.aim, began, first_tti = aim, time.monotonic(), cell.ttis
-            cell.orders_hold_until = began + _PATIENCE_S
+            if not (cell.aim and cell.aim.ue == aim.ue):
+                cell.aim = aim
+        self._hold(mcs, mcs if self._steer else None, self._decision_s)
+
+    def _hold(self, mcs: dict[str, int], served: Collection[str] | None, for_s: float) -> None:
+        """Keeps these orders for so long, and until feedback on them has begun."""
+        cell, began = self._cell, time.monotonic()
+        with self._pump.lock:
+            cell.order(mcs, served)
+            cell.orders_hold_until, first_tti = began + _PATIENCE_S, cell.ttis
 
         def is_over(now: float) -> bool:
-            answered = cell.ttis - first_tti >= cell.round_trip_ttis
-            over = (answered and now - began >= self._decision_s) or cell.is_silent(now)
             cell.orders_hold_until = now + _PATIENCE_S
-            return over
+            answered = cell.ttis - first_tti >= cell.round_trip_ttis
+            return (answered and now - began >= for_s) or cell.is_silent(now)
 
         self._pump.wait(is_over)
 
-    def _point(self, beam: int) -> bool:
-        if self._steer:
-            try:
-                self._steer(beam)
-            except Exception as error:
-                why = f"steer({beam}) raised {type(error).__name__}: {error}"
-                self._faults.warning("steer", f"{why}; the stack adapts by itself until it works")
-                return False
-            time.sleep(self._settle_s)
+    def _point(self, steer: Callable[[int], object], beam: int) -> bool:
+        try:
+            steer(beam)
+        except Exception as error:
+            why = f"steer({beam}) raised {type(error).__name__}: {error}"
+            self._faults.warning("steer", f"{why}; the stack adapts by itself until it works")
+            return False
+        time.sleep(self._settle_s)
         return True
 
     def _reports(self, assignments: Sequence[Assignment]) -> list[Report]:

@@ -5,7 +5,7 @@ It has no socket, thread or clock of its own.
 
 import math
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class _Ue:
     name: str
     harq: Harq[tuple[Aim, int]]
     busy_at: float = -math.inf
+    misses: int = 0  # grants in a row at another MCS than these
     commanded: deque[int] = field(default_factory=lambda: deque(maxlen=3))
 
 
@@ -58,7 +59,7 @@ class Cell:
         self.heard_at = self.orders_hold_until = -math.inf
         self._names, self._table, self._faults = names, table, SparingLog()
         self._mcs: Mapping[str, int] = {}
-        self._exclusive = False
+        self._served: Collection[str] | None = None
         self._forget_stack()
 
     def _forget_stack(self) -> None:
@@ -72,6 +73,11 @@ class Cell:
         """From an order until the first feedback on it."""
         return max(self._delays.usual, default=_FIRST_GUESS_AT_DELAY) + 4
 
+    @property
+    def _misses(self) -> int:
+        """The worst UE's, since the stack's own choice for another may happen to be ours."""
+        return max((ue.misses for ue in self._ues.values() if ue.commanded), default=0)
+
     def is_silent(self, now: float) -> bool:
         return now - self.heard_at > max(_SILENT_AFTER_S, _SILENT_AFTER_TTIS * self._pacer.tti_s)
 
@@ -82,13 +88,13 @@ class Cell:
             busy[ue.name] = busy.get(ue.name) or self.heard_at - ue.busy_at < _IDLE_AFTER_S
         return busy
 
-    def order(self, mcs: Mapping[str, int], exclusive: bool) -> None:
-        """If `exclusive`, the other UEs get as little as is safe."""
-        self._mcs, self._exclusive = mcs, exclusive
+    def order(self, mcs: Mapping[str, int], served: Collection[str] | None = None) -> None:
+        """If some are `served`, the others get as little as is safe."""
+        self._mcs, self._served = mcs, served
 
     def answer(self, frame: Frame, now: float) -> Command | None:
         """For the newest frame. It may come before `take`, so that the command leaves sooner."""
-        self._pacer.see(frame.tti, now)
+        self._pacer.see(frame.tti, now, self._misses)
         ordered = {r: ue for r, ue in self._ues.items() if ue.name in self._mcs and r in frame.ues}
         if now > self.orders_hold_until or not ordered:
             for ue in self._ues.values():
@@ -103,7 +109,7 @@ class Cell:
             else:
                 ue.commanded.clear()
         # A weight also caps a UE's blocks, so those with nothing to send must take up none.
-        served = ordered if self._exclusive else frame.ues
+        served = [r for r in frame.ues if self._served is None or self._names.of(r) in self._served]
         even = 1 / max(1, sum(bool(frame.ues[rnti].waiting) for rnti in served))
         weights = {r: max(_OFF_TURN_WEIGHT, even * (r in served)) for r in frame.ues}
         return Command(frame.tti, mcs, weights)
@@ -119,8 +125,8 @@ class Cell:
         self.heard_at = now
         if self.aim and self.aim.from_tti == math.inf:
             self.aim.from_tti = frames[-1].tti + 1
-        if self._pacer.misses >= _MISSES_TO_WARN:
-            causes = "is it connected to control_mcs, and does this host answer within two TTIs?"
+        if self._misses >= _MISSES_TO_WARN:
+            causes = "is it connected to control_mcs, does it cap the MCS, or is this host slow?"
             self._faults.warning("misses", f"the stack does not follow the commands; {causes}")
         if self._drops >= _DROPS_TO_WARN:
             causes = f"are frames being lost, or does it take over {LONGEST_DELAY_TTIS} TTIs?"
@@ -165,4 +171,4 @@ class Cell:
         if ue.harq.grant(tti, mac.granted, label) and ue.commanded:
             # In slots with reference signals the stack grants one MCS less.
             heeded = mac.mcs in ue.commanded or mac.mcs + 1 in ue.commanded
-            self._pacer.misses = 0 if heeded else self._pacer.misses + 1
+            ue.misses = 0 if heeded else ue.misses + 1

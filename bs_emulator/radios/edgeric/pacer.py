@@ -15,18 +15,17 @@ _WARY_TTIS, _MISSES_TO_BE_WARY = 8, 3
 class Pacer:
     def __init__(self) -> None:
         self.tti_s = 0.0  # until it has been measured
-        self.misses = 0  # grants in a row that no command explains
         self._lengths_s: deque[float] = deque(maxlen=127)
         self._seen: tuple[int, float] | None = None
         self._sent_tti, self._sent_at, self._in_a_row = -1, -math.inf, 0
         self._wary_until = 0
 
-    def see(self, tti: int, now: float) -> None:
-        """The newest TTI of those that have arrived."""
+    def see(self, tti: int, now: float, misses: int) -> None:
+        """The newest TTI that has arrived, and the grants in a row that no command explains."""
         if self._seen and (passed := tti - self._seen[0]) > 0:
             self._lengths_s.append((now - self._seen[1]) / passed)
             self.tti_s = median_low(self._lengths_s)
-            if passed > 1 or self.misses >= _MISSES_TO_BE_WARY:
+            if passed > 1 or misses >= _MISSES_TO_BE_WARY:
                 self._wary_until = tti + _WARY_TTIS
         self._seen = tti, now
 

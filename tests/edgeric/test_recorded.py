@@ -1,0 +1,79 @@
+"""Against frames recorded from the real program."""
+
+import gzip
+import json
+from collections import Counter
+
+import pytest
+from fake_cell import Order
+
+from bs_emulator.radios.edgeric.table import McsTable
+from bs_emulator.radios.edgeric.wire import Command, read_frame, write_command
+from satcts import Assignment
+from shared.rates import RATE_TABLES
+from tests.edgeric.bench import NAMES, new_cell, take_counts
+
+
+@pytest.fixture
+def lines(data):
+    if not (path := data / "edgeric/frames.jsonl.gz").exists():
+        pytest.skip(f"there is no {path}")
+    with gzip.open(path) as file:
+        return [json.loads(line) for line in file]
+
+
+@pytest.fixture
+def frames(lines):
+    return [read_frame(bytes.fromhex(line["metrics"])) for line in lines]
+
+
+def test_commands_are_byte_for_byte_those_that_the_stack_obeyed(lines, frames):
+    orders = {
+        "weights 0.5 and 0.5": ((5, 20), (0.5, 0.5)),
+        "weights 0.01 and 1": ((10, 10), (0.01, 1)),
+        "mcs 0 and 28": ((0, 28), (1, 1)),
+    }
+    compared = 0
+    for line, frame in zip(lines, frames, strict=True):
+        if line["part"] in orders:
+            values = (dict(zip(NAMES, each, strict=True)) for each in orders[line["part"]])
+            ours = write_command(Command(frame.tti, *values))
+            for key, written in zip(("control_mcs", "control_weights"), ours, strict=True):
+                if line.get(key):
+                    compared += 1
+                    assert written.hex() == line[key]
+    assert compared > 300
+
+
+def test_the_stand_in_expires_commands_in_the_ttis_that_the_stack_did(lines, frames):
+    start = next(n for n, line in enumerate(lines) if line["part"] == "one command")
+    (order := Order()).read(bytes.fromhex(lines[start]["control_mcs"]))
+    after = frames[start + 1 : start + 6]
+    obeyed = [any(mac.mcs == 3 for mac in frame.ues.values()) for frame in after]
+    assert obeyed == [bool(order.at(frame.tti)) for frame in after] == [True] * 2 + [False] * 3
+
+
+@pytest.mark.parametrize(("lose_every", "least"), [(1000, 810), (37, 720)])
+def test_each_ack_goes_to_the_mcs_granted_eight_ttis_before(frames, lose_every, least):
+    cell, credited = new_cell(), Counter()
+    for n, frame in enumerate(frames):
+        if (n + 1) % lose_every:
+            cell.take([frame], n)
+            truth = Counter(
+                (NAMES[rnti], frames[n - 8].ues[rnti].mcs, True)
+                for rnti, mac in frame.ues.items()
+                if mac.acks and n >= 8
+            )
+            credited += (counts := take_counts(cell))
+            assert counts <= truth, frame.tti
+    assert credited.total() >= least
+    assert {("a", 0, True), ("a", 4, True), ("b", 28, True)} <= credited.keys()
+
+
+def test_the_grants_bear_out_the_64qam_table(frames, caplog):
+    table, rate = McsTable(None), RATE_TABLES["nr-64qam"][28]
+    for frame in frames:
+        for mac in frame.ues.values():
+            table.see(mac)
+    assert table.mcs_for(Assignment(ue="a", station="s", beam=0, rate=rate, rate_index=28)) == 28
+    assert not caplog.text
