@@ -20,6 +20,7 @@ from tests.support import ROOT, free_port
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These begin with `docker compose up` or `make demo`.
 AFTER_A_DEMO = {"README.md", "quickstart.md"}
+NS3 = ROOT / "docs/ns3.md"  # left to make test-peers
 DEMO = """satcts demo --port 8000 --pace-ms 200 &
 curl -s --retry 60 --retry-all-errors --retry-delay 1 -o /dev/null localhost:8000/assign"""
 
@@ -30,19 +31,18 @@ def blocks(page, *languages):
 
 
 def pages_with(*languages):
-    pages = [page for page in PAGES if blocks(page, *languages)]
+    pages = [page for page in PAGES if blocks(page, *languages) and page != NS3]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-@pages_with("sh", "python")
-def test_the_commands_and_snippets_run(page, tmp_path):
+def run_page(page, tmp_path):
     steps = ["set -e", 'curl() { command curl --fail "$@"; }', DEMO * (page.name in AFTER_A_DEMO)]
     (satcts := tmp_path / "satcts").write_text(f'#!/bin/sh\nexec {shlex.join(warm.COMMAND)} "$@"')
     satcts.chmod(0o700)
     for language, code in blocks(page, "sh", "python"):
         steps.append(code if language == "sh" else f"python - <<'SNIPPET'\n{code}SNIPPET")
     script = re.sub(r"satcts serve(?! --port)", "satcts serve --port 8000", "\n".join(steps))
-    for port in ("8000", "8001"):
+    for port in ("8000", "8001", "8002"):
         script = re.sub(rf"\b{port}\b", str(free_port()), script)
     folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
     env = os.environ | {"PATH": f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -54,6 +54,11 @@ def test_the_commands_and_snippets_run(page, tmp_path):
             finally:
                 with suppress(ProcessLookupError):
                     os.killpg(shell.pid, signal.SIGKILL)
+
+
+@pages_with("sh", "python")
+def test_the_commands_and_snippets_run(page, tmp_path):
+    run_page(page, tmp_path)
 
 
 @pages_with("toml")

@@ -1,17 +1,23 @@
 """Against frames recorded from the real program."""
 
 import gzip
+import itertools
 import json
+import threading
+import time
 from collections import Counter
+from contextlib import closing
+from tempfile import TemporaryDirectory
 
 import pytest
+import zmq
 from fake_cell import Order
 
 from bs_emulator.radios.edgeric.table import McsTable
 from bs_emulator.radios.edgeric.wire import Command, read_frame, write_command
-from satcts import Assignment
+from satcts import Assignment, EdgeRic, Report, UeChange
 from shared.rates import RATE_TABLES
-from tests.edgeric.bench import NAMES, new_cell, take_counts
+from tests.edgeric.bench import NAMES, addresses, new_cell, take_counts
 
 
 @pytest.fixture
@@ -77,3 +83,32 @@ def test_the_grants_bear_out_the_64qam_table(frames, caplog):
             table.see(mac)
     assert table.mcs_for(Assignment(ue="a", station="s", beam=0, rate=rate, rate_index=28)) == 28
     assert not caplog.text
+
+
+def test_replayed_on_a_socket_they_give_ues_and_counts(lines):
+    granted, rows = {"gnb-4601": set(), "gnb-4602": set()}, []
+    for line in lines:
+        for rnti, mac in read_frame(bytes.fromhex(line["metrics"])).ues.items():
+            granted[f"gnb-{rnti:x}"] |= {mac.mcs} if mac.granted else set()
+    with TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.XPUB) as out:
+        out.bind(addresses(folder)["metrics"])
+
+        def replay():
+            out.recv()  # The adapter's subscription.
+            for line in lines:
+                out.send(bytes.fromhex(line["metrics"]))
+                time.sleep(0.002)
+
+        with closing(EdgeRic(**addresses(folder), decision_ms=0)) as radio:
+            (player := threading.Thread(target=replay)).start()
+            news, slots = [], itertools.count(1)
+            while player.is_alive():
+                news += (fresh := radio.transmit(next(slots), rows))
+                ues = [each.id for each in fresh if isinstance(each, UeChange) and each.active]
+                row = {"station": "gnb", "beam": 0, "rate": 0.4902, "rate_index": 3}
+                rows = [Assignment(ue=ue, **row) for ue in ues]
+                time.sleep(0.005)
+    reports = [each for each in news if isinstance(each, Report) and each.acks]
+    assert {report.ue for report in reports} == granted.keys()
+    assert all(report.rate_index in granted[report.ue] and not report.nacks for report in reports)
+    assert 425 < sum(report.acks for report in reports) <= 851 + 8

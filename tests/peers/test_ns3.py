@@ -9,6 +9,7 @@ from judge_ns3 import EXAMPLE, Setting, play, share
 
 from satcts import Assignment, Bridge, RadioError
 from tests.support import run
+from tests.test_docs import NS3, run_page
 
 RADIO, SEED = EXAMPLE / "radio", 11
 
@@ -24,6 +25,10 @@ def test_it_learns_from_ns3s_acks():
     assert blind < 0.2
     assert early + 0.2 < whole < 1
     assert whole > 0.7
+
+
+def test_its_page_of_the_manual_runs(tmp_path):
+    run_page(NS3, tmp_path)
 
 
 def test_sweeps_reach_the_policy():

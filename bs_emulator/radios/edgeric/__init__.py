@@ -30,7 +30,7 @@ class EdgeRic:
             from bs_emulator.radios.edgeric.names import Names
             from bs_emulator.radios.edgeric.table import McsTable
         except ImportError as error:
-            cure = "install it with pip install '.[edgeric]' in satcts's folder"
+            cure = "pip install '.[edgeric]' in satcts's folder, or pip install pyzmq protobuf"
             raise InputError(f"EdgeRic needs the extra edgeric ({error}); {cure}") from error
         if decision_ms is None:  # Each move of the beam costs about twenty TTIs.
             decision_ms = 100 if steer else 30

@@ -53,6 +53,7 @@ class Adapter:
         elif is_new:
             for turn in [[row] for row in rows] if self._steer else [rows]:
                 self._play({row.ue: mcs[row.ue] for row in turn}, turn[0])
+        self._pump.raise_any_failure()
         with self._pump.lock:
             return [*self._changes(assignments), *self._reports(assignments if is_new else ())]
 
@@ -66,7 +67,8 @@ class Adapter:
         with self._pump.lock:
             before = cell.aim
         if self._steer and not (before and before.beam == aim.beam):
-            if before:  # Blocks whose feedback the move cut off would fill a turn with repeats.
+            # The cell falls quiet first: a block whose ACK the move cut off would be sent again.
+            if before:
                 self._hold(mcs, served=(), for_s=0)
             with self._pump.lock:
                 cell.aim = None
@@ -118,6 +120,7 @@ class Adapter:
         return reports + [Report(ue, acks=0, nacks=0) for ue in rows if ue not in counted]
 
     def _changes(self, assignments: Sequence[Assignment]) -> list[UeChange]:
+        """A busy UE is named every time, which restores it if the controller has dropped it."""
         now, told = time.monotonic(), self._told
         self._note_silence(now)
         attached = self._told = self._cell.attached(now)

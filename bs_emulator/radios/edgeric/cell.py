@@ -47,7 +47,7 @@ class _Ue:
     name: str
     harq: Harq[tuple[Aim, int]]
     busy_at: float = -math.inf
-    misses: int = 0  # grants in a row at another MCS than these
+    misses: int = 0  # grants in a row that the last commands do not explain
     commanded: deque[int] = field(default_factory=lambda: deque(maxlen=3))
 
 
@@ -169,6 +169,6 @@ class Cell:
         if aim and tti >= aim.from_tti and aim.ue in (None, ue.name) and self._table.has(mac.mcs):
             label = aim, mac.mcs
         if ue.harq.grant(tti, mac.granted, label) and ue.commanded:
-            # In slots with reference signals the stack grants one MCS less.
+            # In about one slot in seven the stack grants one MCS less.
             heeded = mac.mcs in ue.commanded or mac.mcs + 1 in ue.commanded
             ue.misses = 0 if heeded else ue.misses + 1

@@ -107,6 +107,8 @@ class Pump:
             self._awaited = until
         if not self._closing:
             self._done.wait()
+
+    def raise_any_failure(self) -> None:
         if self._failure:
             raise self._failure
 
