@@ -51,7 +51,7 @@ def test_first_transmissions_are_credited_to_the_mcs_sent(delay):
     (bench := Bench()).stack.answered_at = DELAYS[delay]
     counted, wrong = credited_and_wrong(bench)
     assert counted > (0.75 if delay == "tdd" else 0.95)
-    assert wrong < 0.002
+    assert wrong == 0
 
 
 @pytest.mark.parametrize(("lost", "unanswered"), [(0.03, 0), (0, 0.02)])
@@ -59,7 +59,7 @@ def test_lost_frames_and_lost_feedback_do_not_shift_the_credit(lost, unanswered)
     (bench := Bench()).stack.unanswered = unanswered
     counted, wrong = credited_and_wrong(bench, lost)
     assert counted > 0.85
-    assert wrong < 0.015  # The repeat of a block whose NACK was lost passes for a first try.
+    assert wrong == 0
 
 
 def test_commands_are_always_fresh_though_ttis_are_left_out(bench):

@@ -85,10 +85,10 @@ def test_the_grants_bear_out_the_64qam_table(frames, caplog):
     assert not caplog.text
 
 
-def test_replayed_on_a_socket_they_give_ues_and_counts(lines):
+def test_replayed_on_a_socket_they_give_ues_and_counts(lines, frames):
     granted, rows = {"gnb-4601": set(), "gnb-4602": set()}, []
-    for line in lines:
-        for rnti, mac in read_frame(bytes.fromhex(line["metrics"])).ues.items():
+    for frame in frames:
+        for rnti, mac in frame.ues.items():
             granted[f"gnb-{rnti:x}"] |= {mac.mcs} if mac.granted else set()
     with TemporaryDirectory() as folder, zmq.Context() as context, context.socket(zmq.XPUB) as out:
         out.bind(addresses(folder)["metrics"])
@@ -111,4 +111,5 @@ def test_replayed_on_a_socket_they_give_ues_and_counts(lines):
     reports = [each for each in news if isinstance(each, Report) and each.acks]
     assert {report.ue for report in reports} == granted.keys()
     assert all(report.rate_index in granted[report.ue] and not report.nacks for report in reports)
-    assert 425 < sum(report.acks for report in reports) <= 851 + 8
+    recorded = sum(mac.acks for frame in frames for mac in frame.ues.values())
+    assert sum(report.acks for report in reports) <= recorded

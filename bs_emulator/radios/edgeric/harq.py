@@ -79,7 +79,7 @@ class Harq(Generic[Label]):
         self._delays = delays
         self._grants: list[_Grant[Label]] = []
         self._answered: set[int] = set()  # the TTI of the last grant answered may be any of these
-        self._failed: list[tuple[int, int]] = []  # (TTI of the NACK, size)
+        self._failed: list[tuple[int, int]] = []  # (TTI of the NACK, size or 0 if unknown)
 
     def _keep(self, grant: _Grant[Label]) -> None:
         self._grants.append(grant)
@@ -98,7 +98,7 @@ class Harq(Generic[Label]):
     def grant(self, tti: int, size: int, label: Label | None) -> bool:
         """False for a retransmission, which is soft-combined and so says little of its MCS."""
         self._failed = [f for f in self._failed if tti - f[0] <= _RETRANSMITTED_WITHIN_TTIS]
-        repeated = next((failure for failure in self._failed if failure[1] == size), None)
+        repeated = next((failure for failure in self._failed if failure[1] in (size, 0)), None)
         if repeated:
             self._failed.remove(repeated)
         self._keep(_Grant(tti, size, None if repeated else label))
@@ -130,6 +130,7 @@ class Harq(Generic[Label]):
         if None in readings and self._delays.usual:
             self._answered = set()
         if len(readings) != 1 or (shares := readings.pop()) is None:
+            self._failed += [(tti, 0)] * min(nacks, _RETRANSMITTED_WITHIN_TTIS)
             return None
         if acks and len(fitting) == 1:
             self._delays.note(tti - next(iter(fitting))[0])
