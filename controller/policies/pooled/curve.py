@@ -2,7 +2,7 @@
 
 import math
 
-from controller.policies.pooled.probit import ack_then_nack, density
+from controller.policies.pooled.probit import ack_then_nack, cdf, density
 from controller.solver.jit import Array, inner_kernel
 from controller.solver.outcomes import ACKS, NACKS
 
@@ -17,12 +17,13 @@ def fit_curve(
     """One step, from the forecast of the UE's `heard`-th outcome."""
     total = outcome[ACKS] + outcome[NACKS]
     share, curve_share = outcome[ACKS] / total, held["width"] ** 2 / spread
-    if total > 1:  # The more its transmissions have in common, the less often two of them differ.
+    if total > 1:  # The more its transmissions have in common, the more a count's share strays.
         expected = ack_then_nack(z, 1 - (1 - held["shared"]) * curve_share)
-        seen, odds = (
-            share * (1 - share) * total / (total - 1),
-            held["shared"] / (1 - held["shared"]),
-        )
+        # Counting unlike pairs would do, but would take a forecast that is a little low for a
+        # shared fade, which lowers the next forecast. The square is blind to such an error.
+        chance = cdf(z)
+        seen = (chance * (1 - chance) - (share - chance) ** 2) * total / (total - 1)
+        odds = held["shared"] / (1 - held["shared"])
         odds *= math.exp(habits["shared_step"] * (expected - seen))
         held["shared"] = min(_MOST_SHARED, max(habits["shared_fade"], odds / (1 + odds)))
     by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from bs_emulator.settings import BeamSweeps
+from satcts import create_policy
 from satcts._scenario import Scenario, load_scenario
+from shared.network import Network
 from tests.support import ROOT, contest_row, trace_scenario
 
 
@@ -29,6 +32,21 @@ def test_it_follows_a_car_on_acks_alone_whether_the_target_is_absent_or_met(car,
 
 def test_it_follows_a_car_on_counts_of_ten(car):
     assert contest_row(car, "sat-pooled", hold=10)["share"] > 0.7
+
+
+@pytest.mark.parametrize(("count", "shared_fade_db"), [(16, 0), (64, 0), (500, 0), (64, 1)])
+def test_large_counts_on_a_still_link_do_not_wear_the_rate_down(count, shared_fade_db):
+    shape = {"stations": [{"id": "s", "beams": 1}], "ues": [], "rates": "nr-64qam"}
+    rates, random = np.array(Network(**shape).rates), np.random.default_rng(1)
+    margins_db = np.array([[3], [7], [11.5], [15]]) - 10 * np.log10(2**rates - 1) - 1.5
+    worth = rates * ndtr(margins_db / np.hypot(1, shared_fade_db))
+    policy, got = create_policy("sat-pooled", ues=4, beams=[1], rates=rates, sharing="time"), []
+    for _ in range(3000):
+        arms = range(4), (choice := policy.select()).rate_index
+        acks = random.binomial(count, ndtr(random.normal(margins_db[arms], shared_fade_db)))
+        policy.update(choice, acks, count - acks)
+        got.append(worth[arms].sum())
+    assert np.mean(got[1500:]) > 0.96 * worth.max(axis=1).sum()
 
 
 def test_with_sweeps_it_beats_standard_practice_whatever_their_offset(car):
