@@ -1,11 +1,22 @@
 """The slot messages as plain data, for the paths where a model would cost as much as a decision.
 
-Each has the fields of its model in `messages`.
+Each has the fields of its model in `messages`. A struct accepts only the plainest spelling of what
+its model accepts, and the model has the last word on the rest.
 """
 
-from typing import NotRequired, TypedDict
+from typing import Annotated, Any, NotRequired, TypedDict
 
+import msgspec
+from msgspec import Meta, Struct
+from pydantic import BaseModel
+
+from shared import limits
 from shared.messages import Measurement, Outcome
+
+_Id = Annotated[str, Meta(min_length=1, max_length=limits.MAX_ID_LENGTH)]
+_Slot = Annotated[int, Meta(ge=1, le=limits.MAX_SLOT)]
+_Index = Annotated[int, Meta(ge=0, le=limits.MAX_BEAMS)]
+_Count = Annotated[int, Meta(ge=0, le=limits.MAX_COUNT)]
 
 
 class AssignmentBody(TypedDict):
@@ -23,21 +34,24 @@ class AnswerBody(TypedDict):
     assignments: list[AssignmentBody]
 
 
-class ResultBody(TypedDict):
-    ue: str
-    outcome: NotRequired[Outcome]
-    acks: NotRequired[int]
-    nacks: NotRequired[int]
-    dtx: NotRequired[int]
-    beam: NotRequired[int]
-    rate_index: NotRequired[int]
+class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    ue: _Id
+    outcome: Outcome | None = None
+    beam: _Index | None = None
+    rate_index: _Index | None = None
+    acks: _Count | None = None
+    nacks: _Count | None = None
+    dtx: _Count | None = None
 
 
-class FeedbackBody(TypedDict):
-    slot: int
-    station: str
-    results: list[ResultBody]
-    measurements: NotRequired[list[Measurement]]
+class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    slot: _Slot
+    results: Annotated[list[ResultBody], Meta(max_length=limits.MAX_UES)]
+    station: _Id | None = None
+    next: bool = False
+    from_slot: _Slot | None = None
+    instance: _Id | None = None
+    measurements: Annotated[tuple[Measurement, ...], Meta(max_length=limits.MAX_MEASUREMENTS)] = ()
 
 
 class ReceiptBody(TypedDict):
@@ -51,3 +65,11 @@ class PresentBody(TypedDict):
 
     present_slot: int
     valid_ms: float
+
+
+def as_model(kind: type[BaseModel], fields: Any) -> BaseModel:
+    """A decoder's hook, for a model inside a struct."""
+    return kind.model_validate(fields)
+
+
+encode = msgspec.json.Encoder(enc_hook=lambda model: model.model_dump(mode="json")).encode

@@ -1,7 +1,6 @@
 """The slot messages, the same over REST and the stream."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -111,11 +110,6 @@ class Feedback(Message):
         if not (self.results or {"results", "measurements"} & self.model_fields_set):
             raise ValueError("results is missing; send [] if there are none")
         return self
-
-
-def result_fields(feedback: Feedback) -> Sequence[Mapping[str, Any]]:
-    """The controller parses plainly spelt results straight into dicts, and others into models."""
-    return [row if isinstance(row, dict) else vars(row) for row in feedback.results]
 
 
 class Pulse(Message):

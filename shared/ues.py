@@ -1,6 +1,6 @@
 """The messages of /ues: which UEs have traffic, and where each may be served."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, final
 
 from pydantic import (
     BaseModel,
@@ -70,6 +70,7 @@ def sets_allowed(change: UeChange) -> bool:
     return "allowed" in change.model_fields_set
 
 
+@final
 class UeChanges(Message):
     ues: Annotated[list[UeChange], Field(max_length=limits.MAX_UES), OneOrMany]
 

@@ -12,9 +12,9 @@ import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
-from controller.web.app import create_app
+from controller.web.app import create_server
 from controller.web.guard import Access
-from controller.web.server import Server, listen, url_of
+from controller.web.server import listen, url_of
 from controller.web.service import Service
 from satcts._cli import main
 from tests import warm
@@ -60,8 +60,7 @@ def data():
 
 @contextmanager
 def _serving(access):
-    service = Service()
-    server = Server(create_app(service, access), service.release_waiters)
+    server = create_server(Service(), access)
     with listen("127.0.0.1", 0) as listener:
         url = url_of(listener)
         thread = threading.Thread(target=server.run_on, args=[listener])

@@ -10,7 +10,7 @@ from bs_emulator.air.beams import Array
 from bs_emulator.air.errors import chance, luck
 from bs_emulator.settings import RadioModel
 
-_BLOCK_SLOTS = 128
+BLOCK_SLOTS = 128
 _QUADRATURE_POINTS = 24
 
 
@@ -33,18 +33,22 @@ class Draws:
         keys = [[stable_hash(seed, ue, station) for station in stations] for ue in ues]
         self._keys = np.array(keys, np.uint64)
         self._block = -1
+        self._values: Array
 
     def at(self, slot: int) -> Array:
         """[UE, station]"""
-        block, offset = divmod(slot, _BLOCK_SLOTS)
+        values: Array = self.of_block(slot // BLOCK_SLOTS)[slot % BLOCK_SLOTS]
+        return values
+
+    def of_block(self, block: int) -> Array:
+        """[slot, UE, station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
         if block != self._block:
-            counters = np.arange(2 * _BLOCK_SLOTS, dtype=np.uint64) + 2 * _BLOCK_SLOTS * block
+            counters = np.arange(2 * BLOCK_SLOTS, dtype=np.uint64) + 2 * BLOCK_SLOTS * block
             words = _mix(self._keys + counters[:, None, None] * np.uint64(0x9E3779B97F4A7C15))
             uniform = ((words >> 12) + 0.5) * 2.0**-52
             radius = np.sqrt(-2 * np.log(uniform[0::2]))
             self._block, self._values = block, radius * np.exp(2j * np.pi * uniform[1::2])
-        values: Array = self._values[offset]
-        return values
+        return self._values
 
 
 def _rice_tail(snr: Array, scatter: Array, needed: Array) -> Array:

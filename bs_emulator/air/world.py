@@ -12,7 +12,14 @@ import numpy as np
 from bs_emulator.air.beams import Array, decibels
 from bs_emulator.air.errors import chance, luck, snr_needed
 from bs_emulator.air.events import placement
-from bs_emulator.air.fading import Draws, rice_chance, slips, stable_hash, success_probability
+from bs_emulator.air.fading import (
+    BLOCK_SLOTS,
+    Draws,
+    rice_chance,
+    slips,
+    stable_hash,
+    success_probability,
+)
 from bs_emulator.air.movement import links_of
 from bs_emulator.air.sweeps import swept
 from bs_emulator.air.traffic import Bursts
@@ -198,11 +205,8 @@ class World:
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 
-    def faded_snr(self, slot: int, ues: Array, beam: Array) -> Array:
-        """The linear SNR that each of some UEs gets on its beam in this slot."""
-        self._move_to(slot)
+    def _faded(self, draw: Array, ues: Array, beam: Array) -> Array:
         station, direction = self._station[beam], self._direction[beam]
-        draw = self._draws.at(slot)[ues, station]
         if self._radio.fading == "jitter":
             slip = (self._radio.jitter_beams * draw.real).astype(np.int64)
             direction = (direction + slip) % self._size[beam]
@@ -210,16 +214,27 @@ class World:
         if self._radio.fading == "gaussian":
             # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter[ues, station] / 2) * draw) ** 2
-        return snr
+        return snr if snr.ndim == draw.ndim else np.tile(snr, (len(draw), 1))
 
-    def passes(self, slot: int, beam: Array, needed: Array) -> Array:
-        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
-        sinr = self.faded_snr(slot, self._everyone, beam)
+    def faded_snr(self, slot: int, ues: Array, beam: Array) -> Array:
+        """The linear SNR that each of some UEs gets on its beam in this slot."""
+        self._move_to(slot)
+        return self._faded(self._draws.at(slot)[ues, self._station[beam]], ues, beam)
+
+    def passes(self, slot: int, beam: Array, needed: Array, ahead: bool = False) -> Array:
+        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate.
+
+        With `ahead` it is [slot, UE], for as many slots from this one on as come at no more cost.
+        """
+        self._move_to(slot)
+        block, first = divmod(slot, BLOCK_SLOTS)
+        slots = slice(first, first + int(min(BLOCK_SLOTS, self._until - slot))) if ahead else first
+        links = slots, self._everyone, self._station[beam]
+        sinr = self._faded(self._draws.of_block(block)[links], self._everyone, beam)
         if self._radio.interference:
             sinr /= self.noise_rise(slot, beam)
         if self._radio.errors == "soft":
-            draws = self._error_draws.at(slot)[self._everyone, self._station[beam]]
-            sinr *= luck(draws.real, self._radio)
+            sinr *= luck(self._error_draws.of_block(block)[links].real, self._radio)
         return np.asarray(sinr >= needed)
 
     def acks(self, slot: int, beam: Array, rate_index: Array) -> Array:

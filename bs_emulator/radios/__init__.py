@@ -66,9 +66,10 @@ def arm_of(report: Report, sent: Assignment) -> tuple[int, int]:
     )
 
 
-def add_counts(total: Report, more: Report) -> None:
-    sums = (min(MAX_COUNT, a + b) for a, b in zip(counts_of(total), counts_of(more), strict=True))
-    total.acks, total.nacks, total.dtx = sums
+def added(one: Report, other: Report) -> Report:
+    """Their counts together."""
+    sums = (min(MAX_COUNT, a + b) for a, b in zip(counts_of(one), counts_of(other), strict=True))
+    return Report(one.ue, None, one.slot, one.beam, one.rate_index, *sums)
 
 
 def load_radio(name: str, station: str, options: Mapping[str, str]) -> Radio:
@@ -130,7 +131,7 @@ def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment])
     """Raises RadioError if the radio raises, or answers with anything but well-formed News."""
     try:
         answer = radio.transmit(slot, tuple(assignments))
-        items = list(answer) if isinstance(answer, Iterable) else None
+        items = list(answer) if isinstance(answer, (list, Iterable)) else None
     except RadioError:
         raise
     except Exception as error:

@@ -1,6 +1,7 @@
 """The emulated radio: channel → codebook → SINR → ACK/NACK, for one station's links."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from bs_emulator.air.world import World
 from bs_emulator.radios import News, Report
 from shared.errors import InputError
 from shared.limits import MAX_LEVEL_DB
-from shared.messages import Assignment, Measurement
+from shared.messages import Assignment, Measurement, Outcome
 from shared.sparing_log import log
 from shared.ues import UeChange
+
+Rows = Sequence[Assignment]
+_OUTCOMES = np.array(["nack", "ack"], object)
 
 
 class EmulatedRadio:
@@ -19,7 +23,7 @@ class EmulatedRadio:
         self,
         ues: Sequence[str],
         world_of: Callable[[Sequence[str]], World],
-        elsewhere: Callable[[int], Sequence[Assignment]] = lambda slot: (),
+        elsewhere: Callable[[int], Rows] = lambda slot: (),
     ) -> None:
         """`world_of` builds a world for some UEs, with this station first, whenever one joins.
 
@@ -29,12 +33,18 @@ class EmulatedRadio:
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
+        # The latest forecast: what it was given, and its outcomes by slot and UE.
+        self._given: object = None
+        self._first_slot = 0
+        self._ues: list[str] = []
+        self._outcomes: list[list[Outcome | None]] = []
         self._adopt(ues)
 
     def _adopt(self, ues: Sequence[str]) -> None:
         self._world = world = self._world_of(ues)
         self._row_of = {ue: row for row, ue in enumerate(ues)}
-        self._first = dict(zip(world.stations, np.cumsum([0, *world.beams]), strict=False))
+        self._first = dict(zip(world.stations, accumulate([0, *world.beams]), strict=False))
+        self._beams = dict(zip(world.stations, world.beams, strict=True))
 
     def _can_reach(self, assignment: Assignment) -> bool:
         ue = assignment.ue
@@ -44,28 +54,50 @@ class EmulatedRadio:
             except InputError as error:
                 self._strangers.add(ue)
                 log.warning("%s will stay silent: %s", ue, error)
-        beams = dict(zip(self._world.stations, self._world.beams, strict=True))
-        return ue in self._row_of and assignment.beam < beams.get(assignment.station, 0)
+        return ue in self._row_of and assignment.beam < self._beams.get(assignment.station, 0)
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[News]:
-        everywhere = [*assignments, *(self._elsewhere(slot) if assignments else ())]
-        on_air = {row.ue: row for row in reversed(everywhere) if self._can_reach(row)}
-        world, busy = self._world, self._world.busy(slot)
-        beam, needed = np.full(len(busy), -1), np.zeros(len(busy))
+    def _forecast(
+        self, slot: int, own: Rows, others: Rows, ahead: bool
+    ) -> list[list[Outcome | None]]:
+        """What the rows would give in this slot and some more. None is for an idle UE."""
+        on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
+        world, busy = self._world, self._world.busy(slot).tolist()
+        beam, needed = [-1] * len(busy), [0.0] * len(busy)
         for ue, row in on_air.items():
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
                 needed[index] = snr_needed(row.rate, row.rate_index, world.air.radio)
-        passed = world.passes(slot, beam, needed) if on_air else busy
-        news: list[News] = []
-        for row in assignments:
+        indices = [self._row_of.get(row.ue, 0) for row in own]
+        passed = world.passes(slot, np.array(beam), np.array(needed), ahead)
+        outcomes = _OUTCOMES.take(np.atleast_2d(passed).take(indices, axis=1))
+        for place, (row, index) in enumerate(zip(own, indices, strict=True)):
             if on_air.get(row.ue) is not row:
-                news.append(Report(row.ue, "dtx"))
-            elif busy[index := self._row_of[row.ue]]:
-                news.append(Report(row.ue, "ack" if passed[index] else "nack"))
-            else:
-                news.append(Report(row.ue, acks=0, nacks=0))
-        return news + self._measurements(slot) + self._traffic(busy.tolist())
+                outcomes[:, place] = "dtx"
+            elif not busy[index]:
+                outcomes[:, place] = None
+        return list(outcomes.tolist())
+
+    def transmit(self, slot: int, assignments: Rows) -> list[News]:
+        """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
+        air = self._world.air
+        busy = self._world.busy(slot).tolist() if air.traffic else None
+        news: list[News] = []
+        if assignments:
+            given = tuple(assignments), self._elsewhere(slot), busy
+            repeated, step = given == self._given, slot - self._first_slot
+            if not (repeated and 0 <= step < len(self._outcomes)):
+                self._outcomes = self._forecast(slot, *given[:2], ahead=repeated)
+                self._given, self._first_slot, step = given, slot, 0
+                self._ues = [row.ue for row in assignments]
+            news = [
+                Report(ue, outcome) if outcome else Report(ue, acks=0, nacks=0)
+                for ue, outcome in zip(self._ues, self._outcomes[step], strict=True)
+            ]
+        if air.sweeps:
+            news += self._measurements(slot)
+        if air.traffic:
+            news += self._traffic(self._world.busy(slot).tolist())
+        return news
 
     def _measurements(self, slot: int) -> list[Measurement]:
         # Nobody waits for a station with no UEs, so it may have missed the sweep's own slot.
@@ -80,8 +112,6 @@ class EmulatedRadio:
 
     def _traffic(self, busy: list[bool]) -> list[UeChange]:
         """Every station tells of every UE, so that none stays idle because a station is down."""
-        if self._world.air.traffic is None:
-            return []
         told, self._told_busy = self._told_busy, dict(zip(self._world.ues, busy, strict=True))
         return [
             UeChange(id=ue, active=on) for ue, on in self._told_busy.items() if told.get(ue) != on

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bs_emulator.radios import Heard, Radio, Report, add_counts, arm_of, checked_transmit
-from shared.limits import FEEDBACK_WINDOW
+from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
+from shared.limits import FEEDBACK_WINDOW, MAX_COUNT
 from shared.messages import Assignment
 
 
-@dataclass
+@dataclass(slots=True)
 class _Batch:
     """One slot's transmissions."""
 
@@ -16,7 +16,15 @@ class _Batch:
     settling: set[str]
     ends_at: int  # in calls of the radio
     answered: set[tuple[int, str]] = field(default_factory=set)  # (step, UE)
-    totals: dict[tuple[str, int, int], Report] = field(default_factory=dict)
+    # By UE, beam and rate index: ACKs, NACKs and DTXs.
+    totals: dict[tuple[str, int, int], tuple[int, int, int]] = field(default_factory=dict)
+
+    def reports(self, slot: int) -> list[Report]:
+        counted = {ue for ue, _, _ in self.totals}
+        return [
+            Report(ue, None, slot, beam, rate, *(min(MAX_COUNT, count) for count in counts))
+            for (ue, beam, rate), counts in self.totals.items()
+        ] + [Report(ue, slot=slot, acks=0, nacks=0) for ue in self.rows if ue not in counted]
 
 
 class Hold:
@@ -55,7 +63,8 @@ class Hold:
         """False for a UE that its slot did not have, which the outbox warns of."""
         number = now if report.slot is None else report.slot
         slot, step = divmod(number - 1 + self.transmissions, self.transmissions)
-        self._lag = max(self._lag, now - number)
+        if now - number > self._lag:
+            self._lag = now - number
         if (batch := self._batches.get(slot)) is None:
             return True
         if (row := batch.rows.get(report.ue)) is None:
@@ -64,9 +73,9 @@ class Hold:
         repeated = report.outcome and (step, report.ue) in batch.answered
         batch.answered.add((step, report.ue))
         if not (repeated or (step < self._settle and report.ue in batch.settling)):
-            beam, rate = arm_of(report, row)
-            empty = Report(report.ue, None, slot, beam, rate)
-            add_counts(batch.totals.setdefault((report.ue, beam, rate), empty), report)
+            (beam, rate), (acks, nacks, dtx) = arm_of(report, row), counts_of(report)
+            before = batch.totals.get(arm := (report.ue, beam, rate), (0, 0, 0))
+            batch.totals[arm] = before[0] + acks, before[1] + nacks, before[2] + dtx
         return True
 
     def _finished(self) -> list[Report]:
@@ -75,10 +84,5 @@ class Hold:
         for slot, batch in list(self._batches.items()):
             whole = len(batch.answered) == len(batch.rows) * self.transmissions
             if whole or 0 <= self._lag <= self._calls - batch.ends_at:
-                del self._batches[slot]
-                counted = {ue for ue, _, _ in batch.totals}
-                reports += batch.totals.values()
-                reports += [
-                    Report(ue, slot=slot, acks=0, nacks=0) for ue in batch.rows if ue not in counted
-                ]
+                reports += self._batches.pop(slot).reports(slot)
         return reports

@@ -3,11 +3,13 @@
 import random
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from bs_emulator.station.schedule import Schedule
 from shared.bodies import FeedbackBody
+from shared.endpoint import Endpoint
 from shared.errors import ApiError, UnreachableError
 from shared.messages import Measurement
 from shared.sparing_log import SparingLog
@@ -23,27 +25,32 @@ Letter = FeedbackBody | UeChange
 
 
 def is_result(letter: Letter) -> bool:
-    return isinstance(letter, dict) and "measurements" not in letter
+    return isinstance(letter, FeedbackBody) and not letter.measurements
 
 
 def _salvaged(refused: Letter, code: str) -> list[Letter]:
     """Its parts, since a stack also hears UEs, and uses rates, that are none of the network's."""
     if isinstance(refused, UeChange):
         return []
-    if code == "unknown_arm" and len(refused["results"]) > 1:
-        return [{**refused, "results": [result]} for result in refused["results"]]
+    if code == "unknown_arm" and len(refused.results) > 1:
+        return [replace(refused, results=[result]) for result in refused.results]
     by_ue: dict[str, list[Measurement]] = {}
-    for measurement in refused.get("measurements", ()):
+    for measurement in refused.measurements:
         by_ue.setdefault(measurement.ue, []).append(measurement)
-    return [{**refused, "measurements": own} for own in by_ue.values() if len(by_ue) > 1]
+    return [replace(refused, measurements=tuple(own)) for own in by_ue.values() if len(by_ue) > 1]
+
+
+def body_of(letter: Letter) -> object:
+    """In a change, a field that is null differs from one that is left out."""
+    if isinstance(letter, FeedbackBody):
+        return letter
+    return {"ues": [letter.model_dump(exclude_unset=True)]}
 
 
 @dataclass(frozen=True)
 class Address:
-    url: str
+    controller: Endpoint
     station: str
-    token: str | None = None
-    ca_file: Path | None = None
 
 
 class Link(Protocol):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bs_emulator.station.answers import RowReader
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
@@ -23,6 +24,7 @@ class StationLoop:
     def __init__(self, station: str, hold: Hold, link: Link, last_slot: float) -> None:
         self._hold, self._link, self._last_slot = hold, link, last_slot
         self._outbox, self._schedule = Outbox(station), link.schedule
+        self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
@@ -38,20 +40,21 @@ class StationLoop:
         if self._overdue and (answer := self._schedule.upcoming()):
             self._overdue = False
             if answer.slot == self._slot:
-                self._outbox.expect(self._schedule.take())
+                self._outbox.expect(self._slot, self._reader.read(self._schedule.take()))
 
     def _transmit(self, assignments: Sequence[Assignment]) -> None:
         """A slot that is sent for longer than its hold repeats its last step."""
-        self._steps_left = max(0, self._steps_left - 1)
+        if self._steps_left:
+            self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
         self._outbox.add(self._slot, self._hold.transmit(self._slot, step, assignments))
 
     def _play_next(self) -> Sequence[Assignment]:
         answer = self._schedule.take()
         self._slot, self._steps_left = answer.slot, self._hold.transmissions
-        self._outbox.expect(answer)
-        self._transmit(answer.assignments)
-        return answer.assignments
+        self._outbox.expect(answer.slot, assignments := self._reader.read(answer))
+        self._transmit(assignments)
+        return assignments
 
     def run_free(self, pace_s: float = 0) -> None:
         """Each slot is sent when it arrives, but no transmission within `pace_s` of the last."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bs_emulator.radios import Heard
 from bs_emulator.station.link import MOST_RESULTS, Letter
+from shared.bodies import FeedbackBody
 from shared.messages import Measurement
 from shared.ues import UeChange, sets_allowed
 
@@ -65,8 +66,6 @@ class Notices:
             measured, self._measured = list(self._measured.values()), {}
             slot = self._measured_slot = self._slot
             for start in range(0, len(measured), MOST_RESULTS):
-                part = measured[start : start + MOST_RESULTS]
-                letters.append(
-                    {"slot": slot, "station": self._station, "results": [], "measurements": part}
-                )
+                part = tuple(measured[start : start + MOST_RESULTS])
+                letters.append(FeedbackBody(slot, [], self._station, measurements=part))
         return letters

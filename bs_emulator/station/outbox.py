@@ -1,23 +1,17 @@
 """Turns what a radio says into messages that the controller will accept."""
 
+from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
-from bs_emulator.radios import Heard, Report, add_counts, arm_of, counts_of
+from bs_emulator.radios import Heard, Report, added, arm_of, counts_of
 from bs_emulator.station.link import MOST_RESULTS, Letter
 from bs_emulator.station.notices import Notices
-from shared.bodies import ResultBody
+from shared.bodies import FeedbackBody, ResultBody
 from shared.limits import FEEDBACK_WINDOW
-from shared.messages import Assignment, SlotAnswer
+from shared.messages import Assignment
 from shared.sparing_log import log
 
-
-@dataclass(slots=True)
-class _Expected:
-    """One slot's UEs. One that has had an outcome is struck out."""
-
-    rows: dict[str, Assignment]
-    counted: dict[str, set[tuple[int, int]]] = field(default_factory=dict)  # arms, by UE
+_Arm = tuple[str, int, int]  # UE, beam and rate index
 
 
 class Outbox:
@@ -25,7 +19,11 @@ class Outbox:
 
     def __init__(self, station: str) -> None:
         self._station, self._notices = station, Notices(station)
-        self._expected: dict[int, _Expected] = {}
+        # By slot and UE. One that has had an outcome is struck out.
+        self._expected: OrderedDict[int, dict[str, Assignment]] = OrderedDict()
+        self._counted: dict[int, dict[str, set[_Arm]]] = {}  # by slot and UE
+        self._rows: Sequence[Assignment] = ()
+        self._by_ue: dict[str, Assignment] = {}  # the same, of the latest slot
         # For a slot whose assignment came late: what went out instead, and what came of it.
         self._held: dict[int, dict[str, Assignment]] = {}
         self._early: dict[int, dict[str, list[Report]]] = {}
@@ -37,75 +35,93 @@ class Outbox:
         if len(self._held) > FEEDBACK_WINDOW:
             del self._held[next(iter(self._held))]
 
-    def expect(self, answer: SlotAnswer) -> None:
-        slot, rows = answer.slot, {row.ue: row for row in answer.assignments}
+    def expect(self, slot: int, assignments: Sequence[Assignment]) -> None:
+        if assignments is not self._rows:
+            self._rows, self._by_ue = assignments, {row.ue: row for row in assignments}
         self._notices.follow(slot)
-        self._expected.pop(slot, None)
-        self._expected[slot] = _Expected(rows)
+        if slot in self._expected:
+            self._forget(slot)
+        self._expected[slot] = self._by_ue.copy()
         self._ready.setdefault(slot, [])  # Even with no results, it shows the station is alive.
+        if self._held:
+            self._settle_held(slot)
+        if len(self._expected) > FEEDBACK_WINDOW:
+            self._forget(oldest := next(iter(self._expected)))
+            self._held.pop(oldest, None)
+
+    def _forget(self, slot: int) -> None:
+        del self._expected[slot]
+        self._counted.pop(slot, None)
+
+    def _settle_held(self, slot: int) -> None:
         early, self._early = self._early.get(slot), {}  # Any other that was held is skipped.
         if early is None:
             self._held.pop(slot, None)
         else:
-            unsent = [Report(ue, "not_sent") for ue in rows.keys() - self._held[slot].keys()]
-            self._add_reports(slot, [*(r for reports in early.values() for r in reports), *unsent])
-        if len(self._expected) > FEEDBACK_WINDOW:
-            del self._expected[oldest := next(iter(self._expected))]
-            self._held.pop(oldest, None)
+            unsent = [Report(ue, "not_sent") for ue in self._by_ue.keys() - self._held[slot].keys()]
+            self._admit(slot, [*(r for reports in early.values() for r in reports), *unsent])
 
     def add(self, now: int, heard: Heard) -> None:
         if heard.changes or heard.measurements:
             self._notices.add(now, heard)
-        self._add_reports(now, heard.reports)
-
-    def _add_reports(self, now: int, reports: Sequence[Report]) -> None:
-        """Counts of one arm are added up if they come together; later ones are repeats."""
-        totals: dict[tuple[int, str, int, int], Report] = {}
-        early: dict[tuple[int, str], list[Report]] = {}
-        for report in reports:
-            slot, ue = now if report.slot is None else report.slot, report.ue
+        by_slot: dict[int, list[Report]] = {}
+        for report in heard.reports:
+            if (slot := now if report.slot is None else report.slot) in by_slot:
+                by_slot[slot].append(report)
+            else:
+                by_slot[slot] = [report]
+        for slot, reports in by_slot.items():
             if slot in self._early:
-                early.setdefault((slot, ue), []).append(report)
-            elif not self._admit(slot, report, totals):
-                if slot not in self._held:
-                    stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
-                    self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
-            elif slot < now:
+                self._keep_early(slot, reports)
+            elif self._admit(slot, reports) and slot < now:
                 advice = f"slots_in_flight should be above {now - slot}"
                 self._warn_once("late", f"the radio reports late; {advice}")
-        for (slot, ue), first in early.items():
-            self._early[slot].setdefault(ue, first)
-        for (slot, ue, beam, rate), total in totals.items():
-            self._queue_counts(slot, ue, (beam, rate), total)
 
-    def _admit(
-        self, slot: int, report: Report, totals: dict[tuple[int, str, int, int], Report]
-    ) -> bool:
-        ue, expected = report.ue, self._expected.get(slot)
-        if expected is None or (row := expected.rows.get(ue)) is None:
-            return False
-        sent = self._held[slot].get(ue, row) if slot in self._held else row
-        if report.outcome:
-            if ue in expected.counted:
-                return False
-            del expected.rows[ue]
-            result: ResultBody = {"ue": ue, "outcome": report.outcome}
-            if not (sent is row and report.beam is report.rate_index is None):
-                result["beam"], result["rate_index"] = arm_of(report, sent)
-            self._ready.setdefault(slot, []).append(result)
-        elif (arm := arm_of(report, sent)) in expected.counted.setdefault(ue, set()):
-            return False
-        else:
-            add_counts(totals.setdefault((slot, ue, *arm), Report(ue)), report)
-        return True
+    def _keep_early(self, slot: int, reports: list[Report]) -> None:
+        """What a UE's first transmission gave; later ones are repeats."""
+        early, known = self._early[slot], set(self._early[slot])
+        for report in reports:
+            if report.ue not in known:
+                early.setdefault(report.ue, []).append(report)
 
-    def _queue_counts(self, slot: int, ue: str, arm: tuple[int, int], total: Report) -> None:
-        expected, (acks, nacks, dtx) = self._expected[slot], counts_of(total)
-        expected.counted[ue].add(arm)
-        result: ResultBody = {"ue": ue, "acks": acks, "nacks": nacks, "dtx": dtx}
-        if arm != (expected.rows[ue].beam, expected.rows[ue].rate_index):
-            result["beam"], result["rate_index"] = arm
-        self._ready.setdefault(slot, []).append(result)
+    def _admit(self, slot: int, reports: Sequence[Report]) -> bool:
+        """Counts of one arm are added up if they come together. True if any report was of use."""
+        rows, held = self._expected.get(slot) or {}, self._held.get(slot)
+        counted = self._counted.get(slot) or {}
+        totals: dict[_Arm, Report] = {}
+        results: list[ResultBody] = []
+        for report in reports:
+            ue = report.ue
+            if (row := rows.get(ue)) is None or (report.outcome and ue in counted):
+                self._drop(slot, ue)
+                continue
+            sent = held.get(ue, row) if held else row
+            if report.outcome:
+                del rows[ue]
+                results.append(result := ResultBody(ue, report.outcome))
+                if not (sent is row and report.beam is report.rate_index is None):
+                    result.beam, result.rate_index = arm_of(report, sent)
+                continue
+            counted = self._counted.setdefault(slot, {})
+            if (arm := (ue, *arm_of(report, sent))) in totals:
+                totals[arm] = added(totals[arm], report)
+            elif arm in counted.setdefault(ue, set()):
+                self._drop(slot, ue)
+            else:
+                totals[arm] = report
+                counted[ue].add(arm)
+        for (ue, beam, rate), total in totals.items():
+            results.append(result := ResultBody(ue, None, None, None, *counts_of(total)))
+            if (beam, rate) != (rows[ue].beam, rows[ue].rate_index):
+                result.beam, result.rate_index = beam, rate
+        if results:
+            self._ready.setdefault(slot, []).extend(results)
+        return bool(results)
+
+    def _drop(self, slot: int, ue: str) -> None:
+        if slot not in self._held:
+            stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
+            self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
 
     def _warn_once(self, kind: str, message: str) -> None:
         if kind not in self._warned:
@@ -113,12 +129,16 @@ class Outbox:
             log.warning("%s: %s", self._station, message)
 
     def take(self) -> list[Letter]:
-        letters, ready, self._ready = self._notices.take(), sorted(self._ready.items()), {}
-        parts = [
-            (slot, results[start : start + MOST_RESULTS])
-            for slot, results in ready
-            for start in range(0, len(results), MOST_RESULTS)
-        ]
-        for slot, results in parts or ready[-1:]:
-            letters.append({"slot": slot, "station": self._station, "results": results})
+        letters = self._notices.take()
+        if not self._ready:
+            return letters
+        ready, self._ready, notices = sorted(self._ready.items()), {}, len(letters)
+        for slot, results in ready:
+            while len(results) > MOST_RESULTS:
+                letters.append(FeedbackBody(slot, results[:MOST_RESULTS], self._station))
+                del results[:MOST_RESULTS]
+            if results:
+                letters.append(FeedbackBody(slot, results, self._station))
+        if len(letters) == notices:
+            letters.append(FeedbackBody(ready[-1][0], [], self._station))
         return letters

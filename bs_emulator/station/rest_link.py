@@ -8,12 +8,14 @@ from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-from bs_emulator.station.link import Address, Letter, Troubles, is_result
+import msgspec
+
+from bs_emulator.station.answers import Answer
+from bs_emulator.station.link import Address, Letter, Troubles, body_of, is_result
 from bs_emulator.station.schedule import Schedule
-from shared.client import Client
+from shared.bodies import FeedbackBody, encode
 from shared.errors import ApiError, UnreachableError
-from shared.messages import Feedback, SlotAnswer
-from shared.ues import UeChange
+from shared.http_client import HttpClient
 
 # Asking again is harmless, so a long wait for a slot need not be told apart from a cut cable.
 _TIMEOUT_S = 5.0
@@ -31,12 +33,23 @@ def _is_bad(letter: Letter, error: ApiError) -> bool:
     return error.code in _BAD_FEEDBACK or (error.status in (404, 422) and not is_result(letter))
 
 
+class _Receipt(msgspec.Struct):
+    accepted: int
+    next: Answer | None = None
+
+
+_read_answer, _read_receipt = (
+    msgspec.json.Decoder(Answer).decode,
+    msgspec.json.Decoder(_Receipt).decode,
+)
+
+
 class _Ask(NamedTuple):
     from_slot: int | None  # None to join wherever the controller says
 
 
 class _Word(NamedTuple):
-    answer: SlotAnswer
+    answer: Answer
     asked_at: float
 
 
@@ -45,22 +58,21 @@ class _Line:
 
     def __init__(self, address: Address, instance: str, troubles: Troubles) -> None:
         self._station, self._instance, self._troubles = address.station, instance, troubles
-        self._client = Client(
-            address.url, token=address.token, ca_file=address.ca_file, timeout_s=_TIMEOUT_S
-        )
+        self._client = HttpClient(address.controller, _TIMEOUT_S)
         self.unsent: deque[Letter] = deque()
         self.abandoned = False
 
-    def _request(self, ask: _Ask | None) -> SlotAnswer | None:
+    def _request(self, ask: _Ask | None) -> Answer | None:
         from_slot = ask.from_slot if ask and len(self.unsent) <= 1 else None
         if not self.unsent:
-            return self._client.assign(station=self._station, from_slot=from_slot)
+            asked = encode({"station": self._station, "from_slot": from_slot})
+            return self._client.call(_read_answer, "POST", "/assign", asked)
         letter, answer = self.unsent[0], None
-        if isinstance(letter, UeChange):
-            self._client.change_ues([letter])
+        if isinstance(letter, FeedbackBody):
+            letter.from_slot, letter.instance = from_slot, self._instance
+            answer = self._client.call(_read_receipt, "POST", "/feedback", encode(letter)).next
         else:
-            body = {**letter, "from_slot": from_slot, "instance": self._instance}
-            answer = self._client.feedback(Feedback.model_validate(body)).next
+            self._client.call(msgspec.json.decode, "PATCH", "/ues", encode(body_of(letter)))
         self.unsent.popleft()
         return answer
 

@@ -7,7 +7,7 @@ import math
 import time
 from collections import deque
 
-from shared.messages import SlotAnswer
+from bs_emulator.station.answers import Answer
 
 _VALID_S, _LEAST_VALID_S = 0.1, 0.02
 _ASK_EVERY_S = 0.25
@@ -21,41 +21,34 @@ class Schedule:
 
     def __init__(self) -> None:
         self.next_slot: int | None = None  # the first that is not yet played or skipped
-        self.valid_s = _VALID_S
-        self._held: deque[SlotAnswer] = deque()
+        self.valid_s, self.ask_every_s = _VALID_S, _VALID_S / 3
+        self._held: deque[Answer] = deque()
         self._asked_at = -math.inf
-        self._round_trips_s = 0.0, 0.0
+        self._trusted_until, self._round_trip_s = -math.inf, 0.0
 
     @property
     def holds_any(self) -> bool:
         return bool(self._held)
 
     @property
-    def ask_every_s(self) -> float:
-        return min(_ASK_EVERY_S, self.valid_s / 3)
-
-    @property
     def wants_word(self) -> bool:
         return time.monotonic() - self._asked_at >= self.ask_every_s
 
-    def upcoming(self) -> SlotAnswer | None:
+    def upcoming(self) -> Answer | None:
         """The slot that may go on the air now."""
-        # One slow round trip is a stall. Two are a slow link, whose word is never any newer.
-        valid_s = max(self.valid_s, 2.5 * min(self._round_trips_s))
-        fresh = time.monotonic() - self._asked_at <= valid_s
-        return self._held[0] if self._held and fresh else None
+        return self._held[0] if self._held and time.monotonic() <= self._trusted_until else None
 
-    def take(self) -> SlotAnswer:
+    def take(self) -> Answer:
         answer = self._held.popleft()
         self.next_slot = self._held[0].slot if self._held else answer.slot + 1
         return answer
 
-    def start_at(self, answer: SlotAnswer, asked_at: float) -> None:
+    def start_at(self, answer: Answer, asked_at: float) -> None:
         """It may be an earlier slot, if the controller has lost its state."""
         self._held, self.next_slot = deque([answer]), answer.slot
         self.confirm(answer.slot, asked_at)
 
-    def extend(self, answer: SlotAnswer) -> None:
+    def extend(self, answer: Answer) -> None:
         if answer.slot >= (self.next_slot or 0):
             self._held.append(answer)
             self.next_slot = self._held[0].slot
@@ -64,10 +57,13 @@ class Schedule:
         while self._held and self._held[0].slot < present_slot:
             self.take()
         self.next_slot = max(self.next_slot or 0, present_slot)
-        self._asked_at = asked_at
-        self._round_trips_s = self._round_trips_s[1], time.monotonic() - asked_at
         if valid_s is not None:
             self.valid_s = max(_LEAST_VALID_S, valid_s)
+            self.ask_every_s = min(_ASK_EVERY_S, self.valid_s / 3)
+        # One slow round trip is a stall. Two are a slow link, whose word is never any newer.
+        before_s, self._round_trip_s = self._round_trip_s, time.monotonic() - asked_at
+        trusted_s = max(self.valid_s, 2.5 * min(before_s, self._round_trip_s))
+        self._asked_at, self._trusted_until = asked_at, asked_at + trusted_s
 
     def drop_all(self) -> None:
         self._held.clear()

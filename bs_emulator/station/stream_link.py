@@ -2,28 +2,38 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
 
-from pydantic_core import from_json, to_json
+import msgspec
 
-from bs_emulator.station.link import MOST_RESULTS, Address, Letter, Troubles
+from bs_emulator.station.answers import Answer
+from bs_emulator.station.link import MOST_RESULTS, Address, Letter, Troubles, body_of
 from bs_emulator.station.schedule import Schedule
+from shared.bodies import FeedbackBody, encode
 from shared.errors import ApiError, UnreachableError
-from shared.messages import SlotAnswer
 from shared.socket_client import SocketClient
 
 _BEAMS_A_RESULT = 64  # in the bytes that they may take
 
 
+class _Message(Answer):
+    """Which of the controller's messages it is shows only in its fields."""
+
+    slot: int = 0
+    assignments: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
+    present_slot: int = 0
+    valid_ms: float = 0
+    status: int = 0
+    code: str = ""
+    detail: str = ""
+
+
+_read_frame = msgspec.json.Decoder(list[_Message]).decode
+
+
 def _size(letter: Letter) -> int:
-    if isinstance(letter, dict):
-        return 1 + len(letter["results"]) + len(letter.get("measurements", ()))
+    if isinstance(letter, FeedbackBody):
+        return 1 + len(letter.results) + len(letter.measurements)
     return 1 + sum(1 + len(beams) // _BEAMS_A_RESULT for beams in (letter.allowed or {}).values())
-
-
-def _body(letter: Letter) -> object:
-    return letter if isinstance(letter, dict) else {"ues": [letter.model_dump(exclude_unset=True)]}
 
 
 class StreamLink:
@@ -32,55 +42,53 @@ class StreamLink:
         self._address, self._troubles = address, Troubles(address.station)
         self._socket: SocketClient | None = None
         # Kept until its receipt comes, and sent again after a reconnection.
-        self._unconfirmed: deque[Letter] = deque()
+        self._unconfirmed: deque[tuple[Letter, int]] = deque()  # with its size
         self._unconfirmed_size = 0
         self._unsent: deque[Letter] = deque()
         self._joined = False  # A slot has come over this connection.
         self._asked_at: float | None = None  # of the connection or the pulse that awaits its answer
 
     def _connect(self) -> SocketClient:
-        to, self._asked_at = self._address, time.monotonic()
-        query = {"station": to.station, "batch": "true"}
+        self._asked_at = time.monotonic()
+        query = {"station": self._address.station, "batch": "true", "receipts": "lazy"}
         if self.schedule.next_slot:
             query["from_slot"] = str(self.schedule.next_slot)
-        return SocketClient(to.url, query, to.token, to.ca_file)
+        return SocketClient(self._address.controller, query)
 
     def _send(self, socket: SocketClient) -> None:
         """A backlog goes a frame at a time, as receipts come: neither side can then block."""
-        batch: list[Letter] = []
-        size = 0
-        if self._unconfirmed_size <= MOST_RESULTS:
-            while self._unsent and not (batch and size + _size(self._unsent[0]) > MOST_RESULTS):
-                batch.append(self._unsent.popleft())
-                size += _size(batch[-1])
-        if batch:
-            self._unconfirmed += batch
-            self._unconfirmed_size += size
-            socket.send(to_json(list(map(_body, batch))))
+        if self._unsent and self._unconfirmed_size <= MOST_RESULTS:
+            batch: list[object] = []
+            total = 0
+            while self._unsent:
+                if total + (size := _size(self._unsent[0])) > MOST_RESULTS and batch:
+                    break
+                batch.append(body_of(letter := self._unsent.popleft()))
+                self._unconfirmed.append((letter, size))
+                total += size
+            self._unconfirmed_size += total
+            socket.send(encode(batch))
         if self._asked_at is None and self.schedule.wants_word:
             self._asked_at = time.monotonic()
-            socket.send(to_json({"from_slot": self.schedule.next_slot}))
+            socket.send(encode({"from_slot": self.schedule.next_slot}))
 
-    def _take(self, message: Mapping[str, Any]) -> None:
-        """Which message it is shows only in its fields."""
-        if "assignments" in message and self._joined:
-            self.schedule.extend(SlotAnswer.model_validate(message))
-        elif "assignments" in message or "present_slot" in message:
+    def _take(self, message: _Message) -> None:
+        if message.slot and self._joined:
+            self.schedule.extend(message)
+        elif message.slot or message.present_slot:
             assert self._asked_at is not None
             if self._joined:
-                valid_s = message["valid_ms"] / 1000
-                self.schedule.confirm(message["present_slot"], self._asked_at, valid_s)
+                self.schedule.confirm(message.present_slot, self._asked_at, message.valid_ms / 1000)
             else:
-                self.schedule.start_at(SlotAnswer.model_validate(message), self._asked_at)
+                self.schedule.start_at(message, self._asked_at)
             self._joined, self._asked_at = True, None
-        elif "status" in message:
-            raise ApiError(**message)
-        elif message.get("code") == "invalid_request":  # It stands for a whole frame.
-            raise ApiError(422, **message)
+        elif message.status or message.code == "invalid_request":  # It stands for a whole frame.
+            raise ApiError(message.status or 422, message.code, message.detail)
         else:
-            self._unconfirmed_size -= _size(letter := self._unconfirmed.popleft())
-            if "code" in message:
-                self._unsent += self._troubles.refused(letter, message["code"], message["detail"])
+            letter, size = self._unconfirmed.popleft()
+            self._unconfirmed_size -= size
+            if message.code:
+                self._unsent += self._troubles.refused(letter, message.code, message.detail)
 
     def exchange(self, letters: list[Letter], timeout_s: float) -> None:
         self._unsent += letters
@@ -92,7 +100,7 @@ class StreamLink:
             if self._socket.open:
                 self._send(self._socket)
             for frame in self._socket.receive(min(timeout_s, self.schedule.ask_every_s)):
-                for message in from_json(frame):
+                for message in _read_frame(frame):
                     self._take(message)
                 if self._joined:
                     self._troubles.succeeded()
@@ -109,7 +117,7 @@ class StreamLink:
         if self._socket:
             self._socket.close()
         self._socket, self._joined = None, False
-        self._unsent.extendleft(reversed(self._unconfirmed))
+        self._unsent.extendleft(letter for letter, _ in reversed(self._unconfirmed))
         self._unconfirmed.clear()
         self._unconfirmed_size = 0
         # The next connection sends those again that have not gone by.

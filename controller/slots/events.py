@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from shared.network import Network
 from shared.ues import Allowed
 
@@ -9,12 +11,16 @@ from shared.ues import Allowed
 UNSERVED, INACTIVE = -1, -2
 
 
-class NetworkSet(NamedTuple):
+class _Record(Struct, array_like=True, gc=False):
+    """Stored as [tag, *fields]."""
+
+
+class NetworkSet(_Record, tag="network"):
     network: Network
     reset: bool
 
 
-class SlotDecided(NamedTuple):
+class SlotDecided(_Record, tag="slot"):
     """The next slot. The lists are by UE."""
 
     phase: str
@@ -34,9 +40,13 @@ class ResultRow(NamedTuple):
     single: int  # 1 if it came as an outcome, and so must be its UE's only row
 
 
-class ResultsTaken(NamedTuple):
+# A ResultRow's fields with no names, which is several times cheaper to make.
+Row = tuple[int, int, int, int, int, int, int]
+
+
+class ResultsTaken(_Record, tag="counts"):
     slot: int
-    rows: list[ResultRow]
+    rows: list[Row]
 
 
 class Reading(NamedTuple):
@@ -46,7 +56,7 @@ class Reading(NamedTuple):
     kind: int
 
 
-class BeamsMeasured(NamedTuple):
+class BeamsMeasured(_Record, tag="measured"):
     """The indices are those of the present network, whichever the slot had."""
 
     slot: int
@@ -59,25 +69,25 @@ class UeSetting(NamedTuple):
     allowed: Allowed | None
 
 
-class UesChanged(NamedTuple):
+class UesChanged(_Record, tag="ues"):
     """A UE that the network lacks joins it."""
 
     settings: list[UeSetting]
 
 
-class SlotTimedOut(NamedTuple):
+class SlotTimedOut(_Record, tag="timeout"):
     slot: int
 
 
-class StationReturned(NamedTuple):
+class StationReturned(_Record, tag="return"):
     station: str
 
 
-class TrialDue(NamedTuple):
+class TrialDue(_Record, tag="trial"):
     station: str
 
 
-class TrialFailed(NamedTuple):
+class TrialFailed(_Record, tag="trial_failed"):
     station: str
 
 

@@ -5,12 +5,13 @@ import time
 from collections.abc import Sequence
 
 from controller.slots.ledger import Ledger
+from controller.slots.results import AnyFeedback
 from shared.bodies import AnswerBody, PresentBody, ReceiptBody
 from shared.errors import ApiError, ProblemBody
-from shared.messages import Feedback, Pulse
+from shared.messages import Pulse
 from shared.ues import UeChanges, UeStates
 
-Told = Feedback | UeChanges
+Told = AnyFeedback | UeChanges
 Reply = ReceiptBody | UeStates | PresentBody | ProblemBody
 
 # Slots that are ready leave by then, however many more could be decided.
@@ -24,6 +25,7 @@ class Feed:
     def __init__(self, ledger: Ledger, station: str | None, from_slot: int | None = None) -> None:
         self._ledger, self.station, self._next_slot = ledger, station, from_slot
         self._identity = object()
+        self.has_more = False  # It stopped adding slots before it had to.
         self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
 
     @property
@@ -44,26 +46,27 @@ class Feed:
             return slot
         return ledger.places.present(self.station, slot)
 
-    def new_slots(self) -> list[AnswerBody] | None:
-        ledger = self._ledger
+    def add_new_slots(self, answers: list[AnswerBody]) -> None:
+        """Those that were added still count if a later one raises."""
+        ledger, before = self._ledger, len(answers)
         if not self._greeted or self.station not in ledger.state.health:
             ledger.hear_from(self.station)
-        most = 2 * ledger.layout.network.slots_in_flight
-        if self.muted:
+        most, muted = 2 * ledger.layout.network.slots_in_flight, self.muted
+        if muted:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
-        answers: list[AnswerBody] = []
-        leave_at = time.monotonic() + _BATCH_S
-        while len(answers) < most and not (answers and time.monotonic() > leave_at):
+        leave_at, self.has_more = time.monotonic() + _BATCH_S, not muted
+        for _ in range(most):
             self._next_slot, self._greeted = self._place(), True
             if (record := ledger.assign(self._next_slot)) is None:
+                self.has_more = False
                 break
             answers.append(record.answer(self.station))
             self._next_slot += 1
-        if not answers:
-            return None
-        self._unanswered, self._sent_at = self._unanswered + len(answers), ledger.clock()
-        return answers
+            if time.monotonic() > leave_at:
+                break
+        if added := len(answers) - before:
+            self._unanswered, self._sent_at = self._unanswered + added, ledger.clock()
 
     def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:
         """A reply for each."""
@@ -77,7 +80,7 @@ class Feed:
         heard = None
         for told in messages:
             try:
-                if isinstance(told, UeChanges):
+                if type(told) is UeChanges:
                     replies.append(ledger.change_ues(told.ues))
                     continue
                 if told.station is None:

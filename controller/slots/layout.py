@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise, starmap
 
 from controller.policies.interface import Kept
 from controller.policies.problem import Problem
@@ -10,6 +11,7 @@ from shared.network import Network
 
 # Beyond this, a decision takes long enough to be worth the hop to another thread.
 _LARGE_ARMS = 300_000
+_NO_BEAMS = range(0)
 
 
 class Layout:
@@ -26,6 +28,8 @@ class Layout:
         self.station_index = {station: index for index, station in enumerate(self.stations)}
         self.first_beam = self.problem.first_beam
         self.station_of = [b for b, size in enumerate(self.problem.beams) for _ in range(size)]
+        self._beams: dict[str | None, range] = {None: range(self.first_beam[-1])}
+        self._beams |= zip(self.stations, starmap(range, pairwise(self.first_beam)), strict=True)
         self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
         self.timeout_s = network.feedback_timeout_ms / 1000
         self.slow_to_decide = math.prod(self.problem.arms) > _LARGE_ARMS or ":" in network.policy
@@ -34,6 +38,10 @@ class Layout:
         valid = listing(self.ues if kind == "ue" else self.stations, most=100)
         detail = f"unknown {kind} {name!r}; use one of: {valid}"
         return ApiError(404, f"unknown_{kind}", f"{place}: {detail}" if place else detail)
+
+    def beams_of(self, station: str | None) -> range:
+        """None is every station."""
+        return self._beams.get(station, _NO_BEAMS)
 
     def beam_at(self, station: int, beam: int, place: str) -> int:
         """A station's own beam number as an index among all beams."""

@@ -9,21 +9,20 @@ from controller.slots.events import (
     BeamsMeasured,
     Event,
     NetworkSet,
-    ResultRow,
     ResultsTaken,
+    Row,
     UesChanged,
 )
 from controller.slots.layout import Layout
 from controller.slots.measurements import new_readings
 from controller.slots.places import Places
 from controller.slots.record import SlotRecord
-from controller.slots.results import new_rows
+from controller.slots.results import AnyFeedback, new_rows
 from controller.slots.state import ControllerState
 from controller.slots.tally import DecisionTimes
 from shared.bodies import ReceiptBody
 from shared.errors import ApiError, InputError, listing
 from shared.limits import FEEDBACK_WINDOW
-from shared.messages import Feedback
 from shared.network import Network
 from shared.sparing_log import SparingLog
 from shared.ues import UeChange, UeState, UeStates
@@ -165,7 +164,7 @@ class Ledger:
         self.on_decision(record)
         return record
 
-    def report(self, feedback: Feedback, connection: Hashable = None) -> ReceiptBody:
+    def report(self, feedback: AnyFeedback, connection: Hashable = None) -> ReceiptBody:
         """Take in feedback, and return its Receipt.
 
         With the `connection` that it came by, its sender is noted as heard.
@@ -195,12 +194,12 @@ class Ledger:
             self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
 
-    def _take_measurements(self, record: SlotRecord, feedback: Feedback) -> None:
+    def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
         readings = new_readings(self.layout, self.state.driver.measured, feedback)
         if readings and record.layout.epoch == self.layout.epoch:
             self._do(BeamsMeasured(record.slot, readings))
 
-    def _take_results(self, record: SlotRecord, fresh: list[ResultRow], sender: str | None) -> None:
+    def _take_results(self, record: SlotRecord, fresh: list[Row], sender: str | None) -> None:
         owing, now, attendance = tuple(record.owed), self.clock(), self.attendance
         self._do(ResultsTaken(record.slot, fresh))
         attendance.results.hear(now)
@@ -212,7 +211,7 @@ class Ledger:
         elif owing and record.deadline <= now:  # It may have waited on for this station alone.
             self.next_due = now
         if sender is None:
-            attendance.hear_on_behalf(record, (row.ue for row in fresh))
+            attendance.hear_on_behalf(record, (row[0] for row in fresh))
 
     def expire(self) -> None:
         now = self.clock()

@@ -5,9 +5,10 @@ import numpy as np
 from controller.policies.interface import RSRP, SNR, UNMEASURED
 from controller.slots.events import Reading
 from controller.slots.layout import Layout
+from controller.slots.results import AnyFeedback
 from controller.solver.jit import Array
 from shared.errors import ApiError
-from shared.messages import Feedback, Measurement
+from shared.messages import Measurement
 from shared.status import Strongest
 
 LEVEL_FIELDS = {SNR: "snr_db", RSRP: "rsrp_dbm"}
@@ -30,7 +31,7 @@ def _station_of(layout: Layout, sender: str | None, given: Measurement, place: s
     return layout.station_index[name]
 
 
-def new_readings(layout: Layout, known: Array, feedback: Feedback) -> list[Reading]:
+def new_readings(layout: Layout, known: Array, feedback: AnyFeedback) -> list[Reading]:
     """Those of a later slot than their beam's last. Changes nothing."""
     readings: dict[tuple[int, int], Reading] = {}
     for index, given in enumerate(feedback.measurements):

@@ -1,16 +1,15 @@
 """Checks results on their way in, and turns them into rows of counts."""
 
-from collections.abc import Callable
-from functools import partial
-
-from controller.slots.events import ResultRow
+from controller.slots.events import ResultRow, Row
 from controller.slots.record import NO_RESULT, SlotRecord
+from shared.bodies import FeedbackBody
 from shared.errors import ApiError, listing
-from shared.messages import AS_COUNTS, Feedback, Outcome, result_fields
+from shared.messages import AS_COUNTS, Feedback, Outcome
+
+# They have the same fields.
+AnyFeedback = Feedback | FeedbackBody
 
 _AS_SINGLE = {outcome: (*counts, 1) for outcome, counts in AS_COUNTS.items()}
-# A third of the constructor's time, which every result pays.
-_make_row: Callable[[tuple[object, ...]], ResultRow] = partial(tuple.__new__, ResultRow)
 
 
 def single_row(ue: int, beam: int, rate: int, outcome: Outcome) -> ResultRow:
@@ -24,16 +23,17 @@ def described(row: ResultRow) -> str:
     return "{} acks, {} nacks, {} dtx".format(*counts)
 
 
-def new_rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
+def new_rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
     """The results that are new. Changes nothing."""
     given = _rows(record, feedback)
     sent = record.sent
-    if len({row.ue for row in given if sent[row.ue] == NO_RESULT}) == len(given):
+    if len({row[0] for row in given if sent[row[0]] == NO_RESULT}) == len(given):
         return given
     earlier = record.result_rows()
     by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
-    by_ue, fresh = {row.ue: row for row in earlier}, []
-    for row in given:
+    by_ue = {row.ue: row for row in earlier}
+    fresh: list[Row] = []
+    for row in map(ResultRow._make, given):
         same_arm = by_arm.get((row.ue, row.beam, row.rate))
         if same_arm and same_arm._replace(single=row.single) == row:
             continue
@@ -52,30 +52,31 @@ def new_rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
     return fresh
 
 
-def _rows(record: SlotRecord, feedback: Feedback) -> list[ResultRow]:
-    rows: list[ResultRow] = []
-    layout, sender = record.layout, feedback.station
-    own = record.beams_of(sender)
-    for result in result_fields(feedback):
-        if (ue := layout.ue_index.get(name := result["ue"])) is None:
-            raise layout.unknown("ue", name, f"results.{len(rows)}.ue")
-        beam, rate = record.beam[ue], record.rate[ue]
-        if beam not in own:
-            raise ApiError(
-                422,
-                "not_assigned",
-                f"slot {record.slot} did not give {name!r} to {sender or 'any station'}; "
-                "report only: "
-                + listing([row["ue"] for row in record.answer(sender)["assignments"]], most=100),
-            )
-        if (used := result.get("beam")) is not None:
+def _not_assigned(record: SlotRecord, sender: str | None, ue: str) -> ApiError:
+    own = listing([row["ue"] for row in record.answer(sender)["assignments"]], most=100)
+    cause = f"slot {record.slot} did not give {ue!r} to {sender or 'any station'}"
+    return ApiError(422, "not_assigned", f"{cause}; report only: {own}")
+
+
+def _rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
+    rows: list[Row] = []
+    layout, beams, rates = record.layout, record.beam, record.rate
+    own, index_of = layout.beams_of(feedback.station), layout.ue_index.get
+    first, stop = own.start, own.stop
+    for result in feedback.results:
+        if (ue := index_of(result.ue)) is None:
+            raise layout.unknown("ue", result.ue, f"results.{len(rows)}.ue")
+        beam, rate = beams[ue], rates[ue]
+        if not first <= beam < stop:
+            raise _not_assigned(record, feedback.station, result.ue)
+        if (used := result.beam) is not None:
             beam = layout.beam_at(layout.station_of[beam], used, f"results.{len(rows)}.beam")
-        if (used := result.get("rate_index")) is not None and (rate := used) >= len(layout.rates):
+        if (used := result.rate_index) is not None and (rate := used) >= len(layout.rates):
             cure = f"there is no rate {rate}; rate_index runs from 0 to {len(layout.rates) - 1}"
             raise ApiError(422, "unknown_arm", f"results.{len(rows)}.rate_index: {cure}")
-        if outcome := result.get("outcome"):
+        if outcome := result.outcome:
             acks, nacks, dtx, single = _AS_SINGLE[outcome]
         else:
-            acks, nacks, dtx, single = result["acks"], result["nacks"], result.get("dtx") or 0, 0
-        rows.append(_make_row((ue, beam, rate, acks, nacks, dtx, single)))
+            acks, nacks, dtx, single = result.acks or 0, result.nacks or 0, result.dtx or 0, 0
+        rows.append((ue, beam, rate, acks, nacks, dtx, single))
     return rows

@@ -7,9 +7,10 @@ from typing import assert_never
 from controller.policies import build_policy
 from controller.policies.interface import Learner
 from controller.slots import events
+from controller.slots.decision import Decision
 from controller.slots.detours import Unsent
 from controller.slots.driver import Driver
-from controller.slots.events import UNSERVED, Event, ResultRow, UeSetting
+from controller.slots.events import UNSERVED, Event, ResultRow, Row, UeSetting
 from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
 from controller.slots.record import SlotRecord, pack
@@ -35,6 +36,8 @@ class ControllerState:
         # Wraps work that touches the policy alone, during which the rest may be read.
         self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
         self.configured = False
+        self._chosen: tuple[Layout, list[int], list[int]] | None = None
+        self._decision: Decision  # made of that
         self.layout: Layout
         self.driver: Driver
 
@@ -124,7 +127,9 @@ class ControllerState:
 
     def _on_slot(self, phase: str, beam: list[int], rate: list[int]) -> None:
         self.slot += 1
-        record = self.records[self.slot] = SlotRecord(self.slot, self.layout, phase, beam, rate)
+        if (chosen := (self.layout, beam, rate)) != self._chosen:
+            self._chosen, self._decision = chosen, Decision(*chosen)
+        record = self.records[self.slot] = SlotRecord(self.slot, phase, self._decision)
         record.owed = record.rows.copy()
         if self.driver.on_trial:
             self._begin_trials(record)
@@ -134,7 +139,7 @@ class ControllerState:
             self.waiting[self.slot] = record
         if (expired := self.records.pop(self.slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
-        unserved = beam.count(UNSERVED)
+        unserved = len(record.decision.unserved)
         if unserved and self.unsent:
             index = self.layout.ue_index
             unserved -= sum(
@@ -152,17 +157,17 @@ class ControllerState:
                     del record.owed[name]
         self.driver.follow_health(self.health)
 
-    def _on_results(self, slot: int, rows: list[ResultRow]) -> None:
+    def _on_results(self, slot: int, rows: list[Row]) -> None:
         record = self.records[slot]
         station_of, stations = record.layout.station_of, record.layout.stations
-        by_station: dict[int, list[ResultRow]] = {}
+        by_station: dict[int, list[Row]] = {}
         for row in rows:
-            by_station.setdefault(station_of[row.beam], []).append(row)
+            by_station.setdefault(station_of[row[1]], []).append(row)
         for index, own in by_station.items():
             self._on_results_of(record, stations[index], own)
         self.reported_slot = max(self.reported_slot, slot)
 
-    def _on_results_of(self, record: SlotRecord, station: str, rows: list[ResultRow]) -> None:
+    def _on_results_of(self, record: SlotRecord, station: str, rows: list[Row]) -> None:
         gain = record.add(rows)
         self.tally.add(record.slot, gain.throughput * record.time_share(station), gain.first_sent)
         if record.layout is self.layout:
@@ -171,16 +176,16 @@ class ControllerState:
         else:
             self._take_older_results(record.layout, rows)
         if gain.not_sent or self.unsent:
-            self._note_sending(record, station, {row.ue for row in rows}, gain.not_sent)
+            self._note_sending(record, station, {row[0] for row in rows}, gain.not_sent)
         if health := self.health.get(station):
             health.count(gain.acks, gain.nacks, gain.dtx, len(gain.not_sent))
             if gain.first_heard:  # More rows for UEs that had answered say nothing of its timing.
                 self._credit(record, station, gain.first_heard)
 
-    def _take_older_results(self, layout: Layout, rows: list[ResultRow]) -> None:
-        for row in rows:
+    def _take_older_results(self, layout: Layout, rows: list[Row]) -> None:
+        for row in map(ResultRow._make, rows):
             if link := self.layout.translate(layout, row.ue, row.beam):
-                self.driver.take_results(pack(row._replace(ue=link[0], beam=link[1])))
+                self.driver.take_results(pack(*row._replace(ue=link[0], beam=link[1])))
                 self.tally.observations += row.acks + row.nacks + row.dtx
 
     def _note_sending(

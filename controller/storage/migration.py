@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from controller.slots.events import Event, ResultRow, ResultsTaken, StationReturned
+from controller.slots.events import Event, ResultRow, ResultsTaken, Row, StationReturned
 from controller.slots.results import single_row
 from controller.slots.state import ControllerState
 from controller.storage.journal import Entry, decode
 from shared.messages import OUTCOMES
 
 
-def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> list[ResultRow]:
+def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> list[Row]:
     """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
     return [
         single_row(ue, code >> 8, code >> 2 & 63, OUTCOMES[code & 3])
@@ -31,7 +31,7 @@ def replay_format_1(state: ControllerState, event: Event) -> None:
     if not isinstance(event, ResultsTaken):
         return
     layout = state.records[event.slot].layout
-    for name in {layout.local(row.beam)[0] for row in event.rows}:
+    for name in {layout.local(ResultRow(*row).beam)[0] for row in event.rows}:
         if health := state.health.get(name):
             health.streak = health.outages = health.misses_lately = 0
             health.slow = False

@@ -1,6 +1,7 @@
 """A ControllerState as bytes: an .npz archive of plain arrays, one of which is JSON."""
 
 import io
+import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +10,8 @@ from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from controller.policies import build_policy
+from controller.slots.decision import Decision
 from controller.slots.detours import Unsent
-from controller.slots.events import ResultRow
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
 from controller.slots.record import RESULT_ROW, SlotRecord
@@ -23,6 +24,16 @@ from shared.network import Network
 _POLICY = "policy_"
 _TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
 _UNSENT, _ROSTER = TypeAdapter(dict[str, Unsent]), TypeAdapter(Roster)
+
+
+def _archived(arrays: dict[str, Any]) -> bytes:
+    """As np.savez_compressed, whose higher level takes five times as long."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, array, allow_pickle=False)
+    return data.getvalue()
 
 
 def capture(state: ControllerState) -> Callable[[], bytes]:
@@ -52,9 +63,7 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
         arrays["result_ends"] = np.cumsum([0, *sizes])
         arrays["beam"] = np.frombuffer(b"".join([record.beam for record in records]), np.int32)
         arrays["rate"] = np.frombuffer(b"".join([record.rate for record in records]), np.int32)
-        archive = io.BytesIO()
-        np.savez_compressed(archive, **arrays)
-        return archive.getvalue()
+        return _archived(arrays)
 
     return pack
 
@@ -76,12 +85,14 @@ def restore(data: bytes) -> ControllerState:
     for index, (slot, number, phase) in enumerate(facts["records"]):
         ues = slice(start, start := start + len(layouts[number].ues))
         beam, rate = arrays["beam"][ues].tolist(), arrays["rate"][ues].tolist()
-        record = state.records[slot] = SlotRecord(slot, layouts[number], phase, beam, rate)
+        record = state.records[slot] = SlotRecord(
+            slot, phase, Decision(layouts[number], beam, rate)
+        )
         if "results" in arrays:
             record.add(rows_of_codes(range(len(beam)), arrays["results"][ues].tolist()))
         else:
             first, last = arrays["result_ends"][index : index + 2]
-            record.add(map(ResultRow._make, arrays["result_rows"][first:last].tolist()))
+            record.add(arrays["result_rows"][first:last].tolist())
         record.owed = facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record

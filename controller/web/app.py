@@ -2,6 +2,7 @@
 
 from http import HTTPStatus
 from importlib.metadata import version
+from pathlib import Path
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -14,22 +15,23 @@ from controller.web.guard import Access, Guard
 from controller.web.metrics import add_metrics_route
 from controller.web.openapi import REFUSALS, complete_description
 from controller.web.rest import Handler, add_network_routes, add_slot_routes
+from controller.web.server import Server
 from controller.web.service import Service
-from controller.web.stream import add_stream_route
+from controller.web.streams import Streams
 from controller.web.waiting import WaitingRoom
 from controller.web.wire import problem_response
 from shared.errors import ApiError
 
 
-def _with_shortcut(app: ASGIApp, posts: dict[str, Handler]) -> ASGIApp:
+def _guarded(app: ASGIApp, guard: Guard, posts: dict[str, Handler]) -> ASGIApp:
     """Calls the slot loop's handlers directly: FastAPI's dispatch costs more than a decision."""
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "POST" or (handler := posts.get(scope["path"])) is None:
-            await app(scope, receive, send)
-            return
         try:
-            response = await handler(Request(scope, receive))
+            if refusal := guard.refusal(scope["path"], dict(scope["headers"])):
+                raise refusal
+            handler = posts.get(scope["path"]) if scope["method"] == "POST" else None
+            response: ASGIApp = await handler(Request(scope, receive)) if handler else app
         except ApiError as error:
             response = problem_response(error)
         await response(scope, receive, send)
@@ -37,7 +39,7 @@ def _with_shortcut(app: ASGIApp, posts: dict[str, Handler]) -> ASGIApp:
     return dispatch
 
 
-def create_app(service: Service, access: Access) -> ASGIApp:
+def _create_app(service: Service, guard: Guard) -> ASGIApp:
     app = FastAPIOffline(
         title="satcts",
         summary="Beam and rate assignment for mmWave networks, learned from ACK/NACK.",
@@ -50,7 +52,6 @@ def create_app(service: Service, access: Access) -> ASGIApp:
     add_network_routes(app, service)
     room = WaitingRoom(service)
     slot_handlers = add_slot_routes(app, service, room)
-    add_stream_route(app, service, room)
     add_metrics_route(app, service)
     add_dashboard_routes(app, service)
     complete_description(app)
@@ -72,4 +73,16 @@ def create_app(service: Service, access: Access) -> ASGIApp:
         response.headers.update(error.headers or {})
         return response
 
-    return Guard(_with_shortcut(app, slot_handlers), access)
+    return _guarded(app, guard, slot_handlers)
+
+
+def create_server(
+    service: Service, access: Access, certificate: Path | None = None, key: Path | None = None
+) -> Server:
+    streams = Streams(service, guard := Guard(access))
+
+    def before_stop() -> None:
+        service.release_waiters()
+        streams.close()
+
+    return Server(_create_app(service, guard), streams.protocol, before_stop, certificate, key)

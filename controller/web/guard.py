@@ -5,10 +5,6 @@ import ipaddress
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from starlette.types import ASGIApp, Receive, Scope, Send
-from starlette.websockets import WebSocket
-
-from controller.web.wire import problem_response
 from shared.errors import ApiError
 
 # These hold no state, and the page must load before it can ask for the token.
@@ -31,26 +27,17 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app, self._access = app, access
+    def __init__(self, access: Access) -> None:
+        self._access = access
         self._token = access.token.encode() if access.token else None
         self._accepted_host: bytes | None = None
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "lifespan" or (refusal := self._refusal(scope)) is None:
-            await self._app(scope, receive, send)
-        elif scope["type"] == "websocket":
-            await WebSocket(scope, receive, send).send_denial_response(problem_response(refusal))
-        else:
-            await problem_response(refusal)(scope, receive, send)
-
-    def _refusal(self, scope: Scope) -> ApiError | None:
-        headers: dict[bytes, bytes] = dict(scope["headers"])
+    def refusal(self, path: str, headers: dict[bytes, bytes]) -> ApiError | None:
         if self._token:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             if scheme.lower() == b"bearer" and hmac.compare_digest(token.strip(), self._token):
                 return None
-            if scope["path"] in _OPEN_PATHS or scope["path"].startswith(_OPEN_PREFIXES):
+            if path in _OPEN_PATHS or path.startswith(_OPEN_PREFIXES):
                 return None
             cure = "send `Authorization: Bearer <token>`, with the controller's SATCTS_TOKEN"
             return ApiError(401, "unauthorized", f"the token is missing or wrong; {cure}")

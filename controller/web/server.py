@@ -1,5 +1,6 @@
 """Runs the application on uvicorn."""
 
+import asyncio
 import errno
 import signal
 import socket
@@ -8,13 +9,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 import uvicorn
 import uvloop
 from starlette.types import ASGIApp
 
 from shared.errors import InputError
-from shared.limits import MAX_BODY_BYTES
 from shared.signals import stop_signals
 
 
@@ -44,6 +45,7 @@ class Server(uvicorn.Server):
     def __init__(
         self,
         app: ASGIApp,
+        websocket: Callable[..., asyncio.Protocol] | None = None,
         before_stop: Callable[[], None] = lambda: None,
         certificate: Path | None = None,
         key: Path | None = None,
@@ -56,8 +58,7 @@ class Server(uvicorn.Server):
             date_header=False,
             proxy_headers=False,
             lifespan="off",
-            ws_max_size=MAX_BODY_BYTES,
-            ws_per_message_deflate=False,
+            ws=cast(type[asyncio.Protocol], websocket) or "none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=3,
             ssl_certfile=certificate,

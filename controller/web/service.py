@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
@@ -36,10 +37,16 @@ class Service:
         self._books = threading.Lock()
         self._worker = Worker(self._after_step)
         self._sleepers: set[asyncio.Future[None]] = set()
+        self.on_progress: Callable[[], None] = lambda: None
+        self._reviews = 0  # of the time-outs
         self._seen = self.progress()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
         self._expiring: asyncio.Task[None] | None = None
+
+    @property
+    def listening(self) -> Counter[str | None]:
+        return self.ledger.attendance.listening
 
     @property
     def _heavy(self) -> bool:
@@ -80,28 +87,40 @@ class Service:
                 self._books.acquire()
 
     def _saved(
-        self, step: Callable[[], T], policy_work: Callable[[], AbstractContextManager[None]]
+        self,
+        step: Callable[[], T],
+        policy_work: Callable[[], AbstractContextManager[None]],
+        may_wait: bool,
     ) -> T:
         with self._books:
             self.ledger.state.policy_work = policy_work
             # Events left over from a failed save go first; until they do, nothing is said or done.
-            if self.ledger.unsaved:
+            if self.storage_fault:
                 self._save_or_refuse()
+            untold = False
             try:
-                return step()
+                answer = step()
+                untold = may_wait and answer is None
+                return answer
             finally:
                 self.ledger.state.policy_work = nullcontext
-                if self.ledger.unsaved:
+                if self.ledger.unsaved and not untold:
                     self._save_or_refuse()
 
-    async def run(self, step: Callable[[], T], slow: bool = False) -> T:
-        """Run a step that may change the ledger."""
+    async def run(self, step: Callable[[], T], slow: bool = False, may_wait: bool = False) -> T:
+        """Run a step that may change the ledger.
+
+        With `may_wait`, a result of None means that nobody is answered yet. What the step did is
+        then saved with the next that answers anyone, so that a slot takes one commit.
+        """
         if slow or self._threaded:
             return await self._worker.submit(
-                lambda: self._saved(step, self._books_open if slow or self._heavy else nullcontext)
+                lambda: self._saved(
+                    step, self._books_open if slow or self._heavy else nullcontext, may_wait
+                )
             )
         try:
-            return self._saved(step, nullcontext)
+            return self._saved(step, nullcontext, may_wait)
         finally:
             self._after_step()
 
@@ -112,6 +131,8 @@ class Service:
 
         def read() -> T:
             with self._books:
+                if self.ledger.unsaved:
+                    self._save_or_refuse()
                 return step()
 
         return await asyncio.to_thread(read)
@@ -119,7 +140,7 @@ class Service:
     def progress(self) -> tuple[object, ...]:
         """Whatever a waiting request could be waiting for."""
         state = self.ledger.state
-        return state.slot, len(state.waiting), state.configured and state.layout
+        return state.slot, len(state.waiting), state.configured and state.layout, self._reviews
 
     def _after_step(self) -> None:
         if (progress := self.progress()) != self._seen:
@@ -147,17 +168,18 @@ class Service:
                 await self.run(self.ledger.expire)
         finally:
             self._expiring = None
-        self.wake()
+        self._reviews += 1
         self._after_step()
 
     def wake(self) -> None:
+        self.on_progress()
         if self._sleepers:
             sleepers, self._sleepers = self._sleepers, set()
             for sleeper in sleepers:
                 if not sleeper.done():
                     sleeper.set_result(None)
 
-    async def sleep(self, unless: asyncio.Future[Any] | None) -> None:
+    async def sleep(self, unless: asyncio.Future[Any]) -> None:
         """Until the slots have moved on, or time has."""
         sleeper = asyncio.get_running_loop().create_future()
 
@@ -166,14 +188,12 @@ class Service:
                 sleeper.set_result(None)
 
         self._sleepers.add(sleeper)
-        if unless:
-            unless.add_done_callback(interrupt)
+        unless.add_done_callback(interrupt)
         try:
             await sleeper
         finally:
             self._sleepers.discard(sleeper)
-            if unless:
-                unless.remove_done_callback(interrupt)
+            unless.remove_done_callback(interrupt)
 
     def release_waiters(self) -> None:
         self.is_stopping = True
@@ -185,4 +205,7 @@ class Service:
         if self.left_a_step_running:
             self._books.acquire()  # For good: nobody heard of that step, so it leaves no trace.
         if self.store:
+            if not (self.left_a_step_running or self.storage_fault):
+                with suppress(StorageError):
+                    self.save()
             self.store.close(snapshot=not (self.ledger.unsaved or self.left_a_step_running))

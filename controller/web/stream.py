@@ -1,36 +1,32 @@
 """WS /stream: slots are pushed as soon as they may be decided, and feedback flows back."""
 
 import asyncio
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Sequence
+from urllib.parse import parse_qsl
 
-from fastapi import FastAPI, WebSocket, WebSocketDisconnect
 from pydantic import ValidationError
-from pydantic_core import to_json
+from websockets.frames import CloseCode
 
 from controller.slots.feed import Feed, Reply, Told
-from controller.web.service import Service
-from controller.web.waiting import WaitingRoom
+from controller.slots.ledger import Ledger
+from controller.web.websocket import WebSocket
 from controller.web.wire import invalid, parse_frame
-from shared.bodies import AnswerBody
+from shared.bodies import AnswerBody, encode
 from shared.errors import ApiError
-from shared.limits import MAX_WAITING
+from shared.limits import MAX_BODY_BYTES
 from shared.messages import Pulse
 from shared.spellings import whole_text
 from shared.ues import UeChanges
 
-_TRY_AGAIN_LATER, _POLICY_VIOLATION = 1013, 1008
+Arrival = Sequence[Told] | Pulse | ApiError
+
+_LAZY_S = 0.005
+# The sender of so large a frame may be holding a backlog until it has the receipts.
+_LARGE_BYTES = 16_384
 
 
-def _has_joins(messages: Sequence[Told] | Pulse) -> bool:
-    return isinstance(messages, list) and any(
-        type(told) is UeChanges and told.has_joins for told in messages
-    )
-
-
-def _from_slot(socket: WebSocket) -> int | None:
-    if (text := socket.query_params.get("from_slot")) is None:
+def _from_slot(query: dict[str, str]) -> int | None:
+    if (text := query.get("from_slot")) is None:
         return None
     try:
         return Pulse.model_validate({"from_slot": whole_text(text)}).from_slot
@@ -38,64 +34,129 @@ def _from_slot(socket: WebSocket) -> int | None:
         raise invalid(error) from error
 
 
-class _Stream:
-    def __init__(self, service: Service, room: WaitingRoom, socket: WebSocket) -> None:
-        self._service, self._room, self._socket = service, room, socket
-        self._batched = socket.query_params.get("batch") in ("true", "1")
+class Stream:
+    """One connection's queues. `take` and `pull` touch the ledger, perhaps on its thread."""
 
-    async def send(self, messages: Sequence[AnswerBody | Reply]) -> None:
-        frames: Sequence[object] = [messages] if self._batched else messages
-        for frame in frames:
-            await self._socket.send_text(to_json(frame).decode())
-
-    async def _push_slots(self, feed: Feed) -> None:
-        while True:
-            await self.send(await self._room.wait_for(feed.new_slots, "stream", feed.station))
-            await asyncio.sleep(0)
-
-    async def _take_feedback(self, feed: Feed) -> None:
-        while (message := await self._socket.receive())["type"] == "websocket.receive":
-            try:
-                messages = parse_frame(message.get("bytes") or (message.get("text") or "").encode())
-            except ValidationError as error:
-                await self.send([invalid(error).body()])
-                continue
-            was_muted = feed.muted
-            replies = await self._service.run(partial(feed.take, messages), _has_joins(messages))
-            if was_muted:
-                self._service.wake()
-            await self.send(replies)
-
-    async def serve(self) -> None:
-        station = self._socket.query_params.get("station")
-        feed = Feed(self._service.ledger, station, _from_slot(self._socket))
-        tasks = [
-            asyncio.create_task(work(feed)) for work in (self._push_slots, self._take_feedback)
-        ]
+    def __init__(
+        self, socket: WebSocket, query: str, ledger: Ledger, stir: Callable[["Stream"], None]
+    ) -> None:
+        self.socket, self._stir = socket, stir
+        asked = dict(parse_qsl(query, keep_blank_values=True))
+        self._batched = asked.get("batch") in ("true", "1")
+        self._lazy = asked.get("receipts") == "lazy"
+        self.station = asked.get("station")
+        self.failure: ApiError | None = None
         try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-        done.pop().result()
+            self._feed = Feed(ledger, self.station, _from_slot(asked))
+        except ApiError as error:
+            self.failure = error
+        self._arrived: list[Arrival] = []
+        self._arrived_bytes, self._reading = 0, True
+        self.has_joins = self._urgent = False
+        self._replies: list[AnswerBody | Reply] = []
+        self._slots: list[AnswerBody] = []
+        self._reminder: asyncio.TimerHandle | None = None
+        self._reminded = False
+        self._pulled_at: object = None
 
+    def on_open(self) -> None:
+        self._stir(self)
 
-def add_stream_route(app: FastAPI, service: Service, room: WaitingRoom) -> None:
-    streams: set[_Stream] = set()
+    def on_change(self) -> None:
+        self._pulled_at = None
+        self._pace_reading()
+        self._stir(self)
 
-    @app.websocket("/stream")
-    async def stream(socket: WebSocket) -> None:
-        await socket.accept()
-        streams.add(connection := _Stream(service, room, socket))
-        # Starlette raises RuntimeError for a send that races with the peer's close.
-        with suppress(WebSocketDisconnect, RuntimeError):
-            try:
-                if len(streams) > MAX_WAITING:
-                    raise ApiError(429, "too_many_waiting", f"{MAX_WAITING} streams are open")
-                await connection.serve()
-            except ApiError as error:
-                await connection.send([{**error.body(), "status": error.status}])
-                await socket.close(_TRY_AGAIN_LATER if error.status >= 429 else _POLICY_VIOLATION)
-            finally:
-                streams.discard(connection)
+    def on_message(self, data: bytes) -> None:
+        arrival: Arrival
+        try:
+            arrival = parse_frame(data)
+        except ValidationError as error:
+            arrival = invalid(error)
+        if isinstance(arrival, list) and UeChanges in map(type, arrival):
+            self.has_joins |= any(type(told) is UeChanges and told.has_joins for told in arrival)
+        self._arrived.append(arrival)
+        self._arrived_bytes += len(data) + 1
+        if self._arrived_bytes > MAX_BODY_BYTES:
+            self._pace_reading()
+        self._stir(self)
+
+    def _pace_reading(self) -> None:
+        """A peer that sends faster than it is served, or does not read, must wait."""
+        reading = not self.socket.is_full and self._arrived_bytes <= MAX_BODY_BYTES
+        if reading != self._reading and not (transport := self.socket.transport).is_closing():
+            self._reading = reading
+            transport.resume_reading() if reading else transport.pause_reading()
+
+    @property
+    def is_over(self) -> bool:
+        return self.failure is not None or not (self.socket.is_open or self._arrived)
+
+    def collect(self) -> list[Arrival]:
+        """What has arrived since the last time."""
+        self._urgent |= self._reminded or self._arrived_bytes > _LARGE_BYTES
+        arrived, self._arrived, self._arrived_bytes = self._arrived, [], 0
+        self.has_joins = self._reminded = False
+        if not self._reading:
+            self._pace_reading()
+        return arrived
+
+    def take(self, arrived: list[Arrival]) -> None:
+        if self.failure:
+            return
+        if self._feed.muted:
+            self._pulled_at = None
+        try:
+            for arrival in arrived:
+                if isinstance(arrival, ApiError):
+                    self._replies.append(arrival.body())
+                else:
+                    self._replies += self._feed.take(arrival)
+                self._urgent |= not (self._lazy and isinstance(arrival, list))
+        except ApiError as error:
+            self.failure = error
+
+    def is_behind(self, progress: object) -> bool:
+        return self._pulled_at != progress and self.socket.is_open and not self.socket.is_full
+
+    def pull(self, progress: Callable[[], object]) -> None:
+        if self.failure or not self.is_behind(progress()):
+            return
+        try:
+            self._feed.add_new_slots(self._slots)
+        except ApiError as error:
+            self.failure = error
+        self._pulled_at = None if self._feed.has_more else progress()
+
+    @property
+    def must_speak(self) -> bool:
+        return bool(self._slots or self.failure or (self._replies and self._urgent))
+
+    def forget_news(self) -> None:
+        self._replies, self._slots, self._urgent = [], [], False
+
+    def speak(self) -> None:
+        """Only once it is stored."""
+        parts: list[Sequence[object]] = [self._replies, self._slots]
+        if self._lazy:
+            parts = [self._replies + self._slots]
+        if self.failure:
+            parts.append([{**self.failure.body(), "status": self.failure.status}])
+        self.forget_news()
+        frames = filter(None, parts) if self._batched else (m for part in parts for m in part)
+        self.socket.send(map(encode, frames))
+        if self.failure:
+            passing = self.failure.status >= 429
+            self.socket.close(CloseCode.TRY_AGAIN_LATER if passing else CloseCode.POLICY_VIOLATION)
+
+    def keep_waiting(self) -> None:
+        """Lazy receipts leave with the next slot, unless that takes too long."""
+        self._urgent = False
+        if self._replies and not self._reminder:
+            self._reminder = asyncio.get_running_loop().call_later(_LAZY_S, self._remind)
+
+    def _remind(self) -> None:
+        self._reminder = None
+        if self._replies:
+            self._reminded = True
+            self._stir(self)

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable
 from typing import NamedTuple, TypeVar
 
+from controller.slots.results import AnyFeedback
 from controller.web.service import Service, stopping
 from shared.bodies import AnswerBody, ReceiptBody
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
-from shared.messages import AssignRequest, Feedback
+from shared.messages import AssignRequest
 
 T = TypeVar("T")
 
@@ -30,21 +31,27 @@ class WaitingRoom:
                 429, "too_many_waiting", f"{MAX_WAITING} requests are waiting already; retry later"
             )
 
-    async def wait_for(
+    async def _wait_for(
         self,
         attempt: Callable[[], T | None],
         kind: str,
         station: str | None,
-        caller: Caller | None = None,
+        caller: Caller,
     ) -> T:
         """Try again whenever the slots have moved on, until the attempt gives an answer."""
-        service, listening = self._service, self._ledger.attendance.listening
-        answer, seen = await service.run(lambda: (attempt(), service.progress()))
-        if answer is not None:
+        service, listening = self._service, self._service.listening
+        seen: object = None
+
+        def step() -> T | None:
+            nonlocal seen
+            answer, seen = attempt(), service.progress()
+            return answer
+
+        if (answer := await service.run(step, may_wait=True)) is not None:
             return answer
         if kind == "assign":
             self._check_room(kind)
-        gone = asyncio.ensure_future(caller.hang_up()) if caller else None
+        gone = asyncio.ensure_future(caller.hang_up())
         self._waiting[kind] += 1
         listening[station] += 1
         try:
@@ -53,15 +60,14 @@ class WaitingRoom:
                     raise stopping()
                 if seen == service.progress():
                     await service.sleep(unless=gone)
-                if gone and gone.done():
+                if gone.done():
                     raise ApiError(422, "invalid_request", "the caller hung up")
-                answer, seen = await service.run(lambda: (attempt(), service.progress()))
+                answer = await service.run(step, may_wait=True)
             return answer
         finally:
             self._waiting[kind] -= 1
             listening[station] -= 1
-            if gone:
-                gone.cancel()
+            gone.cancel()
 
     def _asker(
         self, station: str | None, slot: int, or_present: bool
@@ -88,9 +94,9 @@ class WaitingRoom:
                 ask = self._asker(station, slot, or_present=bool(request.from_slot))
             return ask()
 
-        return await self.wait_for(attempt, "assign", station, caller)
+        return await self._wait_for(attempt, "assign", station, caller)
 
-    async def feedback(self, feedback: Feedback, caller: Caller) -> ReceiptBody:
+    async def feedback(self, feedback: AnyFeedback, caller: Caller) -> ReceiptBody:
         ledger, station, receipt = self._ledger, feedback.station, None
         slot = feedback.from_slot or (feedback.slot + 1 if feedback.next else None)
         if slot:
@@ -108,4 +114,4 @@ class WaitingRoom:
             answer = ask()
             return {**receipt, "next": answer} if answer else None
 
-        return await self.wait_for(attempt, "next", station, caller)
+        return await self._wait_for(attempt, "next", station, caller)

@@ -3,62 +3,23 @@
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Annotated, NotRequired, TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import (
-    ConfigDict,
-    Discriminator,
-    Field,
-    Tag,
-    TypeAdapter,
-    ValidationError,
-    with_config,
-)
+import msgspec
+from pydantic import Discriminator, Tag, TypeAdapter, ValidationError
 from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
-from typing_extensions import TypedDict
 
 from controller.slots.feed import Told
+from controller.slots.results import AnyFeedback
+from shared.bodies import FeedbackBody, as_model
 from shared.errors import ApiError, explain
-from shared.limits import MAX_BEAMS, MAX_BODY_BYTES, MAX_COUNT, MAX_SLOT, MAX_UES
-from shared.messages import Feedback, Outcome, Pulse
-from shared.network import Id
+from shared.limits import MAX_BODY_BYTES
+from shared.messages import Feedback, Pulse
 from shared.ues import UeChanges
 
 M = TypeVar("M")
-
-
-_Index = Annotated[int, Field(ge=0, le=MAX_BEAMS, strict=True)]
-_Count = Annotated[int, Field(ge=0, le=MAX_COUNT, strict=True)]
-
-
-@with_config(ConfigDict(extra="forbid"))
-class _PlainRow(TypedDict):
-    ue: Id
-    beam: NotRequired[_Index | None]
-    rate_index: NotRequired[_Index | None]
-
-
-class _PlainOutcome(_PlainRow):
-    outcome: Outcome
-
-
-class _PlainCounts(_PlainRow):
-    acks: _Count
-    nacks: _Count
-    dtx: NotRequired[_Count | None]
-
-
-_PlainResult = Annotated[_PlainOutcome | _PlainCounts, Field(union_mode="left_to_right")]
-
-
-class _PlainFeedback(Feedback):
-    """Feedback as most programs spell it, which parses several times faster."""
-
-    slot: int = Field(ge=1, le=MAX_SLOT, strict=True)
-    station: Id | None = None
-    results: list[_PlainResult] = Field(max_length=MAX_UES)  # type: ignore[assignment]
 
 
 def _kind(message: object) -> str:
@@ -68,21 +29,37 @@ def _kind(message: object) -> str:
 _Told = Annotated[
     Annotated[Feedback, Tag("feedback")] | Annotated[UeChanges, Tag("patch")], Discriminator(_kind)
 ]
-_PLAIN_BATCH, _BATCH = TypeAdapter(list[_PlainFeedback]), TypeAdapter(list[_Told])
+_BATCH = TypeAdapter(list[_Told])
+_PLAIN_BATCH = msgspec.json.Decoder(list[FeedbackBody], dec_hook=as_model)
 
 
-def parse_feedback(text: bytes) -> Feedback:
-    with suppress(ValidationError):
-        return _PlainFeedback.model_validate_json(text)
-    return Feedback.model_validate_json(text)
+def _plain_batch(text: bytes) -> list[FeedbackBody] | None:
+    """Feedback as most programs spell it, which parses many times faster. None if it is not."""
+    if b"\\" in text or b"\x7f" in text:  # The only ways to write what an id may not hold.
+        return None
+    try:
+        batch = _PLAIN_BATCH.decode(text)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    for feedback in batch:
+        for row in feedback.results:
+            if row.outcome is None:
+                if row.acks is None or row.nacks is None:
+                    return None
+            elif not (row.acks is row.nacks is row.dtx is None):
+                return None
+    return batch
+
+
+def parse_feedback(text: bytes) -> AnyFeedback:
+    batch = _plain_batch(b"[%b]" % text)
+    return batch[0] if batch and len(batch) == 1 else Feedback.model_validate_json(text)
 
 
 def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
     """One of the stream's: a message, or a list of them."""
     if frame.lstrip().startswith(b"["):
-        with suppress(ValidationError):
-            return _PLAIN_BATCH.validate_json(frame)
-        return _BATCH.validate_json(frame)
+        return _plain_batch(frame) or _BATCH.validate_json(frame)
     try:
         return [parse_feedback(frame)]
     except ValidationError as error:

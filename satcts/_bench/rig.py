@@ -1,7 +1,6 @@
 """Real controller and station processes on loopback, to measure against."""
 
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,8 @@ from contextlib import closing, contextmanager
 
 from satcts._fleet import SATCTS, Fleet
 from satcts._scenario import Setup
-from shared.client import Client, auth_headers, parse_url
+from shared.client import Client
+from shared.endpoint import Endpoint
 from shared.errors import SatctsError
 
 
@@ -54,12 +54,8 @@ class ThinClient:
     """A bare socket: a real client's own time would hide the difference between two servers."""
 
     def __init__(self, url: str) -> None:
-        address = parse_url(url)
-        self._socket = socket.create_connection((address.host, address.port or 80), timeout=30)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        headers = {"Host": address.host, "Content-Type": "application/json"} | auth_headers(
-            _token()
-        )
+        self._socket = (to := Endpoint(url, _token())).connect(timeout_s=30)
+        headers = {"Host": to.authority, "Content-Type": "application/json"} | to.headers
         self._headers = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
     def _receive(self) -> bytes:

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from satcts._scenario import Scenario, Setup, load_scenario
-from shared.client import auth_headers
+from shared.endpoint import auth_headers
 
 _CHANNEL_OPTIONS = ("ues", "ue_indices", "near", "stations", "paths", "variable", "axes")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import uvloop
 
-from controller.web.app import create_app
+from controller.web.app import create_server
 from controller.web.guard import Access
 from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
@@ -85,7 +85,7 @@ def run(args: Namespace) -> None:
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
         referee = Referee(network, world, args.slots or math.inf, trace)
         service.ledger.on_decision = referee.decided.append
-        server = Server(create_app(service, Access(token())), service.release_waiters)
+        server = create_server(service, Access(token()))
         fleet = stack.enter_context(Fleet(setup, url, _station_options(args)))
         gc.freeze()
         err.print(f"satcts is at {url}" + ("" if args.slots else " (Ctrl-C stops it)"))

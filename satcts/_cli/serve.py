@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from controller.policies import compile_kernels
 from controller.slots.layout import Layout
 from controller.storage.store import Store
-from controller.web.app import create_app
+from controller.web.app import create_server
 from controller.web.guard import Access, is_loopback
-from controller.web.server import Server, listen, url_of
+from controller.web.server import listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import exit_despite_threads, exit_now
@@ -71,8 +71,7 @@ def run(args: Namespace) -> None:
         listen(args.host, args.port) as listener,
         closing(Service(Store(args.state, args.durable) if args.state else None)) as service,
     ):
-        app = create_app(service, access)
-        server = Server(app, service.release_waiters, args.tls_cert, args.tls_key)
+        server = create_server(service, access, args.tls_cert, args.tls_key)
         if network:
             _adopt(service, network)
         elif not service.ledger.state.configured:

@@ -26,6 +26,7 @@ from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
 from shared.client import Client
+from shared.endpoint import Endpoint
 from shared.errors import InputError, explain
 from shared.messages import AssignRequest
 from shared.sparing_log import log
@@ -46,7 +47,7 @@ def _emulator(scenario: Scenario, args: Namespace) -> Radio:
 
 
 def _link(args: Namespace) -> Link:
-    address = Address(args.controller, args.id, token(), args.ca_file)
+    address = Address(Endpoint(args.controller, token(), args.ca_file), args.id)
     if args.transport == "stream":
         return StreamLink(address)
     return BackgroundRestLink(address) if args.slot_us else RestLink(address)

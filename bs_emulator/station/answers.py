@@ -1,0 +1,33 @@
+"""The controller's answers, as a station reads them."""
+
+from collections.abc import Sequence
+
+from msgspec import Raw, Struct
+from pydantic import TypeAdapter
+
+from shared.messages import Assignment
+
+_read_rows = TypeAdapter(tuple[Assignment, ...]).validate_json
+
+
+class Answer(Struct, gc=False):
+    """A slot that has arrived. Its rows stay as text until it is played."""
+
+    slot: int
+    assignments: Raw
+
+
+class RowReader:
+    """A settled policy repeats itself, and models take long to make, so the last are used again."""
+
+    def __init__(self) -> None:
+        self._text = Raw()
+        self._rows: tuple[Assignment, ...] = ()
+        self._as_read: list[dict[str, object]] = []
+
+    def read(self, answer: Answer) -> Sequence[Assignment]:
+        # An adapter is free to change the rows that it was given.
+        if answer.assignments != self._text or [r.__dict__ for r in self._rows] != self._as_read:
+            self._text, self._rows = answer.assignments, _read_rows(bytes(answer.assignments))
+            self._as_read = [row.__dict__.copy() for row in self._rows]
+        return self._rows
