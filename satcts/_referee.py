@@ -18,7 +18,8 @@ from shared.spreadsheet import as_text
 
 def _on_the_air(records: list[SlotRecord]) -> tuple[Array, Array, Array]:
     """Beams, rates and ACK shares, [slot, UE]: under a slot clock not always as assigned."""
-    beam, rate = np.array([r.beam for r in records]), np.array([r.rate for r in records])
+    beam = np.array([record.decision.beam for record in records])
+    rate = np.array([record.decision.rate for record in records])
     acks = np.zeros(beam.shape)
     for slot, record in enumerate(records):
         for row in record.result_rows():

@@ -7,7 +7,7 @@ its model accepts, and the model has the last word on the rest.
 from typing import Annotated, Any, NotRequired, TypedDict
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Raw, Struct
 from pydantic import BaseModel
 
 from shared import limits
@@ -34,7 +34,16 @@ class AnswerBody(TypedDict):
     assignments: list[AssignmentBody]
 
 
-class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+class Answer(Struct, gc=False):
+    """An AnswerBody whose rows stay as text, which a settled policy repeats."""
+
+    slot: int
+    phase: str
+    unserved: list[str]
+    assignments: Raw
+
+
+class ResultBody(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     ue: _Id
     outcome: Outcome | None = None
     beam: _Index | None = None
@@ -46,7 +55,7 @@ class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fals
 
 class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     slot: _Slot
-    results: Annotated[list[ResultBody], Meta(max_length=limits.MAX_UES)]
+    results: Annotated[tuple[ResultBody, ...], Meta(max_length=limits.MAX_UES)]
     station: _Id | None = None
     next: bool = False
     from_slot: _Slot | None = None
@@ -57,7 +66,7 @@ class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fa
 class ReceiptBody(TypedDict):
     accepted: int
     duplicates: int
-    next: NotRequired[AnswerBody]
+    next: NotRequired[Answer]
 
 
 class PresentBody(TypedDict):

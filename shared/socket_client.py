@@ -1,17 +1,18 @@
 """A WebSocket connection with no thread of its own, so a station can poll it between slots."""
 
+import math
 import select
 import ssl
 import time
 from urllib.parse import urlencode
 
 from websockets.client import ClientProtocol
-from websockets.frames import Frame, Opcode
 from websockets.http11 import Response
 from websockets.protocol import OPEN
 from websockets.uri import parse_uri
 
 from shared.endpoint import Endpoint
+from shared.frames import Frames
 from shared.http_client import refusal
 
 _PATIENCE_S = 5.0
@@ -24,7 +25,7 @@ class SocketClient:
     def __init__(self, to: Endpoint, query: dict[str, str]) -> None:
         url = f"{'wss' if to.secure else 'ws'}://{to.authority}{to.prefix}/stream"
         self._protocol = ClientProtocol(parse_uri(f"{url}?{urlencode(query)}"), max_size=None)
-        self._lost, self._fragments = to.unreachable, b""
+        self._lost, self._frames = to.unreachable, Frames(self._protocol, math.inf)
         self._heard_at, self._pinged = time.monotonic(), False
         request = self._protocol.connect()
         request.headers.update(to.headers)
@@ -32,12 +33,15 @@ class SocketClient:
         self._socket = to.connect(_PATIENCE_S)
         self._flush()
 
-    def _flush(self) -> None:
+    def _write(self, data: bytes) -> None:
         try:
-            for data in self._protocol.data_to_send():
-                self._socket.sendall(data)
+            self._socket.sendall(data)
         except OSError as error:
             raise self._lost(error) from error
+
+    def _flush(self) -> None:
+        for data in self._protocol.data_to_send():
+            self._write(data)
 
     @property
     def open(self) -> bool:
@@ -46,12 +50,11 @@ class SocketClient:
     def send(self, text: bytes) -> None:
         if not self.open:
             raise self._lost("the stream is closed")
-        self._protocol.send_text(text)
-        self._flush()
+        self._write(self._frames.framed(text))
 
     def receive(self, timeout_s: float) -> list[bytes]:
         """The messages that arrive within the time-out, as soon as there is one."""
-        buffered = isinstance(self._socket, ssl.SSLSocket) and self._socket.pending()
+        buffered = type(self._socket) is ssl.SSLSocket and self._socket.pending()
         if not buffered and not select.select([self._socket], [], [], timeout_s)[0]:
             self._check_pulse()
             return []
@@ -62,16 +65,12 @@ class SocketClient:
         if not data:
             raise self._lost("it closed the stream")
         self._heard_at, self._pinged = time.monotonic(), False
-        self._protocol.receive_data(data)
         messages = []
-        for event in self._protocol.events_received():
-            if isinstance(event, Response) and event.status_code != 101:
-                raise refusal(event.status_code, bytes(event.body))
-            if isinstance(event, Frame) and event.opcode in (Opcode.TEXT, Opcode.CONT):
-                self._fragments += event.data
-                if event.fin:
-                    messages.append(self._fragments)
-                    self._fragments = b""
+        for message in self._frames.read(data):
+            if isinstance(message, bytes):
+                messages.append(message)
+            elif isinstance(message, Response) and message.status_code != 101:
+                raise refusal(message.status_code, bytes(message.body))
         self._flush()
         return messages
 

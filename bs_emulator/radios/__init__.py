@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from msgspec import Struct
 from pydantic import ValidationError
 
 from shared.errors import InputError, RadioError, SatctsError, explain, suggestion
@@ -42,8 +43,7 @@ class Radio(Protocol):
         """Send one slot, which may be empty, and return what has become known by now."""
 
 
-@dataclass(slots=True)
-class Heard:
+class Heard(Struct, gc=False):
     """What one call of `transmit` returned, checked and sorted."""
 
     reports: list[Report]

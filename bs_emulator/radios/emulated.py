@@ -10,12 +10,11 @@ from bs_emulator.air.world import World
 from bs_emulator.radios import News, Report
 from shared.errors import InputError
 from shared.limits import MAX_LEVEL_DB
-from shared.messages import Assignment, Measurement, Outcome
+from shared.messages import Assignment, Measurement
 from shared.sparing_log import log
 from shared.ues import UeChange
 
 Rows = Sequence[Assignment]
-_OUTCOMES = np.array(["nack", "ack"], object)
 
 
 class EmulatedRadio:
@@ -33,11 +32,10 @@ class EmulatedRadio:
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
-        # The latest forecast: what it was given, and its outcomes by slot and UE.
+        # The latest forecast: what it was given, and its reports by slot.
         self._given: object = None
         self._first_slot = 0
-        self._ues: list[str] = []
-        self._outcomes: list[list[Outcome | None]] = []
+        self._reports: list[list[Report]] = []
         self._adopt(ues)
 
     def _adopt(self, ues: Sequence[str]) -> None:
@@ -56,10 +54,8 @@ class EmulatedRadio:
                 log.warning("%s will stay silent: %s", ue, error)
         return ue in self._row_of and assignment.beam < self._beams.get(assignment.station, 0)
 
-    def _forecast(
-        self, slot: int, own: Rows, others: Rows, ahead: bool
-    ) -> list[list[Outcome | None]]:
-        """What the rows would give in this slot and some more. None is for an idle UE."""
+    def _forecast(self, slot: int, own: Rows, others: Rows, ahead: bool) -> list[list[Report]]:
+        """What the rows would give in this slot and some more."""
         on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
         world, busy = self._world, self._world.busy(slot).tolist()
         beam, needed = [-1] * len(busy), [0.0] * len(busy)
@@ -67,15 +63,18 @@ class EmulatedRadio:
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
                 needed[index] = snr_needed(row.rate, row.rate_index, world.air.radio)
-        indices = [self._row_of.get(row.ue, 0) for row in own]
         passed = world.passes(slot, np.array(beam), np.array(needed), ahead)
-        outcomes = _OUTCOMES.take(np.atleast_2d(passed).take(indices, axis=1))
-        for place, (row, index) in enumerate(zip(own, indices, strict=True)):
+        failed, succeeded = np.empty((2, len(own)), object)
+        for place, row in enumerate(own):
             if on_air.get(row.ue) is not row:
-                outcomes[:, place] = "dtx"
-            elif not busy[index]:
-                outcomes[:, place] = None
-        return list(outcomes.tolist())
+                failed[place] = succeeded[place] = Report(row.ue, "dtx")
+            elif busy[self._row_of[row.ue]]:
+                failed[place], succeeded[place] = Report(row.ue, "nack"), Report(row.ue, "ack")
+            else:
+                failed[place] = succeeded[place] = Report(row.ue, acks=0, nacks=0)
+        indices = [self._row_of.get(row.ue, 0) for row in own]
+        passed = np.atleast_2d(passed).take(indices, axis=1)
+        return list(np.where(passed, succeeded, failed).tolist())
 
     def transmit(self, slot: int, assignments: Rows) -> list[News]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
@@ -85,14 +84,10 @@ class EmulatedRadio:
         if assignments:
             given = tuple(assignments), self._elsewhere(slot), busy
             repeated, step = given == self._given, slot - self._first_slot
-            if not (repeated and 0 <= step < len(self._outcomes)):
-                self._outcomes = self._forecast(slot, *given[:2], ahead=repeated)
+            if not (repeated and 0 <= step < len(self._reports)):
+                self._reports = self._forecast(slot, *given[:2], ahead=repeated)
                 self._given, self._first_slot, step = given, slot, 0
-                self._ues = [row.ue for row in assignments]
-            news = [
-                Report(ue, outcome) if outcome else Report(ue, acks=0, nacks=0)
-                for ue, outcome in zip(self._ues, self._outcomes[step], strict=True)
-            ]
+            news += self._reports[step]
         if air.sweeps:
             news += self._measurements(slot)
         if air.traffic:

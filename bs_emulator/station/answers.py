@@ -2,19 +2,13 @@
 
 from collections.abc import Sequence
 
-from msgspec import Raw, Struct
+from msgspec import Raw
 from pydantic import TypeAdapter
 
+from shared.bodies import Answer
 from shared.messages import Assignment
 
 _read_rows = TypeAdapter(tuple[Assignment, ...]).validate_json
-
-
-class Answer(Struct, gc=False):
-    """A slot that has arrived. Its rows stay as text until it is played."""
-
-    slot: int
-    assignments: Raw
 
 
 class RowReader:

@@ -1,30 +1,50 @@
 """Keeps an assignment for several transmissions, and adds their results up to counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
 from shared.limits import FEEDBACK_WINDOW, MAX_COUNT
 from shared.messages import Assignment
 
+_PLACE: dict[str | None, int] = {"ack": 0, "nack": 1, "dtx": 2}
 
-@dataclass(slots=True)
+
+class _Link:
+    """One UE's transmissions in one slot."""
+
+    __slots__ = ("answered", "as_assigned", "first_counted", "others", "row")
+
+    def __init__(self, row: Assignment, transmissions: int, first_counted: int) -> None:
+        self.row, self.answered, self.first_counted = row, bytearray(transmissions), first_counted
+        # ACKs, NACKs and DTXs: on its own beam and rate, and by any others.
+        self.as_assigned = [0, 0, 0]
+        self.others: dict[tuple[int, int], list[int]] = {}
+
+    def add(self, report: Report) -> None:
+        if (arm := arm_of(report, self.row)) == (self.row.beam, self.row.rate_index):
+            counts = self.as_assigned
+        else:
+            counts = self.others.setdefault(arm, [0, 0, 0])
+        for place, count in enumerate(counts_of(report)):
+            counts[place] = min(MAX_COUNT, counts[place] + count)
+
+    def reports(self, slot: int) -> list[Report]:
+        row, (acks, nacks, dtx) = self.row, self.as_assigned
+        own = [Report(row.ue, None, slot, row.beam, row.rate_index, acks, nacks, dtx)]
+        if not self.others:
+            return own
+        others = [Report(row.ue, None, slot, *arm, *counts) for arm, counts in self.others.items()]
+        return own + others if acks or nacks or dtx else others
+
+
 class _Batch:
     """One slot's transmissions."""
 
-    rows: dict[str, Assignment]
-    settling: set[str]
-    ends_at: int  # in calls of the radio
-    answered: set[tuple[int, str]] = field(default_factory=set)  # (step, UE)
-    # By UE, beam and rate index: ACKs, NACKs and DTXs.
-    totals: dict[tuple[str, int, int], tuple[int, int, int]] = field(default_factory=dict)
+    __slots__ = ("ends_at", "links", "unanswered")
 
-    def reports(self, slot: int) -> list[Report]:
-        counted = {ue for ue, _, _ in self.totals}
-        return [
-            Report(ue, None, slot, beam, rate, *(min(MAX_COUNT, count) for count in counts))
-            for (ue, beam, rate), counts in self.totals.items()
-        ] + [Report(ue, slot=slot, acks=0, nacks=0) for ue in self.rows if ue not in counted]
+    def __init__(self, links: dict[str, _Link], unanswered: int, ends_at: int) -> None:
+        self.links, self.unanswered = links, unanswered
+        self.ends_at = ends_at  # in calls of the radio
 
 
 class Hold:
@@ -48,41 +68,58 @@ class Hold:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
         heard = checked_transmit(self._radio, number, assignments)
-        strays = [report for report in heard.reports if not self._count(number, report)]
-        return Heard(self._finished() + strays, heard.measurements, heard.changes)
+        heard.reports = self._count(number, heard.reports)
+        if any(map(self._is_over, self._batches.values())):
+            heard.reports[:0] = self._take_finished()
+        return heard
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> None:
-        settling = {row.ue for row in assignments if self._beams.get(row.ue) != row.beam}
-        self._beams = {row.ue: row.beam for row in assignments} or self._beams
-        rows, ends_at = {row.ue: row for row in assignments}, self._calls + self.transmissions - 1
-        self._batches[slot] = _Batch(rows, settling, ends_at)
+        steps, beams = self.transmissions, self._beams
+        links = {
+            row.ue: _Link(row, steps, self._settle * (beams.get(row.ue) != row.beam))
+            for row in assignments
+        }
+        if self._settle and assignments:
+            self._beams = {row.ue: row.beam for row in assignments}
+        self._batches[slot] = _Batch(links, len(links) * steps, self._calls + steps - 1)
         if len(self._batches) > FEEDBACK_WINDOW:
             del self._batches[next(iter(self._batches))]
 
-    def _count(self, now: int, report: Report) -> bool:
-        """False for a UE that its slot did not have, which the outbox warns of."""
-        number = now if report.slot is None else report.slot
-        slot, step = divmod(number - 1 + self.transmissions, self.transmissions)
-        if now - number > self._lag:
-            self._lag = now - number
-        if (batch := self._batches.get(slot)) is None:
-            return True
-        if (row := batch.rows.get(report.ue)) is None:
-            report.slot = slot
-            return False
-        repeated = report.outcome and (step, report.ue) in batch.answered
-        batch.answered.add((step, report.ue))
-        if not (repeated or (step < self._settle and report.ue in batch.settling)):
-            (beam, rate), (acks, nacks, dtx) = arm_of(report, row), counts_of(report)
-            before = batch.totals.get(arm := (report.ue, beam, rate), (0, 0, 0))
-            batch.totals[arm] = before[0] + acks, before[1] + nacks, before[2] + dtx
-        return True
+    def _count(self, now: int, reports: list[Report]) -> list[Report]:
+        """Returns those for a UE that their slot did not have, which the outbox warns of."""
+        strays, latest = [], None
+        for report in reports:
+            if (number := now if report.slot is None else report.slot) != latest:
+                slot, step = divmod(number - 1 + self.transmissions, self.transmissions)
+                latest, batch = number, self._batches.get(slot)
+                if now - number > self._lag:
+                    self._lag = now - number
+            if batch is None:
+                continue
+            if (link := batch.links.get(report.ue)) is None:
+                report.slot = slot
+                strays.append(report)
+                continue
+            if not link.answered[step]:
+                link.answered[step] = True
+                batch.unanswered -= 1
+            elif report.outcome:  # A repeat.
+                continue
+            if step < link.first_counted:
+                continue
+            if report.outcome in _PLACE and report.beam is report.rate_index is None:
+                link.as_assigned[_PLACE[report.outcome]] += 1
+            else:
+                link.add(report)
+        return strays
 
-    def _finished(self) -> list[Report]:
-        """The slots that have all their results, or all that a radio so late will give."""
+    def _is_over(self, batch: _Batch) -> bool:
+        """It has all its results, or all that a radio so late will give."""
+        return not batch.unanswered or 0 <= self._lag <= self._calls - batch.ends_at
+
+    def _take_finished(self) -> list[Report]:
         reports: list[Report] = []
-        for slot, batch in list(self._batches.items()):
-            whole = len(batch.answered) == len(batch.rows) * self.transmissions
-            if whole or 0 <= self._lag <= self._calls - batch.ends_at:
-                reports += self._batches.pop(slot).reports(slot)
+        for slot in [slot for slot, batch in self._batches.items() if self._is_over(batch)]:
+            for link in self._batches.pop(slot).links.values():
+                reports += link.reports(slot)
         return reports

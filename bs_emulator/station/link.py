@@ -33,7 +33,7 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
     if isinstance(refused, UeChange):
         return []
     if code == "unknown_arm" and len(refused.results) > 1:
-        return [replace(refused, results=[result]) for result in refused.results]
+        return [replace(refused, results=(result,)) for result in refused.results]
     by_ue: dict[str, list[Measurement]] = {}
     for measurement in refused.measurements:
         by_ue.setdefault(measurement.ue, []).append(measurement)

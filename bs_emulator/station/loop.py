@@ -8,10 +8,13 @@ from bs_emulator.station.answers import RowReader
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
+from bs_emulator.station.priority import Priority
 from shared.messages import Assignment
 
 # Feedback for a burst of slots leaves in parts, so the controller works while the station does.
 _SLOTS_PER_SEND = 16
+# On a clock, feedback waits this long at most, and for a quarter of the slots in hand.
+_GATHER_S, _IN_HAND_PER_SEND = 0.005, 4
 
 
 @dataclass
@@ -28,7 +31,7 @@ class StationLoop:
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
-        self.punctuality = Punctuality()
+        self.punctuality, self.priority = Punctuality(), Priority()
 
     @property
     def _running(self) -> bool:
@@ -47,7 +50,9 @@ class StationLoop:
         if self._steps_left:
             self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
-        self._outbox.add(self._slot, self._hold.transmit(self._slot, step, assignments))
+        heard = self._hold.transmit(self._slot, step, assignments)
+        if heard.reports or heard.measurements or heard.changes:
+            self._outbox.add(self._slot, heard)
 
     def _play_next(self) -> Sequence[Assignment]:
         answer = self._schedule.take()
@@ -73,7 +78,7 @@ class StationLoop:
                     break
                 self._transmit(held)
             a_while = time.monotonic() - self._exchanged_at > schedule.ask_every_s
-            if schedule.holds_any and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
+            if schedule.in_hand and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
                 self._exchange(0)
         self._link.finish(self._outbox.take())
 
@@ -90,31 +95,53 @@ class StationLoop:
                 self._keep_time(period_s)
         self._link.finish(self._outbox.take())
 
+    def _slots_per_send(self, slot_s: float) -> int:
+        """With plenty of short slots in hand, a few go together: an exchange costs more than one.
+
+        It is a power of two, so that stations send on the same slots and share a commit.
+        """
+        most = min((self._schedule.in_hand + 2) // _IN_HAND_PER_SEND, int(_GATHER_S / slot_s))
+        return 1 << most.bit_length() >> 1
+
     def _keep_time(self, period_s: float) -> None:
         """Returns early if this process was held up: its last assignment is too old to repeat."""
+        schedule, count, steps = self._schedule, self.punctuality, self._hold.transmissions
         tick = sent_at = time.monotonic()
-        held, behind = self._play_next(), False
+        held, behind, together = self._play_next(), False, 0
         while True:
-            # Ticks that this process slept through count as missed too.
-            ticks = 1 + int(max(0, time.monotonic() - tick) // period_s)
-            self.punctuality.ticks += ticks
-            self.punctuality.on_time += not behind
-            tick += ticks * period_s
-            while self._running:
-                self._exchange(max(0, tick - time.monotonic()))
-                if time.monotonic() >= tick:
-                    break
+            count.ticks += 1
+            count.on_time += not behind
+            tick += period_s
+            if together:
+                # Midway, since a slot's first and last ticks have the most to do.
+                if self._steps_left == steps // 2 and self._slot % together == 0:
+                    self._exchange(0)
+                if not (self._steps_left or schedule.upcoming()):
+                    self._listen_until(tick)
+                elif (left_s := tick - time.monotonic()) > 0:
+                    time.sleep(left_s)
+            else:
+                self._listen_until(tick)
             now = time.monotonic()
-            if not self._running or now - sent_at > 2 * period_s + self._schedule.valid_s:
-                self.punctuality.ticks += int(max(0, now - tick) // period_s)
+            if now - tick >= period_s:  # Ticks that went by meanwhile count as missed.
+                count.ticks += (missed := int((now - tick) // period_s))
+                tick += missed * period_s
+            if now - sent_at > 2 * period_s + schedule.valid_s or not self._running:
                 self._steps_left = 0
                 return
-            sent_at = now
-            if not (self._steps_left or self._overdue) and self._schedule.upcoming():
+            self.priority.review(sent_at := now)
+            if not (self._steps_left or self._overdue) and schedule.upcoming():
                 held, behind = self._play_next(), False
+                together = self._slots_per_send(steps * period_s)
                 continue
             if not (self._steps_left or behind):
-                self._slot, self._steps_left = self._slot + 1, self._hold.transmissions
-                self._overdue = behind = True
+                self._slot, self._steps_left = self._slot + 1, steps
+                self._overdue, behind, together = True, True, 0
                 self._outbox.hold(self._slot, held)
             self._transmit(held)
+
+    def _listen_until(self, tick: float) -> None:
+        while self._running:
+            self._exchange(max(0, tick - time.monotonic()))
+            if time.monotonic() >= tick:
+                break

@@ -67,5 +67,5 @@ class Notices:
             slot = self._measured_slot = self._slot
             for start in range(0, len(measured), MOST_RESULTS):
                 part = tuple(measured[start : start + MOST_RESULTS])
-                letters.append(FeedbackBody(slot, [], self._station, measurements=part))
+                letters.append(FeedbackBody(slot, (), self._station, measurements=part))
         return letters

@@ -1,7 +1,7 @@
 """Turns what a radio says into messages that the controller will accept."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from bs_emulator.radios import Heard, Report, added, arm_of, counts_of
 from bs_emulator.station.link import MOST_RESULTS, Letter
@@ -12,6 +12,18 @@ from shared.messages import Assignment
 from shared.sparing_log import log
 
 _Arm = tuple[str, int, int]  # UE, beam and rate index
+
+
+def _by_slot(now: int, reports: list[Report]) -> Iterable[tuple[int, list[Report]]]:
+    for report in reports:
+        if report.slot is not None:
+            break
+    else:
+        return ((now, reports),) if reports else ()
+    by_slot: dict[int, list[Report]] = {}
+    for report in reports:
+        by_slot.setdefault(now if report.slot is None else report.slot, []).append(report)
+    return by_slot.items()
 
 
 class Outbox:
@@ -64,13 +76,7 @@ class Outbox:
     def add(self, now: int, heard: Heard) -> None:
         if heard.changes or heard.measurements:
             self._notices.add(now, heard)
-        by_slot: dict[int, list[Report]] = {}
-        for report in heard.reports:
-            if (slot := now if report.slot is None else report.slot) in by_slot:
-                by_slot[slot].append(report)
-            else:
-                by_slot[slot] = [report]
-        for slot, reports in by_slot.items():
+        for slot, reports in _by_slot(now, heard.reports):
             if slot in self._early:
                 self._keep_early(slot, reports)
             elif self._admit(slot, reports) and slot < now:
@@ -98,9 +104,10 @@ class Outbox:
             sent = held.get(ue, row) if held else row
             if report.outcome:
                 del rows[ue]
-                results.append(result := ResultBody(ue, report.outcome))
-                if not (sent is row and report.beam is report.rate_index is None):
-                    result.beam, result.rate_index = arm_of(report, sent)
+                if sent is row and report.beam is report.rate_index is None:
+                    results.append(ResultBody(ue, report.outcome))
+                else:
+                    results.append(ResultBody(ue, report.outcome, *arm_of(report, sent)))
                 continue
             counted = self._counted.setdefault(slot, {})
             if (arm := (ue, *arm_of(report, sent))) in totals:
@@ -111,9 +118,10 @@ class Outbox:
                 totals[arm] = report
                 counted[ue].add(arm)
         for (ue, beam, rate), total in totals.items():
-            results.append(result := ResultBody(ue, None, None, None, *counts_of(total)))
-            if (beam, rate) != (rows[ue].beam, rows[ue].rate_index):
-                result.beam, result.rate_index = beam, rate
+            if (beam, rate) == (rows[ue].beam, rows[ue].rate_index):
+                results.append(ResultBody(ue, None, None, None, *counts_of(total)))
+            else:
+                results.append(ResultBody(ue, None, beam, rate, *counts_of(total)))
         if results:
             self._ready.setdefault(slot, []).extend(results)
         return bool(results)
@@ -135,10 +143,10 @@ class Outbox:
         ready, self._ready, notices = sorted(self._ready.items()), {}, len(letters)
         for slot, results in ready:
             while len(results) > MOST_RESULTS:
-                letters.append(FeedbackBody(slot, results[:MOST_RESULTS], self._station))
+                letters.append(FeedbackBody(slot, tuple(results[:MOST_RESULTS]), self._station))
                 del results[:MOST_RESULTS]
             if results:
-                letters.append(FeedbackBody(slot, results, self._station))
+                letters.append(FeedbackBody(slot, tuple(results), self._station))
         if len(letters) == notices:
-            letters.append(FeedbackBody(ready[-1][0], [], self._station))
+            letters.append(FeedbackBody(ready[-1][0], (), self._station))
         return letters

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from bs_emulator.station.answers import Answer
 from bs_emulator.station.link import Address, Letter, Troubles, body_of, is_result
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import FeedbackBody, encode
+from shared.bodies import Answer, FeedbackBody, encode
 from shared.errors import ApiError, UnreachableError
 from shared.http_client import HttpClient
 
@@ -165,7 +164,7 @@ class BackgroundRestLink:
         schedule, feedback = self.schedule, [letter for letter in letters if is_result(letter)]
         if len(feedback) < len(letters):  # On one lane, so that they keep their order.
             self._telling.jobs.put(([letter for letter in letters if not is_result(letter)], None))
-        if not self._open_ask and (schedule.wants_word or not schedule.holds_any):
+        if not self._open_ask and (schedule.wants_word or not schedule.in_hand):
             self._open_ask = _Ask(schedule.next_slot)
             self._asking.jobs.put((feedback, self._open_ask))
         elif feedback:

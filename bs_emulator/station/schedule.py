@@ -7,7 +7,7 @@ import math
 import time
 from collections import deque
 
-from bs_emulator.station.answers import Answer
+from shared.bodies import Answer
 
 _VALID_S, _LEAST_VALID_S = 0.1, 0.02
 _ASK_EVERY_S = 0.25
@@ -27,8 +27,8 @@ class Schedule:
         self._trusted_until, self._round_trip_s = -math.inf, 0.0
 
     @property
-    def holds_any(self) -> bool:
-        return bool(self._held)
+    def in_hand(self) -> int:
+        return len(self._held)
 
     @property
     def wants_word(self) -> bool:

@@ -5,10 +5,9 @@ from collections import deque
 
 import msgspec
 
-from bs_emulator.station.answers import Answer
 from bs_emulator.station.link import MOST_RESULTS, Address, Letter, Troubles, body_of
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import FeedbackBody, encode
+from shared.bodies import Answer, FeedbackBody, encode
 from shared.errors import ApiError, UnreachableError
 from shared.socket_client import SocketClient
 
@@ -19,6 +18,8 @@ class _Message(Answer):
     """Which of the controller's messages it is shows only in its fields."""
 
     slot: int = 0
+    phase: str = ""
+    unserved: list[str] = msgspec.field(default_factory=list)
     assignments: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
     present_slot: int = 0
     valid_ms: float = 0

@@ -45,7 +45,7 @@ class Attendance:
 
     def hear_on_behalf(self, record: SlotRecord, ues: Iterable[int]) -> None:
         """A caller that speaks for all vouches for all but those whose results it lacks."""
-        layout, beam, now = record.layout, record.beam, self._clock()
+        layout, beam, now = record.layout, record.decision.beam, self._clock()
         reporters = {layout.station_of[beam[ue]] for ue in ues}
         for name, contact in self._contacts.items():
             if layout.station_index.get(name) in reporters:

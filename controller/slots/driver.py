@@ -57,7 +57,7 @@ class Driver:
     def follow_roster(self) -> None:
         self._planner = None
 
-    def take_results(self, packed: bytes | bytearray) -> None:
+    def take_results(self, packed: bytes) -> None:
         self._unlearned += packed
 
     def take_readings(self, slot: int, readings: Sequence[Reading]) -> None:
@@ -75,4 +75,4 @@ class Driver:
         beam = choice.beam.tolist()
         for ue in self._roster.inactive:
             beam[self._layout.ue_index[ue]] = INACTIVE
-        return SlotDecided(choice.phase, beam, choice.rate_index.tolist())
+        return SlotDecided(choice.phase, tuple(beam), tuple(choice.rate_index.tolist()))

@@ -21,11 +21,11 @@ class NetworkSet(_Record, tag="network"):
 
 
 class SlotDecided(_Record, tag="slot"):
-    """The next slot. The lists are by UE."""
+    """The next slot. Beams and rates are by UE."""
 
     phase: str
-    beam: list[int]
-    rate: list[int]
+    beam: tuple[int, ...]
+    rate: tuple[int, ...]
 
 
 class ResultRow(NamedTuple):
@@ -46,7 +46,7 @@ Row = tuple[int, int, int, int, int, int, int]
 
 class ResultsTaken(_Record, tag="counts"):
     slot: int
-    rows: list[Row]
+    rows: tuple[Row, ...]
 
 
 class Reading(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from controller.slots.ledger import Ledger
 from controller.slots.results import AnyFeedback
-from shared.bodies import AnswerBody, PresentBody, ReceiptBody
+from shared.bodies import Answer, PresentBody, ReceiptBody
 from shared.errors import ApiError, ProblemBody
 from shared.messages import Pulse
 from shared.ues import UeChanges, UeStates
@@ -46,7 +46,7 @@ class Feed:
             return slot
         return ledger.places.present(self.station, slot)
 
-    def add_new_slots(self, answers: list[AnswerBody]) -> None:
+    def add_new_slots(self, answers: list[Answer]) -> None:
         """Those that were added still count if a later one raises."""
         ledger, before = self._ledger, len(answers)
         if not self._greeted or self.station not in ledger.state.health:
@@ -56,13 +56,18 @@ class Feed:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
         leave_at, self.has_more = time.monotonic() + _BATCH_S, not muted
+        station, waiting = self.station, ledger.state.waiting
         for _ in range(most):
-            self._next_slot, self._greeted = self._place(), True
-            if (record := ledger.assign(self._next_slot)) is None:
+            record = waiting.get(self._next_slot or 0)
+            if not (record and station in record.owed):  # Else that is surely its place.
+                self._next_slot = self._place()
+                record = ledger.assign(self._next_slot)
+            self._greeted = True
+            if record is None:
                 self.has_more = False
                 break
-            answers.append(record.answer(self.station))
-            self._next_slot += 1
+            answers.append(record.answer_to_send(station))
+            self._next_slot = record.slot + 1
             if time.monotonic() > leave_at:
                 break
         if added := len(answers) - before:

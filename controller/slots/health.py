@@ -40,14 +40,18 @@ class StationHealth:
         return _HOLD_TIMEOUTS[min(self.outages, len(_HOLD_TIMEOUTS)) - 1]
 
     def count(self, acks: int, nacks: int, dtx: int, not_sent: int) -> None:
-        old_acks, old_nacks, old_dtx, old_not_sent = self.outcomes
-        self.outcomes = [old_acks + acks, old_nacks + nacks, old_dtx + dtx, old_not_sent + not_sent]
+        self.outcomes[0] += acks
+        if nacks or dtx or not_sent:
+            self.outcomes[1] += nacks
+            self.outcomes[2] += dtx
+            self.outcomes[3] += not_sent
 
     def _note(self, missed: bool) -> None:
         self.misses_lately = (self.misses_lately << 1 | missed) % (1 << _LATELY_SLOTS)
 
     def answer_in_time(self) -> None:
-        self._note(missed=False)
+        if self.misses_lately:
+            self._note(missed=False)
         self.streak, self.slow = 0, False
         self.timely += 1
         if self.timely >= _LATELY_SLOTS:

@@ -199,7 +199,7 @@ class Ledger:
         if readings and record.layout.epoch == self.layout.epoch:
             self._do(BeamsMeasured(record.slot, readings))
 
-    def _take_results(self, record: SlotRecord, fresh: list[Row], sender: str | None) -> None:
+    def _take_results(self, record: SlotRecord, fresh: tuple[Row, ...], sender: str | None) -> None:
         owing, now, attendance = tuple(record.owed), self.clock(), self.attendance
         self._do(ResultsTaken(record.slot, fresh))
         attendance.results.hear(now)

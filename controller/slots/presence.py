@@ -15,7 +15,8 @@ class Cadence:
         self.heard_at, self._usual_gap_s, self.ever_heard = now, 0.0, False
 
     def hear(self, now: float) -> None:
-        self._usual_gap_s = max(now - self.heard_at, 0.9 * self._usual_gap_s)
+        gap_s, faded_s = now - self.heard_at, 0.9 * self._usual_gap_s
+        self._usual_gap_s = gap_s if gap_s > faded_s else faded_s
         self.heard_at, self.ever_heard = now, True
 
     def patience_s(self, timeout_s: float) -> float:

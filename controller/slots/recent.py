@@ -7,8 +7,9 @@ import numpy as np
 
 from controller.slots.events import INACTIVE, UNSERVED
 from controller.slots.layout import Layout
-from controller.slots.record import NO_RESULT, RESULT_ROW, SlotRecord
+from controller.slots.record import SlotRecord
 from controller.slots.state import ControllerState
+from controller.slots.totals import RESULT_ROW
 from controller.solver.jit import Array
 
 WINDOW_SLOTS = 200
@@ -23,12 +24,19 @@ class Tables:
 
     def __init__(self, layout: Layout, records: Sequence[SlotRecord]) -> None:
         shape = len(records), len(layout.ues)
-        self.beams, sent = np.full(shape, INACTIVE), np.full(shape, NO_RESULT)
-        earned = np.zeros(shape)
+        self.beams = np.full(shape, INACTIVE)
         for slot, record in enumerate(records):
-            known = slot, slice(len(record.beam))
-            self.beams[known], sent[known], earned[known] = record.beam, record.sent, record.earned
-        self.answered, self.transmissions = sent != NO_RESULT, np.maximum(0, sent)
+            self.beams[slot, : len(record.decision.beam)] = record.decision.beam
+        rows = np.frombuffer(b"".join([record.results for record in records]), RESULT_ROW)
+        sizes = [len(record.results) // RESULT_ROW.itemsize for record in records]
+        cells = np.repeat(np.arange(len(records)) * shape[1], sizes) + rows["ue"]
+
+        def summed(weights: Array | None) -> Array:
+            return np.bincount(cells, weights, self.beams.size).reshape(shape)
+
+        self.answered, self.acks = summed(None) > 0, summed(rows["acks"])
+        self.transmissions = self.acks + summed(rows["nacks"]) + summed(rows["dtx"])
+        earned = summed(np.array(layout.network.rates)[rows["rate"]] * rows["acks"])
         shares = layout.problem.time_shares(self.beams)
         self.delivered = earned / np.maximum(1, self.transmissions) * shares
 
@@ -56,8 +64,7 @@ class Recent:
 
         self.results = int(results.sum())
         self.sent_shares = _ratios(sent, results)
-        rows = np.frombuffer(b"".join([record.results for record in records]), RESULT_ROW)
-        acks = np.bincount(rows["ue"], rows["acks"], len(active))
+        acks = tables.acks.sum(axis=0)
         self.ack_shares = _ratios(acks, tables.transmissions.sum(axis=0) * active)
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None

@@ -1,15 +1,24 @@
 """Checks results on their way in, and turns them into rows of counts."""
 
+from collections.abc import Iterable
+from functools import lru_cache
+
+from controller.slots.decision import Decision
 from controller.slots.events import ResultRow, Row
-from controller.slots.record import NO_RESULT, SlotRecord
-from shared.bodies import FeedbackBody
+from controller.slots.record import SlotRecord
+from controller.slots.totals import FEW_ROWS, PATTERNS_KEPT
+from shared.bodies import FeedbackBody, ResultBody
 from shared.errors import ApiError, listing
-from shared.messages import AS_COUNTS, Feedback, Outcome
+from shared.messages import AS_COUNTS, Feedback, Outcome, Result
 
 # They have the same fields.
 AnyFeedback = Feedback | FeedbackBody
 
 _AS_SINGLE = {outcome: (*counts, 1) for outcome, counts in AS_COUNTS.items()}
+
+
+class _NotAssignedError(Exception):
+    """Of the UE that it names."""
 
 
 def single_row(ue: int, beam: int, rate: int, outcome: Outcome) -> ResultRow:
@@ -23,12 +32,22 @@ def described(row: ResultRow) -> str:
     return "{} acks, {} nacks, {} dtx".format(*counts)
 
 
-def new_rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
+def new_rows(record: SlotRecord, feedback: AnyFeedback) -> tuple[Row, ...]:
     """The results that are new. Changes nothing."""
-    given = _rows(record, feedback)
-    sent = record.sent
-    if len({row[0] for row in given if sent[row[0]] == NO_RESULT}) == len(given):
-        return given
+    results = feedback.results
+    try:
+        if type(results) is tuple and len(results) <= FEW_ROWS:
+            given, ues = _read_again(record.decision, feedback.station, results)
+        else:
+            given, ues = _read(record.decision, feedback.station, results)
+    except _NotAssignedError as error:
+        raise _not_assigned(record, feedback.station, *error.args) from None
+    if ues & record.heard or ues.bit_count() < len(given):
+        return _without_repeats(record, given)
+    return given
+
+
+def _without_repeats(record: SlotRecord, given: Iterable[Row]) -> tuple[Row, ...]:
     earlier = record.result_rows()
     by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
     by_ue = {row.ue: row for row in earlier}
@@ -49,7 +68,7 @@ def new_rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
             )
         by_arm[row.ue, row.beam, row.rate] = by_ue[row.ue] = row
         fresh.append(row)
-    return fresh
+    return tuple(fresh)
 
 
 def _not_assigned(record: SlotRecord, sender: str | None, ue: str) -> ApiError:
@@ -58,17 +77,20 @@ def _not_assigned(record: SlotRecord, sender: str | None, ue: str) -> ApiError:
     return ApiError(422, "not_assigned", f"{cause}; report only: {own}")
 
 
-def _rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
+def _read(
+    decision: Decision, sender: str | None, results: Iterable[Result | ResultBody]
+) -> tuple[tuple[Row, ...], int]:
+    """Their rows, and a bit for each of their UEs."""
     rows: list[Row] = []
-    layout, beams, rates = record.layout, record.beam, record.rate
-    own, index_of = layout.beams_of(feedback.station), layout.ue_index.get
-    first, stop = own.start, own.stop
-    for result in feedback.results:
+    layout, beams, rates = decision.layout, decision.beam, decision.rate
+    own, index_of = layout.beams_of(sender), layout.ue_index.get
+    first, stop, ues = own.start, own.stop, 0
+    for result in results:
         if (ue := index_of(result.ue)) is None:
             raise layout.unknown("ue", result.ue, f"results.{len(rows)}.ue")
         beam, rate = beams[ue], rates[ue]
         if not first <= beam < stop:
-            raise _not_assigned(record, feedback.station, result.ue)
+            raise _NotAssignedError(result.ue)
         if (used := result.beam) is not None:
             beam = layout.beam_at(layout.station_of[beam], used, f"results.{len(rows)}.beam")
         if (used := result.rate_index) is not None and (rate := used) >= len(layout.rates):
@@ -79,4 +101,8 @@ def _rows(record: SlotRecord, feedback: AnyFeedback) -> list[Row]:
         else:
             acks, nacks, dtx, single = result.acks or 0, result.nacks or 0, result.dtx or 0, 0
         rows.append((ue, beam, rate, acks, nacks, dtx, single))
-    return rows
+        ues |= 1 << ue
+    return tuple(rows), ues
+
+
+_read_again = lru_cache(PATTERNS_KEPT)(_read)

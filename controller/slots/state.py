@@ -1,21 +1,22 @@
 """The controller's whole state. It changes only through events, so a journal can rebuild it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import assert_never
 
 from controller.policies import build_policy
 from controller.policies.interface import Learner
 from controller.slots import events
-from controller.slots.decision import Decision
+from controller.slots.decision import decision_of
 from controller.slots.detours import Unsent
 from controller.slots.driver import Driver
 from controller.slots.events import UNSERVED, Event, ResultRow, Row, UeSetting
 from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import SlotRecord, pack
+from controller.slots.record import SlotRecord
 from controller.slots.roster import Roster
 from controller.slots.tally import Tally
+from controller.slots.totals import PACKED_ROW, Totals, members, totals_of
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
@@ -36,8 +37,6 @@ class ControllerState:
         # Wraps work that touches the policy alone, during which the rest may be read.
         self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
         self.configured = False
-        self._chosen: tuple[Layout, list[int], list[int]] | None = None
-        self._decision: Decision  # made of that
         self.layout: Layout
         self.driver: Driver
 
@@ -105,7 +104,7 @@ class ControllerState:
         self.tally.changed_slot, self.tally.target_met_slot = self.slot, None
         self.install(layout, policy)
         for record in list(self.waiting.values()):
-            self._stop_waiting(record, [n for n in record.owed if reset or n not in self.health])
+            self._stop_waiting(record, *(n for n in record.owed if reset or n not in self.health))
         shape = "{} UEs, {} beams, {} rates".format(*layout.problem.arms)
         aim = "no target" if network.target is None else f"target {network.target:g}"
         log.info("network: %s, %s, %s", shape, aim, network.policy)
@@ -125,11 +124,10 @@ class ControllerState:
             self.unsent.pop(setting.ue, None)  # The station's word beats a guess from not_sent.
         self.driver.follow_roster()
 
-    def _on_slot(self, phase: str, beam: list[int], rate: list[int]) -> None:
+    def _on_slot(self, phase: str, beam: tuple[int, ...], rate: tuple[int, ...]) -> None:
         self.slot += 1
-        if (chosen := (self.layout, beam, rate)) != self._chosen:
-            self._chosen, self._decision = chosen, Decision(*chosen)
-        record = self.records[self.slot] = SlotRecord(self.slot, phase, self._decision)
+        decision = decision_of(self.layout, beam, rate)
+        record = self.records[self.slot] = SlotRecord(self.slot, phase, decision)
         record.owed = record.rows.copy()
         if self.driver.on_trial:
             self._begin_trials(record)
@@ -139,7 +137,7 @@ class ControllerState:
             self.waiting[self.slot] = record
         if (expired := self.records.pop(self.slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
-        unserved = len(record.decision.unserved)
+        unserved = len(decision.unserved)
         if unserved and self.unsent:
             index = self.layout.ue_index
             unserved -= sum(
@@ -157,65 +155,62 @@ class ControllerState:
                     del record.owed[name]
         self.driver.follow_health(self.health)
 
-    def _on_results(self, slot: int, rows: list[Row]) -> None:
+    def _on_results(self, slot: int, rows: tuple[Row, ...]) -> None:
         record = self.records[slot]
-        station_of, stations = record.layout.station_of, record.layout.stations
-        by_station: dict[int, list[Row]] = {}
-        for row in rows:
-            by_station.setdefault(station_of[row[1]], []).append(row)
-        for index, own in by_station.items():
-            self._on_results_of(record, stations[index], own)
-        self.reported_slot = max(self.reported_slot, slot)
+        for totals in totals_of(record.layout, rows):
+            self._on_results_of(record, totals)
+        if slot > self.reported_slot:
+            self.reported_slot = slot
 
-    def _on_results_of(self, record: SlotRecord, station: str, rows: list[Row]) -> None:
-        gain = record.add(rows)
-        self.tally.add(record.slot, gain.throughput * record.time_share(station), gain.first_sent)
+    def _on_results_of(self, record: SlotRecord, totals: Totals) -> None:
+        station, news = totals.station, record.add(totals)
+        delivered = news.throughput * record.time_share(station)
+        self.tally.add(record.slot, delivered, news.sent.bit_count())
         if record.layout is self.layout:
-            self.driver.take_results(gain.packed)
-            self.tally.observations += gain.acks + gain.nacks + gain.dtx
+            self.driver.take_results(totals.packed)
+            self.tally.observations += totals.acks + totals.nacks + totals.dtx
         else:
-            self._take_older_results(record.layout, rows)
-        if gain.not_sent or self.unsent:
-            self._note_sending(record, station, {row[0] for row in rows}, gain.not_sent)
+            self._take_older_results(record.layout, totals.packed)
+        not_sent = news.heard & ~record.sent
+        if not_sent or self.unsent:
+            self._note_sending(record, station, totals.heard & record.sent, not_sent)
         if health := self.health.get(station):
-            health.count(gain.acks, gain.nacks, gain.dtx, len(gain.not_sent))
-            if gain.first_heard:  # More rows for UEs that had answered say nothing of its timing.
-                self._credit(record, station, gain.first_heard)
+            health.count(totals.acks, totals.nacks, totals.dtx, not_sent.bit_count())
+            if news.heard:  # More rows for UEs that had answered say nothing of its timing.
+                self._credit(record, station, health, news.heard.bit_count())
 
-    def _take_older_results(self, layout: Layout, rows: list[Row]) -> None:
-        for row in map(ResultRow._make, rows):
+    def _take_older_results(self, layout: Layout, packed: bytes) -> None:
+        for row in map(ResultRow._make, PACKED_ROW.iter_unpack(packed)):
             if link := self.layout.translate(layout, row.ue, row.beam):
-                self.driver.take_results(pack(*row._replace(ue=link[0], beam=link[1])))
+                self.driver.take_results(PACKED_ROW.pack(*row._replace(ue=link[0], beam=link[1])))
                 self.tally.observations += row.acks + row.nacks + row.dtx
 
-    def _note_sending(
-        self, record: SlotRecord, station: str, ues: Iterable[int], not_sent: Iterable[int]
-    ) -> None:
+    def _note_sending(self, record: SlotRecord, station: str, sent: int, not_sent: int) -> None:
         ids = record.layout.ues
-        for ue in (ids[index] for index in ues if record.sent[index]):
+        for ue in (ids[index] for index in members(sent)):
             if ue in self.unsent and not self.unsent[ue].send(station, self.slot):
                 del self.unsent[ue]
-        for ue in (ids[index] for index in not_sent):
+        for ue in (ids[index] for index in members(not_sent)):
             if ue in self.layout.ue_index:
                 self.unsent.setdefault(ue, Unsent()).refuse(station)
 
-    def _credit(self, record: SlotRecord, station: str, ues: int) -> None:
-        health, owed = self.health[station], record.owed.get(station)
+    def _credit(self, record: SlotRecord, station: str, health: StationHealth, ues: int) -> None:
+        owed = record.owed.get(station)
         if owed == record.rows[station] or health.trial_slot == record.slot:
             health.answer_in_time()
-            if not health.up:
+            if health.down_since is not None:
                 self._on_return(station)
         elif owed is None and record.results_from(station) == ues:
             health.answer_late()
-        if owed is not None:
+        if owed == ues:
+            self._stop_waiting(record, station)
+        elif owed is not None:
             record.owed[station] -= ues
-            if not record.owed[station]:
-                self._stop_waiting(record, [station])
 
     def _on_timeout(self, slot: int) -> None:
         record = self.records[slot]
         silent = [name for name, owed in record.owed.items() if owed == record.rows[name]]
-        self._stop_waiting(record, list(record.owed))
+        self._stop_waiting(record, *record.owed)
         self.tally.timeouts += 1
         for name in silent:
             if (health := self.health[name]).miss(self.slot):
@@ -225,7 +220,7 @@ class ControllerState:
                     why = f"is slow: it keeps missing the time-out of {timeout}, up to slot {slot}"
                 self.news.warning(("down", name), f"station {name} {why}")
                 for later in list(self.waiting.values()):
-                    self._stop_waiting(later, [name])
+                    self._stop_waiting(later, name)
                 self.driver.follow_health(self.health)
 
     def _on_return(self, station: str) -> None:
@@ -242,7 +237,7 @@ class ControllerState:
         health.miss(self.slot)
         health.trial_slot, health.slow = None, True
 
-    def _stop_waiting(self, record: SlotRecord, stations: list[str]) -> None:
+    def _stop_waiting(self, record: SlotRecord, *stations: str) -> None:
         for name in stations:
             record.owed.pop(name, None)
         if not record.owed:

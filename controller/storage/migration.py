@@ -9,13 +9,13 @@ from controller.storage.journal import Entry, decode
 from shared.messages import OUTCOMES
 
 
-def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> list[Row]:
+def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> tuple[Row, ...]:
     """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
-    return [
+    return tuple(
         single_row(ue, code >> 8, code >> 2 & 63, OUTCOMES[code & 3])
         for ue, code in zip(ues, codes, strict=True)
         if code >= 0
-    ]
+    )
 
 
 def decode_any(entry: Entry) -> Event:

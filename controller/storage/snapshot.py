@@ -14,10 +14,11 @@ from controller.slots.decision import Decision
 from controller.slots.detours import Unsent
 from controller.slots.health import StationHealth
 from controller.slots.layout import Layout
-from controller.slots.record import RESULT_ROW, SlotRecord
+from controller.slots.record import SlotRecord
 from controller.slots.roster import Roster
 from controller.slots.state import ControllerState
 from controller.slots.tally import Tally
+from controller.slots.totals import RESULT_ROW, totals_of
 from controller.storage.migration import rows_of_codes
 from shared.network import Network
 
@@ -61,8 +62,12 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
             arrays[name] = np.frombuffer(text, np.uint8)
         arrays["result_rows"] = np.frombuffer(results, RESULT_ROW)
         arrays["result_ends"] = np.cumsum([0, *sizes])
-        arrays["beam"] = np.frombuffer(b"".join([record.beam for record in records]), np.int32)
-        arrays["rate"] = np.frombuffer(b"".join([record.rate for record in records]), np.int32)
+        arrays["beam"] = np.frombuffer(
+            b"".join([record.decision.beam for record in records]), np.int32
+        )
+        arrays["rate"] = np.frombuffer(
+            b"".join([record.decision.rate for record in records]), np.int32
+        )
         return _archived(arrays)
 
     return pack
@@ -89,10 +94,12 @@ def restore(data: bytes) -> ControllerState:
             slot, phase, Decision(layouts[number], beam, rate)
         )
         if "results" in arrays:
-            record.add(rows_of_codes(range(len(beam)), arrays["results"][ues].tolist()))
+            rows = rows_of_codes(range(len(beam)), arrays["results"][ues].tolist())
         else:
             first, last = arrays["result_ends"][index : index + 2]
-            record.add(arrays["result_rows"][first:last].tolist())
+            rows = tuple(arrays["result_rows"][first:last].tolist())
+        for totals in totals_of(record.layout, rows):
+            record.add(totals)
         record.owed = facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record

@@ -98,7 +98,7 @@ def _trail(state: ControllerState) -> list[_Trail]:
     first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
     slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
     records = (state.records[slot] for slot in slots if slot in state.records)
-    return [{"slot": r.slot, "beams": r.beam[:_MAP_UES].tolist()} for r in records]
+    return [{"slot": r.slot, "beams": r.decision.beam[:_MAP_UES].tolist()} for r in records]
 
 
 def add_dashboard_routes(app: FastAPI, service: Service) -> None:

@@ -11,7 +11,7 @@ from controller.slots.feed import Feed, Reply, Told
 from controller.slots.ledger import Ledger
 from controller.web.websocket import WebSocket
 from controller.web.wire import invalid, parse_frame
-from shared.bodies import AnswerBody, encode
+from shared.bodies import Answer, encode
 from shared.errors import ApiError
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Pulse
@@ -53,8 +53,8 @@ class Stream:
         self._arrived: list[Arrival] = []
         self._arrived_bytes, self._reading = 0, True
         self.has_joins = self._urgent = False
-        self._replies: list[AnswerBody | Reply] = []
-        self._slots: list[AnswerBody] = []
+        self._replies: list[Answer | Reply] = []
+        self._slots: list[Answer] = []
         self._reminder: asyncio.TimerHandle | None = None
         self._reminded = False
         self._pulled_at: object = None

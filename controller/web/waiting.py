@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from controller.slots.results import AnyFeedback
 from controller.web.service import Service, stopping
-from shared.bodies import AnswerBody, ReceiptBody
+from shared.bodies import Answer, ReceiptBody
 from shared.errors import ApiError
 from shared.limits import MAX_WAITING
 from shared.messages import AssignRequest
@@ -71,22 +71,22 @@ class WaitingRoom:
 
     def _asker(
         self, station: str | None, slot: int, or_present: bool
-    ) -> Callable[[], AnswerBody | None]:
+    ) -> Callable[[], Answer | None]:
         ledger = self._ledger
 
-        def ask() -> AnswerBody | None:
+        def ask() -> Answer | None:
             nonlocal slot
             # Kept between tries: else it would chase the next slot while others decide each one.
             slot = ledger.places.present(station, slot) if or_present else slot
             record = ledger.assign(slot)
-            return record.answer(station) if record else None
+            return record.answer_to_send(station) if record else None
 
         return ask
 
-    async def assign(self, request: AssignRequest, caller: Caller) -> AnswerBody:
+    async def assign(self, request: AssignRequest, caller: Caller) -> Answer:
         station, ask = request.station, None
 
-        def attempt() -> AnswerBody | None:
+        def attempt() -> Answer | None:
             nonlocal ask
             if ask is None:
                 self._ledger.hear_from(station)

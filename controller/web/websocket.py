@@ -7,18 +7,18 @@ import asyncio
 from collections.abc import Callable, Iterable
 from typing import Protocol, cast
 
-from websockets.frames import CloseCode, Frame, Opcode
+from websockets.frames import CloseCode
 from websockets.http11 import Request
 from websockets.protocol import OPEN
 from websockets.server import ServerProtocol
 
 from controller.web.wire import problem_response
 from shared.errors import ApiError
+from shared.frames import Frames
 from shared.limits import MAX_BODY_BYTES
 
 _PING_EVERY_S = 20.0
 _CLOSING_S = 5.0
-_DATA = Opcode.TEXT, Opcode.BINARY, Opcode.CONT
 
 
 class Listener(Protocol):
@@ -38,7 +38,7 @@ class WebSocket(asyncio.Protocol):
     ) -> None:
         self._admit, self._protocol = admit, ServerProtocol(max_size=MAX_BODY_BYTES)
         self._listener: Listener | None = None
-        self._fragments: list[bytes] = []
+        self._frames = Frames(self._protocol, MAX_BODY_BYTES)
         self._heard = True
         self.is_open = self.is_full = False
 
@@ -65,15 +65,11 @@ class WebSocket(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._heard = True
-        self._protocol.receive_data(data)
-        for event in self._protocol.events_received():
-            if not isinstance(event, Frame):
-                self._shake_hands(cast(Request, event))
-            elif event.opcode in _DATA and self._listener:
-                self._fragments.append(bytes(event.data))
-                if event.fin:
-                    message, self._fragments = b"".join(self._fragments), []
-                    self._listener.on_message(message)
+        for message in self._frames.read(data):
+            if isinstance(message, Request):
+                self._shake_hands(message)
+            elif isinstance(message, bytes) and self._listener:
+                self._listener.on_message(message)
         self._flush()
 
     def _shake_hands(self, request: Request) -> None:
@@ -89,6 +85,7 @@ class WebSocket(asyncio.Protocol):
         self._protocol.send_response(self._protocol.accept(request))
         if self._protocol.state is OPEN:
             self._listener, self.is_open = listener, True
+            self._flush()
             listener.on_open()
 
     def _flush(self) -> None:
@@ -99,10 +96,8 @@ class WebSocket(asyncio.Protocol):
                 self.transport.close()
 
     def send(self, texts: Iterable[bytes]) -> None:
-        if self.is_open and self._protocol.state is OPEN:
-            for text in texts:
-                self._protocol.send_text(text)
-            self._flush()
+        if self.is_open and not self.transport.is_closing():
+            self.transport.write(b"".join(map(self._frames.framed, texts)))
 
     def close(self, code: CloseCode, wait: bool = True) -> None:
         """The peer has a moment to answer: to close on unread data could lose it our last words."""

@@ -13,7 +13,7 @@ from starlette.responses import Response
 
 from controller.slots.feed import Told
 from controller.slots.results import AnyFeedback
-from shared.bodies import FeedbackBody, as_model
+from shared.bodies import Answer, FeedbackBody, ReceiptBody, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Feedback, Pulse
@@ -72,6 +72,10 @@ def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
 
 def json_response(content: object, status: int = 200) -> Response:
     return Response(to_json(content), status, media_type="application/json")
+
+
+def body_response(body: Answer | ReceiptBody) -> Response:
+    return Response(encode(body), media_type="application/json")
 
 
 def problem_response(error: ApiError) -> Response:

@@ -141,6 +141,8 @@ def _station(parser: argparse.ArgumentParser) -> None:
     add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
     about = "with --hold: ignore the first S after a change of beam"
     add("--settle", type=_number(int, 0), default=0, metavar="S", help=about)
+    about = "with --slot-us 1000 or less: do not ask for real-time priority"
+    add("--no-realtime", action="store_true", help=about)
     # A supervised station reads its scenario from standard input, and ends when that closes.
     add("--supervised", action="store_true", help=argparse.SUPPRESS)
     for add_group in (_add_radio_options, _add_controller, _add_link, _add_scenario):

@@ -31,6 +31,8 @@ from shared.errors import InputError, explain
 from shared.messages import AssignRequest
 from shared.sparing_log import log
 
+_FAST_CLOCK_US = 1000
+
 
 def _emulator(scenario: Scenario, args: Namespace) -> Radio:
     setup = scenario.open()
@@ -95,6 +97,8 @@ def run(args: Namespace) -> None:
             with suppress(KeyboardInterrupt):
                 log.info("station %s starts, with the controller at %s", args.id, args.controller)
                 if args.slot_us:
+                    if args.slot_us <= _FAST_CLOCK_US and not args.no_realtime:
+                        loop.priority.ask()
                     loop.run_clocked(args.slot_us / 1e6)
                 else:
                     loop.run_free((args.pace_ms or 0) / 1e3)

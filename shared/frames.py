@@ -1,0 +1,73 @@
+"""A WebSocket's messages, to and from bytes. It does no I/O.
+
+The library's parser costs as much as a slot's bookkeeping, so plain text frames are cut out here.
+It gets all the rest: the handshake, pings, closing, fragments, and whatever is wrong.
+"""
+
+import os
+from collections.abc import Iterator
+
+from websockets.frames import Frame, Opcode, apply_mask  # type: ignore[attr-defined]
+from websockets.http11 import Request, Response
+from websockets.protocol import CLIENT, CONNECTING, OPEN, Protocol
+
+_WHOLE_TEXT, _MASKED = 0x81, 0x80
+_LENGTH_BYTES = {126: 2, 127: 8}
+_DATA = Opcode.TEXT, Opcode.BINARY, Opcode.CONT
+
+
+class Frames:
+    def __init__(self, protocol: Protocol, most_bytes: float) -> None:
+        self._protocol, self._most_bytes = protocol, most_bytes
+        self._masks = protocol.side is CLIENT
+        self._unread = bytearray()
+        self._fragments: list[bytes] = []
+
+    def framed(self, text: bytes) -> bytes:
+        size, masked = len(text), _MASKED * self._masks
+        if size < 126:
+            head = bytes((_WHOLE_TEXT, masked | size))
+        elif size < 1 << 16:
+            head = bytes((_WHOLE_TEXT, masked | 126, size >> 8, size & 255))
+        else:
+            head = bytes((_WHOLE_TEXT, masked | 127)) + size.to_bytes(8)
+        return head + (mask := os.urandom(4)) + apply_mask(text, mask) if masked else head + text
+
+    def read(self, data: bytes) -> Iterator[bytes | Request | Response]:
+        """The handshake, and then each message that is complete by now."""
+        unread, protocol = self._unread, self._protocol
+        unread += data
+        if protocol.state is CONNECTING and b"\r\n\r\n" in unread:
+            yield from self._hand_over(unread.index(b"\r\n\r\n") + 4)
+        while len(unread) >= 2 and protocol.state is OPEN:
+            size, masked, start = unread[1] & 127, unread[1] >= _MASKED, 2
+            if size >= 126:
+                start += _LENGTH_BYTES[size]
+                size = int.from_bytes(unread[2:start])
+            start += 4 * masked
+            if len(unread) < start or (size <= self._most_bytes and len(unread) < start + size):
+                return
+            plain = unread[0] == _WHOLE_TEXT and masked != self._masks and not self._fragments
+            if plain and size <= self._most_bytes:
+                text = unread[start : start + size]
+                message = apply_mask(text, unread[start - 4 : start]) if masked else bytes(text)
+                del unread[: start + size]
+                yield message
+            else:
+                yield from self._hand_over(start + size)
+        if protocol.state is CONNECTING:  # The end of the head may be split between two reads.
+            yield from self._hand_over(len(unread.rstrip(b"\r\n")))
+        elif unread and protocol.state is not OPEN:
+            yield from self._hand_over(len(unread))
+
+    def _hand_over(self, size: int) -> Iterator[bytes | Request | Response]:
+        self._protocol.receive_data(bytes(self._unread[:size]))
+        del self._unread[:size]
+        for event in self._protocol.events_received():
+            if not isinstance(event, Frame):
+                yield event
+            elif event.opcode in _DATA:
+                self._fragments.append(bytes(event.data))
+                if event.fin:
+                    message, self._fragments = b"".join(self._fragments), []
+                    yield message
