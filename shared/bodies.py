@@ -43,7 +43,9 @@ class Answer(Struct, gc=False):
     assignments: Raw
 
 
-class ResultBody(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+class ResultBody(
+    Struct, frozen=True, cache_hash=True, omit_defaults=True, forbid_unknown_fields=True, gc=False
+):
     ue: _Id
     outcome: Outcome | None = None
     beam: _Index | None = None
@@ -53,9 +55,12 @@ class ResultBody(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=
     dtx: _Count | None = None
 
 
+Results = Annotated[tuple[ResultBody, ...], Meta(max_length=limits.MAX_UES)]
+
+
 class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     slot: _Slot
-    results: Annotated[tuple[ResultBody, ...], Meta(max_length=limits.MAX_UES)]
+    results: Results
     station: _Id | None = None
     next: bool = False
     from_slot: _Slot | None = None

@@ -2,7 +2,9 @@
 
 import math
 import select
+import socket
 import ssl
+import struct
 import time
 from urllib.parse import urlencode
 
@@ -31,6 +33,10 @@ class SocketClient:
         request.headers.update(to.headers)
         self._protocol.send_request(request)
         self._socket = to.connect(_PATIENCE_S)
+        if not to.secure:  # Python's own time-out costs a system call in each send and receive.
+            self._socket.settimeout(None)
+            limit = struct.pack("ll", int(_PATIENCE_S), 0)
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, limit)
         self._flush()
 
     def _write(self, data: bytes) -> None:

@@ -6,20 +6,14 @@ import numpy as np
 
 from controller.policies.interface import MEASURED, Learner
 from controller.slots.detours import Unsent
-from controller.slots.events import INACTIVE, Reading, ResultRow, SlotDecided
+from controller.slots.events import INACTIVE, Reading, SlotDecided
 from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
 from controller.slots.restrictions import Planner, Restrictions
 from controller.slots.roster import Roster
+from controller.slots.totals import Totals
 from controller.solver.jit import Array
-from controller.solver.outcomes import ACKS, BEAM, COLUMNS, NACKS, RATE, UE
-
-# What each field of a ResultRow adds to each column of outcomes. A dtx is learned as a NACK.
-_COLUMN_OF = {"ue": UE, "beam": BEAM, "rate": RATE, "acks": ACKS, "nacks": NACKS, "dtx": NACKS}
-_AS_OUTCOMES = np.array(
-    [[_COLUMN_OF.get(field) == column for column in range(COLUMNS)] for field in ResultRow._fields],
-    np.int64,
-)
+from controller.solver.outcomes import COLUMNS
 
 
 class Driver:
@@ -38,8 +32,8 @@ class Driver:
     def policy(self) -> Learner:
         """Outcomes are handed over in one batch, only when the policy is needed."""
         if self._unlearned:
-            rows, self._unlearned = np.frombuffer(self._unlearned, "<i4"), bytearray()
-            self._policy.observe(rows.reshape(-1, len(_AS_OUTCOMES)).dot(_AS_OUTCOMES))
+            rows, self._unlearned = np.frombuffer(self._unlearned, np.int64), bytearray()
+            self._policy.observe(rows.reshape(-1, COLUMNS))
         return self._policy
 
     @property
@@ -57,8 +51,8 @@ class Driver:
     def follow_roster(self) -> None:
         self._planner = None
 
-    def take_results(self, packed: bytes) -> None:
-        self._unlearned += packed
+    def take_results(self, totals: Totals) -> None:
+        self._unlearned += totals.outcomes
 
     def take_readings(self, slot: int, readings: Sequence[Reading]) -> None:
         ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T

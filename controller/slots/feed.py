@@ -25,17 +25,16 @@ class Feed:
     def __init__(self, ledger: Ledger, station: str | None, from_slot: int | None = None) -> None:
         self._ledger, self.station, self._next_slot = ledger, station, from_slot
         self._identity = object()
-        self.has_more = False  # It stopped adding slots before it had to.
         self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
 
     @property
     def muted(self) -> bool:
         """A station that is down and says nothing would only wake to a backlog."""
         state = self._ledger.state
+        if not self._unanswered or self._unanswered <= state.layout.network.slots_in_flight:
+            return False
         health = state.health.get(self.station or "")
-        return bool(health and not health.up) and (
-            self._unanswered > state.layout.network.slots_in_flight
-        )
+        return bool(health and not health.up)
 
     def _place(self) -> int:
         ledger, slot = self._ledger, self._next_slot
@@ -46,25 +45,24 @@ class Feed:
             return slot
         return ledger.places.present(self.station, slot)
 
-    def add_new_slots(self, answers: list[Answer]) -> None:
-        """Those that were added still count if a later one raises."""
-        ledger, before = self._ledger, len(answers)
-        if not self._greeted or self.station not in ledger.state.health:
-            ledger.hear_from(self.station)
-        most, muted = 2 * ledger.layout.network.slots_in_flight, self.muted
-        if muted:
+    def add_new_slots(self, answers: list[Answer]) -> bool:
+        """False if there may be more. Those that were added still count if it raises."""
+        ledger, station, state = self._ledger, self.station, self._ledger.state
+        if not self._greeted or station not in state.health:
+            ledger.hear_from(station)
+        most = 2 * state.layout.network.slots_in_flight
+        if done := self.muted:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
-        leave_at, self.has_more = time.monotonic() + _BATCH_S, not muted
-        station, waiting = self.station, ledger.state.waiting
+        leave_at, before = time.monotonic() + _BATCH_S, len(answers)
         for _ in range(most):
-            record = waiting.get(self._next_slot or 0)
+            record = state.waiting.get(self._next_slot or 0)
             if not (record and station in record.owed):  # Else that is surely its place.
                 self._next_slot = self._place()
                 record = ledger.assign(self._next_slot)
             self._greeted = True
             if record is None:
-                self.has_more = False
+                done = True
                 break
             answers.append(record.answer_to_send(station))
             self._next_slot = record.slot + 1
@@ -72,6 +70,7 @@ class Feed:
                 break
         if added := len(answers) - before:
             self._unanswered, self._sent_at = self._unanswered + added, ledger.clock()
+        return done
 
     def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:
         """A reply for each."""

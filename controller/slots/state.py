@@ -167,8 +167,7 @@ class ControllerState:
         delivered = news.throughput * record.time_share(station)
         self.tally.add(record.slot, delivered, news.sent.bit_count())
         if record.layout is self.layout:
-            self.driver.take_results(totals.packed)
-            self.tally.observations += totals.acks + totals.nacks + totals.dtx
+            self._teach(totals)
         else:
             self._take_older_results(record.layout, totals.packed)
         not_sent = news.heard & ~record.sent
@@ -179,11 +178,18 @@ class ControllerState:
             if news.heard:  # More rows for UEs that had answered say nothing of its timing.
                 self._credit(record, station, health, news.heard.bit_count())
 
+    def _teach(self, totals: Totals) -> None:
+        self.driver.take_results(totals)
+        self.tally.observations += totals.acks + totals.nacks + totals.dtx
+
     def _take_older_results(self, layout: Layout, packed: bytes) -> None:
-        for row in map(ResultRow._make, PACKED_ROW.iter_unpack(packed)):
-            if link := self.layout.translate(layout, row.ue, row.beam):
-                self.driver.take_results(PACKED_ROW.pack(*row._replace(ue=link[0], beam=link[1])))
-                self.tally.observations += row.acks + row.nacks + row.dtx
+        rows = tuple(
+            row._replace(ue=link[0], beam=link[1])
+            for row in map(ResultRow._make, PACKED_ROW.iter_unpack(packed))
+            if (link := self.layout.translate(layout, row.ue, row.beam))
+        )
+        for totals in totals_of(self.layout, rows):
+            self._teach(totals)
 
     def _note_sending(self, record: SlotRecord, station: str, sent: int, not_sent: int) -> None:
         ids = record.layout.ues

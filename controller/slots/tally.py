@@ -51,18 +51,12 @@ class Timeline:
                 late.phases[phase] = late.phases.get(phase, 0) + slots
         self.buckets, self.width = self.buckets[1::2], 2 * self.width
 
-    def add(self, slot: int, delivered: float, results: int) -> None:
-        if slot >= self.first:
-            bucket = self.buckets[(slot - self.first) // self.width]
-            bucket.delivered += delivered
-            bucket.known += results
-
     def throughput(self, slots: int, before: int = 0) -> float | None:
         """The mean over about so many slots, ending `before` slots ago."""
         stop = max(0, len(self.buckets) - before // self.width)
         buckets = self.buckets[max(0, stop - slots // self.width) : stop]
-        known = sum(bucket.known for bucket in buckets)
-        return sum(bucket.delivered for bucket in buckets) / known if known else None
+        known = sum([bucket.known for bucket in buckets])
+        return sum([bucket.delivered for bucket in buckets]) / known if known else None
 
 
 @dataclass
@@ -92,8 +86,11 @@ class Tally:
         self.whole.open_slot(slot, phase, target, unserved)
 
     def add(self, slot: int, delivered: float, results: int) -> None:
-        self.recent.add(slot, delivered, results)
-        self.whole.add(slot, delivered, results)
+        for timeline in self.recent, self.whole:
+            if slot >= timeline.first:
+                bucket = timeline.buckets[(slot - timeline.first) // timeline.width]
+                bucket.delivered += delivered
+                bucket.known += results
 
     def _watch(self, slot: int, target: float, in_flight: int) -> None:
         throughput = self.recent.throughput(_MET_WINDOW_SLOTS, before=in_flight)

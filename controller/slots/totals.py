@@ -9,9 +9,11 @@ from msgspec import Struct
 
 from controller.slots.events import ResultRow, Row
 from controller.slots.layout import Layout
+from controller.solver.outcomes import COLUMNS
 
 RESULT_ROW = np.dtype([(name, "<i4") for name in ResultRow._fields])
 PACKED_ROW = struct.Struct(f"<{len(ResultRow._fields)}i")
+_OUTCOME = struct.Struct(f"{COLUMNS}q")
 # So few results come in few patterns, so what is made of each is worth keeping.
 FEW_ROWS, PATTERNS_KEPT = 16, 1024
 
@@ -21,6 +23,7 @@ class Totals(Struct, gc=False):
 
     station: str
     packed: bytes  # the rows, as RESULT_ROWs
+    outcomes: bytes  # the same, as rows of `solver.outcomes`. A dtx is learned as a NACK.
     acks: int
     nacks: int
     dtx: int
@@ -35,11 +38,12 @@ def members(ues: int) -> list[int]:
 
 def _add_up(station: str, rates: Sequence[float], rows: Iterable[Row]) -> Totals:
     all_acks = all_nacks = all_dtx = heard = unsent = 0
-    packed: list[bytes] = []
+    packed, outcomes = bytearray(), bytearray()
     by_ue: dict[int, tuple[float, int]] = {}  # rate × ACKs, and transmissions
     for row in rows:
-        ue, _, rate, acks, nacks, dtx, _ = row
-        packed.append(PACKED_ROW.pack(*row))
+        ue, beam, rate, acks, nacks, dtx, _ = row
+        packed += PACKED_ROW.pack(*row)
+        outcomes += _OUTCOME.pack(ue, beam, rate, acks, nacks + dtx)
         all_acks, all_nacks, all_dtx = all_acks + acks, all_nacks + nacks, all_dtx + dtx
         earned, sent = by_ue.get(ue, (0.0, 0))
         by_ue[ue] = earned + rates[rate] * acks, sent + acks + nacks + dtx
@@ -50,8 +54,8 @@ def _add_up(station: str, rates: Sequence[float], rows: Iterable[Row]) -> Totals
             throughput += earned / sent
         else:
             unsent |= 1 << ue
-    counts = all_acks, all_nacks, all_dtx
-    return Totals(station, b"".join(packed), *counts, heard, heard ^ unsent, throughput)
+    facts = bytes(packed), bytes(outcomes), all_acks, all_nacks, all_dtx
+    return Totals(station, *facts, heard, heard ^ unsent, throughput)
 
 
 def _by_station(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:

@@ -57,13 +57,13 @@ class Stream:
         self._slots: list[Answer] = []
         self._reminder: asyncio.TimerHandle | None = None
         self._reminded = False
-        self._pulled_at: object = None
+        self.pulled_at: object = None  # the service's progress when it last had every slot
 
     def on_open(self) -> None:
         self._stir(self)
 
     def on_change(self) -> None:
-        self._pulled_at = None
+        self.pulled_at = None
         self._pace_reading()
         self._stir(self)
 
@@ -105,7 +105,7 @@ class Stream:
         if self.failure:
             return
         if self._feed.muted:
-            self._pulled_at = None
+            self.pulled_at = None
         try:
             for arrival in arrived:
                 if isinstance(arrival, ApiError):
@@ -116,24 +116,23 @@ class Stream:
         except ApiError as error:
             self.failure = error
 
-    def is_behind(self, progress: object) -> bool:
-        return self._pulled_at != progress and self.socket.is_open and not self.socket.is_full
-
-    def pull(self, progress: Callable[[], object]) -> None:
-        if self.failure or not self.is_behind(progress()):
-            return
+    def pull(self) -> bool:
+        """Gets the slots that are ready for it. False if there may be more."""
+        if self.failure or self.socket.is_full or not self.socket.is_open:
+            return True
         try:
-            self._feed.add_new_slots(self._slots)
+            return self._feed.add_new_slots(self._slots)
         except ApiError as error:
             self.failure = error
-        self._pulled_at = None if self._feed.has_more else progress()
+            return True
 
     @property
     def must_speak(self) -> bool:
         return bool(self._slots or self.failure or (self._replies and self._urgent))
 
-    def forget_news(self) -> None:
-        self._replies, self._slots, self._urgent = [], [], False
+    def fail(self, error: ApiError) -> None:
+        """What it was about to say may not be stored."""
+        self._replies, self._slots, self.failure = [], [], error
 
     def speak(self) -> None:
         """Only once it is stored."""
@@ -142,7 +141,7 @@ class Stream:
             parts = [self._replies + self._slots]
         if self.failure:
             parts.append([{**self.failure.body(), "status": self.failure.status}])
-        self.forget_news()
+        self._replies, self._slots, self._urgent = [], [], False
         frames = filter(None, parts) if self._batched else (m for part in parts for m in part)
         self.socket.send(map(encode, frames))
         if self.failure:

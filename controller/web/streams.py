@@ -15,12 +15,14 @@ from shared.errors import ApiError
 from shared.limits import MAX_WAITING
 from shared.sparing_log import log
 
+Arrived = list[tuple[Stream, list[Arrival]]]
+
 
 class Streams:
     def __init__(self, service: Service, guard: Guard) -> None:
         self._service, self._guard = service, guard
         self._streams: dict[Stream, None] = {}  # in order of arrival
-        self._stirred = False
+        self._stirred: dict[Stream, None] = {}  # since the last turn
         self._bell: asyncio.Future[None] | None = None
         self._serving: asyncio.Task[None] | None = None
         self.protocol = partial(WebSocket, self._admit)
@@ -53,59 +55,64 @@ class Streams:
                 return
             self._streams[stream] = None
             self._service.listening[stream.station] += 1
+        self._stirred[stream] = None
         self._ring()
 
     def _on_progress(self) -> None:
-        progress = self._service.progress()
-        if any(stream.is_behind(progress) for stream in self._streams):
+        if self._bell and self._streams:  # Else a turn is under way, or due.
             self._ring()
 
     def _ring(self) -> None:
-        self._stirred = True
         if self._serving is None:
             self._serving = asyncio.create_task(self._serve())
-        elif self._bell and not self._bell.done():
-            self._bell.set_result(None)
+        elif self._bell:
+            bell, self._bell = self._bell, None
+            bell.set_result(None)
 
-    def _turn(self, arrived: list[tuple[Stream, list[Arrival]]]) -> list[Stream] | None:
+    def _turn(self, streams: list[Stream], arrived: Arrived) -> list[Stream] | None:
         """Returns those that have something to say."""
-        progress = self._service.progress
         for stream, messages in arrived:
-            if messages:
-                stream.take(messages)
-        for stream, _ in arrived:
-            stream.pull(progress)
-        return [stream for stream, _ in arrived if stream.must_speak] or None
+            stream.take(messages)
+        progress = self._service.progress()
+        for stream in streams:
+            if stream.pulled_at != progress and stream.pull():
+                stream.pulled_at = progress = self._service.progress()
+        return [stream for stream in streams if stream.must_speak] or None
 
     async def _take_turn(self) -> None:
-        streams = list(self._streams)
-        slow = any([stream.has_joins for stream in streams])  # noqa: C419
-        turn = partial(self._turn, [(stream, stream.collect()) for stream in streams])
+        streams, stirred, self._stirred = list(self._streams), self._stirred, {}
+        slow = any(stream.has_joins for stream in stirred)
+        turn = partial(self._turn, streams, [(stream, stream.collect()) for stream in stirred])
         try:
-            speakers = await self._service.run(turn, slow, may_wait=True) or ()
+            speakers = await self._service.run(turn, slow, may_wait=True) or []
         except Exception as error:
             if not isinstance(error, ApiError):
                 log.exception("a stream failed")
                 error = ApiError(500, "internal_error", "the controller failed; see its log")
             for stream in (speakers := streams):
-                stream.forget_news()
-                stream.failure = error
+                stream.fail(error)
+        for stream in speakers:
+            stream.speak()
+        for stream in stirred:
+            stream.keep_waiting()
         for stream in streams:
-            stream.speak() if stream in speakers else stream.keep_waiting()
             if stream.is_over:
                 self._drop(stream)
 
     def _drop(self, stream: Stream) -> None:
         del self._streams[stream]
+        self._stirred.pop(stream, None)
         self._service.listening[stream.station] -= 1
+
+    def _is_any_behind(self) -> bool:
+        progress = self._service.progress()
+        return any(stream.pulled_at != progress for stream in self._streams)
 
     async def _serve(self) -> None:
         loop = asyncio.get_running_loop()
         while not self._service.is_stopping:
-            self._stirred = False
             await self._take_turn()
-            self._on_progress()
-            if self._stirred:
+            if self._stirred or self._is_any_behind():
                 await asyncio.sleep(0)
             else:
                 self._bell = loop.create_future()
@@ -114,8 +121,8 @@ class Streams:
     def close(self) -> None:
         if self._serving:
             self._serving.cancel()
+            self._bell = None
         for stream in self._streams:
-            stream.forget_news()
-            stream.failure = stopping()
+            stream.fail(stopping())
             stream.speak()
             stream.socket.close(CloseCode.SERVICE_RESTART, wait=False)

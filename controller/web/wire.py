@@ -3,7 +3,8 @@
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Annotated, TypeVar
+from functools import lru_cache
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 from pydantic import Discriminator, Tag, TypeAdapter, ValidationError
@@ -13,7 +14,8 @@ from starlette.responses import Response
 
 from controller.slots.feed import Told
 from controller.slots.results import AnyFeedback
-from shared.bodies import Answer, FeedbackBody, ReceiptBody, as_model, encode
+from controller.slots.totals import FEW_ROWS, PATTERNS_KEPT
+from shared.bodies import Answer, FeedbackBody, ReceiptBody, Results, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import Feedback, Pulse
@@ -30,24 +32,40 @@ _Told = Annotated[
     Annotated[Feedback, Tag("feedback")] | Annotated[UeChanges, Tag("patch")], Discriminator(_kind)
 ]
 _BATCH = TypeAdapter(list[_Told])
-_PLAIN_BATCH = msgspec.json.Decoder(list[FeedbackBody], dec_hook=as_model)
+_RESULTS = msgspec.json.Decoder(Results)
+_FEW_ROWS_BYTES = 48 * FEW_ROWS
 
 
-def _plain_batch(text: bytes) -> list[FeedbackBody] | None:
+class _HalfRead(FeedbackBody):
+    results: msgspec.Raw  # type: ignore[assignment]
+
+
+_HALF_READ_BATCH = msgspec.json.Decoder(list[_HalfRead], dec_hook=as_model)
+
+
+def _plain_results(text: bytes) -> Results:
+    for row in (results := _RESULTS.decode(text)):
+        counted = row.acks is not None and row.nacks is not None
+        if not (row.acks is row.nacks is row.dtx is None if row.outcome else counted):
+            raise ValueError("a result has an outcome or counts")
+    return results
+
+
+_plain_results_again = lru_cache(PATTERNS_KEPT)(_plain_results)
+
+
+def _plain_batch(text: bytes) -> Sequence[FeedbackBody] | None:
     """Feedback as most programs spell it, which parses many times faster. None if it is not."""
     if b"\\" in text or b"\x7f" in text:  # The only ways to write what an id may not hold.
         return None
     try:
-        batch = _PLAIN_BATCH.decode(text)
+        batch: Sequence[Any] = _HALF_READ_BATCH.decode(text)
+        for feedback in batch:
+            rows = bytes(feedback.results)
+            read = _plain_results_again if len(rows) <= _FEW_ROWS_BYTES else _plain_results
+            feedback.results = read(rows)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
-    for feedback in batch:
-        for row in feedback.results:
-            if row.outcome is None:
-                if row.acks is None or row.nacks is None:
-                    return None
-            elif not (row.acks is row.nacks is row.dtx is None):
-                return None
     return batch
 
 
