@@ -3,18 +3,17 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from bs_emulator.radios import Radio, Report
-from bs_emulator.radios.bridge import Bridge
-from bs_emulator.radios.edgeric import EdgeRic
-from shared.client import Client
-from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
-from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
-from shared.network import Network, Station
-from shared.status import Status
-from shared.ues import UeChange, UeStates
-
 if _TYPE_CHECKING:
+    from bs_emulator.radios import Radio, Report
+    from bs_emulator.radios.bridge import Bridge
+    from bs_emulator.radios.edgeric import EdgeRic
     from satcts._policies import Choice, Policy, create_policy
+    from shared.client import Client
+    from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
+    from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
+    from shared.network import Network, Station
+    from shared.status import Status
+    from shared.ues import UeChange, UeStates
 
 __all__ = [
     "ApiError",
@@ -43,9 +42,27 @@ __all__ = [
     "create_policy",
 ]
 
+# Each loads when it is first used: --help needs none of them, and a station needs no Numba.
+_NAMES_IN = {
+    "bs_emulator.radios": "Radio Report",
+    "bs_emulator.radios.bridge": "Bridge",
+    "bs_emulator.radios.edgeric": "EdgeRic",
+    "shared.client": "Client",
+    "shared.errors": "ApiError InputError RadioError SatctsError UnreachableError",
+    "shared.messages": "Assignment Feedback Measurement Receipt Result SlotAnswer",
+    "shared.network": "Network Station",
+    "shared.status": "Status",
+    "shared.ues": "UeChange UeStates",
+    "satcts._policies": "Choice Policy create_policy",
+}
+
 
 def __getattr__(name: str) -> object:
-    # The policies load Numba, which a station or a client has no use for.
-    if name in __all__:
-        return getattr(_import_module("satcts._policies"), name)
+    for module, names in _NAMES_IN.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(_import_module(module), name))
     raise AttributeError(f"module 'satcts' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

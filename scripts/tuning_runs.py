@@ -14,6 +14,8 @@ from controller.policies.pooled.history import CHANGED, History
 from controller.policies.pooled.in_flight import settle
 from controller.policies.pooled.learning import learn
 from controller.policies.pooled.probit import cdf
+from controller.policies.pooled.reports import take_reports
+from controller.policies.pooled.tracking import pass_slot
 from controller.policies.pooled.tuning import Tuning
 from controller.policies.problem import Problem
 from satcts._experiments.optimum import Oracle
@@ -119,9 +121,9 @@ def _run(model, tools, counts, target, air, feed, rng):  # type: ignore[no-untyp
     for step in range(feed.slots // feed.hold):
         if feed.sweep_slots and step * feed.hold % feed.sweep_slots == 0:
             _sweep(air, feed, step * feed.hold, prior.first_beam, history, measured, rng)
-        decide(
-            prior, beliefs, history, scores, flight, matching, measured, target, step + 1, chosen
-        )
+        pass_slot(prior, beliefs, history, step + 1)
+        take_reports(prior, beliefs, history, measured, step + 1)
+        decide(prior, beliefs, history, scores, flight, matching, target, step + 1, chosen)
         for ue in range(ues):
             acks, row = 0, rows[step % air.in_flight, ue]
             fade_db = rng.normal(0, feed.fade_db) if feed.fade_db else 0.0

@@ -55,6 +55,7 @@ class Status(BaseModel):
     verdict: Verdict = "empty"
     activity: Activity = "starting"
     summary: str = "No network yet: send PUT /network, or serve a scenario file."
+    waiting_for: str | None = Field(default=None, description="What holds up or slows the slots.")
     policy: str | None = None
     objective: Objective | None = None
     sharing: Sharing | None = None

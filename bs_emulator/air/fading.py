@@ -27,27 +27,24 @@ def _mix(words: Array) -> Array:
 
 
 class Draws:
-    """A complex number with N(0, 1) parts that depends only on (seed, slot, UE, station)."""
+    """N(0, 1), depending only on (seed, slot, UE, station). If `paired`, it is complex."""
 
-    def __init__(self, seed: object, ues: Sequence[str], stations: Sequence[str]) -> None:
-        keys = [[stable_hash(seed, ue, station) for station in stations] for ue in ues]
-        self._keys = np.array(keys, np.uint64)
-        self._block = -1
-        self._values: Array
-
-    def at(self, slot: int) -> Array:
-        """[UE, station]"""
-        values: Array = self.of_block(slot // BLOCK_SLOTS)[slot % BLOCK_SLOTS]
-        return values
+    def __init__(
+        self, seed: object, ues: Sequence[str], stations: Sequence[str], paired: bool = False
+    ) -> None:
+        keys = [stable_hash(seed, ue, station) for ue in ues for station in stations]
+        self._keys, self._paired = np.array(keys, np.uint64), paired
+        self._block, self._values = -1, np.empty(0)
 
     def of_block(self, block: int) -> Array:
-        """[slot, UE, station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
+        """[slot, UE × stations + station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
         if block != self._block:
             counters = np.arange(2 * BLOCK_SLOTS, dtype=np.uint64) + 2 * BLOCK_SLOTS * block
-            words = _mix(self._keys + counters[:, None, None] * np.uint64(0x9E3779B97F4A7C15))
-            uniform = ((words >> 12) + 0.5) * 2.0**-52
-            radius = np.sqrt(-2 * np.log(uniform[0::2]))
-            self._block, self._values = block, radius * np.exp(2j * np.pi * uniform[1::2])
+            words = _mix(self._keys + counters[:, None] * np.uint64(0x9E3779B97F4A7C15))
+            uniform = ((words >> 12).view(np.int64) + 0.5) * 2.0**-52
+            radius, angle = np.sqrt(-2 * np.log(uniform[0::2])), 2 * np.pi * uniform[1::2]
+            turn = np.exp(1j * angle) if self._paired else np.cos(angle)
+            self._block, self._values = block, radius * turn
         return self._values
 
 

@@ -61,6 +61,9 @@ class World:
         self._station = np.repeat(np.arange(len(stations)), self.beams)
         self._first = np.cumsum([0, *self.beams])[self._station]
         self._size = np.array(self.beams)[self._station]
+        # Where each UE's row begins in the flat tables, which are quicker to index.
+        self._first_link = self._everyone * len(stations)
+        self._first_snr = self._everyone * len(self._station)
         # The direction, within its station, in which each numbered beam points.
         self._direction = np.arange(len(self._station)) - self._first
         if radio.shuffle_beams:
@@ -73,7 +76,7 @@ class World:
 
     def _seed(self, seed: int) -> None:
         self._seed_value, traffic = seed, self.air.traffic
-        self._draws = Draws(seed, self.ues, self.stations)
+        self._draws = Draws(seed, self.ues, self.stations, self._radio.fading == "gaussian")
         self._error_draws = Draws((seed, "errors"), self.ues, self.stations)
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
 
@@ -108,7 +111,9 @@ class World:
             gain = 10 ** (-now.loss_db[:, index] / 10)
             snr.append(by_beam * gain[:, None])
             scatter.append(per_antenna * gain * self._radio.gaussian_share)
-        self._snr, self._scatter = np.hstack(snr), np.column_stack(scatter)
+        self._snr, self._scatter = (
+            np.ascontiguousarray(np.column_stack(part)) for part in (snr, scatter)
+        )
         self._expected: Array | None = None
         self._since = slot
         self._until = min(now.next_change, *(links.next_change(slot) for links in self._links))
@@ -175,6 +180,8 @@ class World:
     def throughput(self, slot: int, beam: Array, rate_index: Array) -> Array:
         """rate × ψ of assignments [..., UE], each as if it were on the air in this slot."""
         self._move_to(slot)
+        if self._expected is not None and not self._radio.interference:
+            return np.asarray(self._expected[self._everyone, beam, rate_index] * (beam >= 0))
         radio, direction = self._radio, self._direction[beam]
         needed = self._needed[rate_index] * self.noise_rise(slot, beam)
         weights = slips(radio)
@@ -205,37 +212,40 @@ class World:
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 
-    def _faded(self, draw: Array, ues: Array, beam: Array) -> Array:
-        station, direction = self._station[beam], self._direction[beam]
-        if self._radio.fading == "jitter":
-            slip = (self._radio.jitter_beams * draw.real).astype(np.int64)
-            direction = (direction + slip) % self._size[beam]
-        snr: Array = self._snr[ues, self._first[beam] + direction]
-        if self._radio.fading == "gaussian":
-            # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
-            snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter[ues, station] / 2) * draw) ** 2
-        return snr if snr.ndim == draw.ndim else np.tile(snr, (len(draw), 1))
+    def faded_snr(self, slot: int, beam: Array, ahead: bool = False) -> Array:
+        """The linear SNR that each UE gets on its beam in this slot.
 
-    def faded_snr(self, slot: int, ues: Array, beam: Array) -> Array:
-        """The linear SNR that each of some UEs gets on its beam in this slot."""
-        self._move_to(slot)
-        return self._faded(self._draws.at(slot)[ues, self._station[beam]], ues, beam)
-
-    def passes(self, slot: int, beam: Array, needed: Array, ahead: bool = False) -> Array:
-        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate.
-
-        With `ahead` it is [slot, UE], for as many slots from this one on as come at no more cost.
+        With `ahead` it is [slot, UE], for as many slots from this one on as cost little more.
         """
         self._move_to(slot)
-        block, first = divmod(slot, BLOCK_SLOTS)
-        slots = slice(first, first + int(min(BLOCK_SLOTS, self._until - slot))) if ahead else first
-        links = slots, self._everyone, self._station[beam]
-        sinr = self._faded(self._draws.of_block(block)[links], self._everyone, beam)
-        if self._radio.interference:
+        fading, link = self._radio.fading, self._first_link + self._station[beam]
+        draw, direction = self._drawn(self._draws, slot, link, ahead), self._direction[beam]
+        if fading == "jitter":
+            slip = (self._radio.jitter_beams * draw).astype(np.int64)
+            direction = (direction + slip) % self._size[beam]
+        snr: Array = self._snr.take(self._first_snr + self._first[beam] + direction)
+        if fading == "gaussian":
+            # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
+            snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter.take(link) / 2) * draw) ** 2
+        return snr if snr.ndim == draw.ndim else np.tile(snr, (len(draw), 1))
+
+    def _drawn(self, draws: Draws, slot: int, link: Array, ahead: bool) -> Array:
+        block, first = draws.of_block(slot // BLOCK_SLOTS), slot % BLOCK_SLOTS
+        if ahead:
+            return block[first : first + int(min(BLOCK_SLOTS, self._until - slot)), link]
+        drawn: Array = block[first][link]
+        return drawn
+
+    def passes(self, slot: int, beam: Array, needed: Array, ahead: bool = False) -> Array:
+        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
+        sinr, radio = self.faded_snr(slot, beam, ahead), self._radio
+        if radio.interference:
             sinr /= self.noise_rise(slot, beam)
-        if self._radio.errors == "soft":
-            sinr *= luck(self._error_draws.of_block(block)[links].real, self._radio)
-        return np.asarray(sinr >= needed)
+        if radio.errors == "soft":
+            link = self._first_link + self._station[beam]
+            sinr *= luck(self._drawn(self._error_draws, slot, link, ahead), radio)
+        passed: Array = sinr >= needed
+        return passed
 
     def acks(self, slot: int, beam: Array, rate_index: Array) -> Array:
         return self.passes(slot, beam, self._needed[rate_index])

@@ -18,6 +18,7 @@ from shared.ues import UeChange
 # A message or frame with this many results fits the controller's limit, whatever their ids.
 MOST_RESULTS = 2048
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 1.0
+_BACK_OFF = 1.2  # Gentle, so that a controller that is starting is found soon after.
 _PASSING_CODES = {"no_network", "unknown_station"}
 
 # A change goes by itself, so that a refusal costs no other.
@@ -87,7 +88,7 @@ class Troubles:
         if reason != self._reason:
             self._outages.warning(reason, f"{self._station}: {error}; will keep trying")
         self._reason = reason
-        self._delay_s = min(_LONGEST_DELAY_S, max(_FIRST_DELAY_S, 2 * self._delay_s))
+        self._delay_s = min(_LONGEST_DELAY_S, max(_FIRST_DELAY_S, _BACK_OFF * self._delay_s))
         self._retry_at = time.monotonic() + self._delay_s * random.uniform(0.5, 1)
 
     def wait(self, most_s: float = _LONGEST_DELAY_S) -> bool:

@@ -7,14 +7,13 @@ until the stack does as asked there. A single outcome sets none: the paper's wor
 
 import numpy as np
 
-from controller.solver.jit import Array, fixed_types, kernel
+from controller.solver.jit import Array, entry_point
 from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 NOTHING_ASKED = -1
 
 
-@fixed_types
-@kernel
+@entry_point
 def note_asked(asked: Array, chosen: Array) -> None:
     """asked[UE, beam] is the latest rate index assigned there, until it has been used."""
     for ue in range(len(asked)):
@@ -22,8 +21,7 @@ def note_asked(asked: Array, chosen: Array) -> None:
             asked[ue, chosen[0, ue]] = chosen[1, ue]
 
 
-@fixed_types
-@kernel
+@entry_point
 def note_used(asked: Array, ceiling: Array, rates: Array, outcomes: Array) -> None:
     for row in range(len(outcomes)):
         outcome = outcomes[row]

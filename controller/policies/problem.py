@@ -58,7 +58,7 @@ class Problem:
             return [s.max_ues or max(1, self.ues) for s in self.stations]
         return [min(s.beams, s.max_ues or s.beams) for s in self.stations]
 
-    @property
+    @cached_property
     def arms(self) -> tuple[int, int, int]:
         return self.ues, self.first_beam[-1], len(self.rates)
 

@@ -7,7 +7,7 @@ import numpy as np
 from controller.policies.problem import Problem
 from controller.solver.frontier import pop, rise
 from controller.solver.graph import new_matching, set_limits
-from controller.solver.jit import Array, fixed_types, kernel
+from controller.solver.jit import Array, entry_point
 from controller.solver.variates import uniform
 
 # Use is averaged over a hundred slots, or over twenty turns of each UE if that is longer.
@@ -15,8 +15,7 @@ _STEP_PER_SLOT, _STEP_PER_TURN = 0.01, 0.05
 _LEAST_USAGE = 0.01
 
 
-@fixed_types
-@kernel
+@entry_point
 def _line_up(nodes: Array, turns: Array, places: int, stream: Array) -> None:
     """Queue the UEs that have had the fewest turns, at random among equals so groups mix."""
     waiting = 0
@@ -29,8 +28,7 @@ def _line_up(nodes: Array, turns: Array, places: int, stream: Array) -> None:
         nodes[turn]["queue"] = pop(nodes, waiting - 1 - turn)
 
 
-@fixed_types
-@kernel
+@entry_point
 def _charge(nodes: Array, usage: Array, air_share: float, step: float) -> None:
     for ue in range(len(usage)):
         if nodes[ue]["most_offers"]:

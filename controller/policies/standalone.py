@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from controller.policies.interface import MEASURED, SNR, Learner
 from controller.policies.problem import Choice
-from controller.solver.jit import Array, kernel
+from controller.solver.jit import Array, entry_point, kernel
 from controller.solver.outcomes import ACKS, BEAM, COLUMNS, NACKS, RATE, UE
 from shared.errors import InputError
 from shared.limits import MAX_COUNT, MAX_LEVEL_DB
@@ -26,6 +26,9 @@ def _list_outcomes(
             row[NACKS] = 1 - row[ACKS] if nacks is None else nacks[ue]
             rows += row[ACKS] + row[NACKS] > 0
     return rows
+
+
+_list_singles, _list_counts = entry_point(_list_outcomes), entry_point(_list_outcomes)
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -77,7 +80,8 @@ class Standalone:
                 f"beam, rate_index and acks need one entry for each of {ues} UEs; "
                 f"their shapes are {beam.shape}, {rate.shape} and {acked.shape}"
             )
-        rows = _list_outcomes(beam, rate, acked, nacked, self._learner.counts, self._outcomes)
+        listed = _list_singles if nacked is None else _list_counts
+        rows = listed(beam, rate, acked, nacked, self._learner.counts, self._outcomes)
         if rows < 0:
             raise InputError(f"beams run from 0 to {beams - 1}, rate indices from 0 to {rates - 1}")
         self._learner.observe(self._outcomes[:rows])

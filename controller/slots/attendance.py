@@ -18,12 +18,16 @@ class Attendance:
     """Reads the state, and changes it only through `do`."""
 
     def __init__(
-        self, state: ControllerState, clock: Callable[[], float], do: Callable[[Event], None]
+        self,
+        state: ControllerState,
+        clock: Callable[[], float],
+        do: Callable[[Event], None],
+        listening: Counter[str | None],
     ) -> None:
         self._state, self._clock, self._do = state, clock, do
         self._contacts: dict[str, Contact] = {}
         self.results = Cadence(clock())  # from any station
-        self.listening = Counter[str | None]()  # requests that wait for a slot, by station
+        self._listening = listening
         self.decided_at = -math.inf
         self.follow_network()
 
@@ -118,7 +122,7 @@ class Attendance:
             return False
         owes = any(station in record.owed for record in self._state.waiting.values())
         # One that has done its part and waits for the next slot has nothing to say.
-        return owes or not (self.listening[station] and contact.heard_at >= self.decided_at)
+        return owes or not (self._listening[station] and contact.heard_at >= self.decided_at)
 
     def state_of(self, station: str) -> StationState:
         health, silent = self._state.health[station], self._is_silent(station)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from controller.slots.attendance import Attendance
@@ -36,12 +37,18 @@ _REVIEW_EVERY_S = 1.0
 
 class Ledger:
     def __init__(self, state: ControllerState, clock: Callable[[], float] = time.monotonic) -> None:
-        self.state, self.clock = state, clock
+        self.clock = clock
         self.unsaved: list[Event] = []
         self.decision_times = DecisionTimes()
         self.on_decision: Callable[[SlotRecord], None] = lambda record: None
+        self.listening = Counter[str | None]()  # requests that wait for a slot, by station
+        self.adopt(state)
+
+    def adopt(self, state: ControllerState) -> None:
+        """Go on from a stored state."""
+        self.state, clock = state, self.clock
         state.news = SparingLog(most=5, clock=clock)
-        self.attendance = Attendance(state, clock, self._do)
+        self.attendance = Attendance(state, clock, self._do, self.listening)
         self.places = Places(state, clock)
         self.next_due = clock()  # `expire` has nothing to do before then
         self._resting_until = -math.inf

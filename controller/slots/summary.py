@@ -129,8 +129,10 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     ]
 
 
-def summarise(ledger: Ledger) -> Status:
-    state = ledger.state
+def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
+    state, awaited = ledger.state, f"Waiting for {waiting_for}."
+    if not state.configured and waiting_for:
+        return Status(verdict="waiting", summary=awaited, waiting_for=waiting_for)
     if not state.configured:
         return Status()
     layout, tally, times = state.layout, state.tally, ledger.decision_times
@@ -155,7 +157,8 @@ def summarise(ledger: Ledger) -> Status:
         measurements=tally.measurements,
         verdict=verdict,
         activity=activity,
-        summary=summary + _remarks(stations, ues, recent),
+        summary=summary + _remarks(stations, ues, recent) + f" {awaited}" * bool(waiting_for),
+        waiting_for=waiting_for,
         policy=layout.network.policy,
         objective=layout.network.objective,
         sharing=layout.network.sharing,

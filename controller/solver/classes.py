@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.jit import Array, entry_point, inner_kernel
 from controller.solver.outcomes import ACKS, BEAM, NACKS, RATE, UE
 
 # `key`, `log_cdf` and `left` are scratch space for one decision.
@@ -50,8 +50,7 @@ def regroup(table: ArmClasses, counts: Array, barred: Array, ues: Iterable[int])
         _find_classes(table, counts, ue, len(beams))
 
 
-@fixed_types
-@kernel
+@entry_point
 def _find_classes(table: ArmClasses, counts: Array, ue: int, beams: int) -> None:
     groups, classes, members, _ = table
     for rate in range(members.shape[1]):
@@ -95,8 +94,7 @@ def _place_of(members: Array, entry: Array, beam: int) -> int:
     return int(low)
 
 
-@fixed_types
-@kernel
+@entry_point
 def count_outcomes(table: ArmClasses, counts: Array, barred: Array, outcomes: Array) -> None:
     """Add outcomes to the counts, and move each arm to its class."""
     for row in range(len(outcomes)):

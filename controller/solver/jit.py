@@ -1,18 +1,18 @@
-"""Numba set-up for the decision path."""
+"""Numba set-up for the decision path. Kernels call each other, and Python calls entry points."""
 
 import hashlib
 import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 from numba.core import event
 from numpy.typing import NDArray
 
 from shared.cache import cache_folder
-from shared.sparing_log import log
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -22,7 +22,9 @@ def _kernel_folder() -> str:
     # Numba notices a change to a kernel's own file but not to the kernels it calls, so the
     # cache is keyed by all the controller's.
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel" in text)).hexdigest()
+    digest = hashlib.sha256(
+        b"".join(text for text in sources if b"kernel" in text or b"entry_point" in text)
+    ).hexdigest()
     return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or cache_folder(), digest[:16])
 
 
@@ -31,63 +33,76 @@ _CACHE_FOLDER = _kernel_folder()
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _compile(function: _Function, **options: Any) -> _Function:
-    options |= _OPTIONS
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder is writable: compile at each start instead.
-        return cast(_Function, numba.njit(**options)(function))
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-def kernel(function: _Function) -> _Function:
-    return _compile(function)
+def kernel(function: _Function, **options: Any) -> _Function:
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function))
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A kernel for other kernels only. It is inlined, so passing it many arrays costs nothing."""
-    inner = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(_Function, inner(function))
+    """It is inlined, so passing it many arrays costs nothing."""
+    return kernel(function, forceinline=True)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose loops may be reordered for SIMD."""
-    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz", "nnan"})
+    return kernel(function, fastmath={"reassoc", "contract", "arcp", "nsz", "nnan"})
 
 
-def fixed_types(function: _Function) -> _Function:
-    """Calls a kernel without Numba's type dispatch, which costs 3 µs for a named tuple.
+def _cached(function: Callable[..., Any]) -> Any:
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable: compile at each start instead.
+        return numba.njit(**_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def can_cache() -> bool:
+    return os.access(_CACHE_FOLDER, os.W_OK)
+
+
+class EntryPoint:
+    """Skips Numba's type dispatch, which costs 3 µs for a named tuple.
 
     Nothing checks the arguments after the first call: every call must pass the same types.
     """
-    compiled: Any = None
 
-    def call(*args: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = cast(Any, function).compile(tuple(map(numba.typeof, args)))
-        return compiled(*args)
+    # May give something to run in place of an entry point that is not compiled yet.
+    stand_in: ClassVar[Callable[["EntryPoint"], Callable[..., Any] | None]] = lambda _: None
 
-    return cast(_Function, call)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function: Callable[..., Any] = getattr(function, "py_func", function)
+        self._dispatcher = _cached(self.function)
+        self.compiled: Callable[..., Any] | None = None
+
+    def compile_for(self, args: tuple[Any, ...]) -> Callable[..., Any]:
+        """From the cache, if it is there."""
+        compiled: Callable[..., Any] = self._dispatcher.compile(tuple(map(numba.typeof, args)))
+        self.compiled = compiled
+        return compiled
+
+    def __call__(self, *args: Any) -> Any:
+        return (self.compiled or EntryPoint.stand_in(self) or self.compile_for(args))(*args)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    def __init__(self, name: str) -> None:
-        self._name, self._said = name, False
+def entry_point(function: _Function) -> _Function:
+    return cast(_Function, EntryPoint(function))
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action, self._thread = action, threading.current_thread()
 
     def on_start(self, _: object) -> None:
-        if not self._said:
-            self._said = True
-            log.warning("compiling %s; this happens only once", self._name)
+        if threading.current_thread() is self._thread:
+            self._action()
 
     def on_end(self, _: object) -> None:
         pass
 
 
 @contextmanager
-def announce_compiling(name: str) -> Iterator[None]:
-    """Says so if a kernel is compiled meanwhile. Loading one from the cache is not that."""
-    with event.install_listener("numba:compile", _Announcer(name)):
+def before_compiling(action: Callable[[], None]) -> Iterator[None]:
+    """Calls it whenever this thread is about to compile. Loading from the cache is not that."""
+    with event.install_listener("numba:compile", _Listener(action)):
         yield

@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.solver.classes import ArmClasses
 from controller.solver.graph import Matching, clear, may_offer, mean_of, offer, read_out
-from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.jit import Array, entry_point, inner_kernel
 from controller.solver.matching import PLACED, augment
 from controller.solver.variates import beta, beta_quantile, uniform
 
@@ -163,8 +163,7 @@ def _offer_more(
             wanted = 0
 
 
-@fixed_types
-@kernel
+@entry_point
 def match_arms(
     table: ArmClasses,
     matching: Matching,

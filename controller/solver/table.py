@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.solver.graph import Matching, clear, may_offer, offer, read_out
-from controller.solver.jit import Array, fixed_types, inner_kernel, kernel
+from controller.solver.jit import Array, entry_point, inner_kernel, kernel
 from controller.solver.matching import PLACED, augment
 
 
@@ -66,4 +66,4 @@ def match_scores(matching: Matching, scores: Array, rates: Array, chosen: Array)
     return read_out(matching, chosen)
 
 
-match_table = fixed_types(match_scores)
+match_table = entry_point(match_scores)

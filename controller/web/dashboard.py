@@ -105,10 +105,10 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     ledger, one_at_a_time = service.ledger, asyncio.Lock()
     made_at, cached = -_REFRESH_S, b""
 
-    def look() -> tuple[_PageData, tuple[Layout, Array] | None]:
+    def look(awaited: str | None) -> tuple[_PageData, tuple[Layout, Array] | None]:
         state = ledger.state
         data: _PageData = {
-            "status": summarise(ledger),
+            "status": summarise(ledger, awaited),
             "recent": _history(state.tally.recent, state.reported_slot),
             "whole": _history(state.tally.whole, state.reported_slot),
             "map": None,
@@ -119,9 +119,10 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:
         nonlocal made_at, cached
+        awaited = await service.waiting_for()
         async with one_at_a_time:
             if time.monotonic() - made_at >= _REFRESH_S:
-                content, learned = await service.look(look)
+                content, learned = await service.look(lambda: look(awaited), during_start=True)
                 # The counts may move on meanwhile, which a picture does not mind.
                 content["map"] = await asyncio.to_thread(_beam_map, *learned) if learned else None
                 made_at, cached = time.monotonic(), bytes(json_response(content).body)

@@ -101,7 +101,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/network", response_model=Network)
     async def read_network() -> Response:
-        if not ledger.state.configured:
+        if not await service.look(lambda: ledger.state.configured):
             raise ApiError(404, "no_network", "there is no network yet; send PUT /network first")
         return json_response(_described(await service.look(lambda: ledger.layout.network)))
 
@@ -124,10 +124,14 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/status", response_model=Status)
     async def status() -> Response:
-        return json_response(await service.look(lambda: summarise(ledger)))
+        awaited = await service.waiting_for()
+        return json_response(
+            await service.look(lambda: summarise(ledger, awaited), during_start=True)
+        )
 
     @app.get("/healthz", response_model=dict[str, str])
     async def health() -> Response:
         if service.storage_fault:
             raise ApiError(503, "storage_failed", "the state cannot be written; see the log")
-        return json_response({"status": "ok"})
+        awaited = await service.waiting_for()
+        return json_response({"status": "ok"} | ({"waiting_for": awaited} if awaited else {}))

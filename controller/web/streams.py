@@ -54,7 +54,7 @@ class Streams:
                 stream.speak()
                 return
             self._streams[stream] = None
-            self._service.listening[stream.station] += 1
+            self._service.ledger.listening[stream.station] += 1
         self._stirred[stream] = None
         self._ring()
 
@@ -102,7 +102,7 @@ class Streams:
     def _drop(self, stream: Stream) -> None:
         del self._streams[stream]
         self._stirred.pop(stream, None)
-        self._service.listening[stream.station] -= 1
+        self._service.ledger.listening[stream.station] -= 1
 
     def _is_any_behind(self) -> bool:
         progress = self._service.progress()

@@ -39,7 +39,7 @@ class WaitingRoom:
         caller: Caller,
     ) -> T:
         """Try again whenever the slots have moved on, until the attempt gives an answer."""
-        service, listening = self._service, self._service.listening
+        service, listening = self._service, self._service.ledger.listening
         seen: object = None
 
         def step() -> T | None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import uvloop
 
+from controller.policies.compiling import compile_kernels, compiler
 from controller.web.app import create_server
 from controller.web.guard import Access
 from controller.web.server import Server, listen, url_of
@@ -81,6 +82,9 @@ def run(args: Namespace) -> None:
     with ExitStack() as stack:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))
         err.print(reachability(first_optimum(world, network), network.target))
+        if args.slot_us:  # Interpreted slots would spoil its count of those on time.
+            compile_kernels(network.policy, on_all_cores=True)
+        compiler.use_background()
         service.ledger.configure(network)
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
         referee = Referee(network, world, args.slots or math.inf, trace)

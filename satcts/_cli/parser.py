@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +14,14 @@ BENCH_PARTS = ("decision", "rest", "stream", "clock", "regret", "page", "scale")
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # It takes longer than all the rest of --help.
+
+        print(f"satcts {version('satcts')}")
+        parser.exit()
 
 
 def _number(kind: type, low: float, high: float = math.inf) -> Callable[[str], Any]:
@@ -241,7 +248,7 @@ def build_parser() -> argparse.ArgumentParser:
     }
     about = "A beam and rate controller for mmWave networks that learns from ACK/NACK alone."
     parser = _Parser("satcts", description=about, epilog="example:\n  satcts demo", **style)
-    parser.add_argument("--version", action="version", version=f"satcts {version('satcts')}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (add_options, about, example) in _COMMANDS.items():
         epilog = f"example:\n  satcts {name} {example}"

@@ -1,23 +1,28 @@
 """satcts serve"""
 
+import asyncio
 import gc
+import socket
 import threading
 from argparse import Namespace
 from contextlib import closing
+from functools import partial
 
+import uvloop
 from pydantic import ValidationError
 
-from controller.policies import compile_kernels
+from controller.policies.compiling import compiler, load_if_cached
 from controller.slots.layout import Layout
 from controller.storage.store import Store
 from controller.web.app import create_server
 from controller.web.guard import Access, is_loopback
-from controller.web.server import listen, url_of
+from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import log_events, scenario_from, token
 from satcts._cli.stopping import exit_despite_threads, exit_now
 from shared.errors import ApiError, InputError, explain
 from shared.network import Network
+from shared.plugins import load_callable
 
 
 def _access(args: Namespace) -> Access:
@@ -59,6 +64,33 @@ def _adopt(service: Service, network: Network) -> None:
         store.remember("scenario", text)
 
 
+def _set_up(service: Service, network: Network | None) -> None:
+    if network:
+        _adopt(service, network)
+    gc.freeze()  # A full collection over the libraries' objects would take many slots.
+
+
+async def _serve(
+    args: Namespace, network: Network | None, service: Service, server: Server, on: socket.socket
+) -> None:
+    """It answers from the first, but gives its address only once its status can be read."""
+    open_store = partial(Store, args.state, args.durable) if args.state else None
+    starting = asyncio.create_task(service.start(open_store, partial(_set_up, service, network)))
+    serving = asyncio.create_task(server.serve([on]))
+    try:
+        while not starting.done() and (service.is_reading or not compiler.compiling):
+            await asyncio.wait([starting], timeout=0.05)
+        if not (starting.done() and starting.exception()):
+            print(f"satcts is at {url_of(on, tls=bool(args.tls_cert))}", flush=True)
+        await starting
+    except BaseException:
+        stopped, server.should_exit = server.should_exit, True
+        if not stopped:
+            raise
+    finally:
+        await serving
+
+
 def run(args: Namespace) -> None:
     for option, needs in (("durable", "state"), ("policy", "scenario"), ("tls_key", "tls_cert")):
         if getattr(args, option) and not getattr(args, needs):
@@ -67,19 +99,16 @@ def run(args: Namespace) -> None:
     network = scenario_from(args).shape() if args.scenario else None
     log_events()
     threads = threading.enumerate()
-    with (
-        listen(args.host, args.port) as listener,
-        closing(Service(Store(args.state, args.durable) if args.state else None)) as service,
-    ):
+    if network and ":" in network.policy:
+        load_callable(
+            network.policy
+        )  # Its module may set signal handlers, as only this thread can.
+    load_if_cached(network.policy if network else "sat-cts")  # Numba is slow to load its first.
+    compiler.use_background()
+    with listen(args.host, args.port) as listener, closing(Service()) as service:
         server = create_server(service, access, args.tls_cert, args.tls_key)
-        if network:
-            _adopt(service, network)
-        elif not service.ledger.state.configured:
-            compile_kernels("sat-cts")
-        gc.freeze()  # A full collection over the libraries' objects would take many slots.
-        with server.capture_signals():  # Whoever reads this line may stop it at once.
-            print(f"satcts is at {url_of(listener, tls=bool(args.tls_cert))}", flush=True)
-            server.run_on(listener)
-    if service.left_a_step_running:
+        with server.capture_signals():  # Whoever reads the address may stop it at once.
+            uvloop.run(_serve(args, network, service, server, listener))
+    if service.left_a_step_running or compiler.compiling:
         exit_now(0)
     exit_despite_threads(0, threads)  # A plug-in's.

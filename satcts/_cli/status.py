@@ -17,7 +17,7 @@ def run(args: Namespace) -> None:
         print(status.model_dump_json())
         return
     out.print(status.summary, style="bold")
-    if status.verdict == "empty":
+    if not status.stations:
         return
     facts = {
         "slot": f"{status.slot:,}",

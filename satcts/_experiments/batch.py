@@ -17,6 +17,7 @@ import controller.policies
 import controller.solver
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
+from shared.cores import usable_cores
 from shared.errors import InputError, SatctsError
 from shared.plugins import load_callable
 
@@ -56,7 +57,7 @@ def _on_this_machine(
     runs: dict[str, Run], jobs: int
 ) -> Generator[tuple[str, RunResult], None, None]:
     for name in sorted({run.network.policy for run in runs.values()}):
-        compile_kernels("cts" if ":" in name else name)  # Once here, not in every worker.
+        compile_kernels(name, on_all_cores=True)  # Once here, not in every worker.
     if min(jobs, len(runs)) == 1:
         yield from ((key, execute(run)) for key, run in runs.items())
         return
@@ -113,13 +114,10 @@ class Batch:
         """The results, in the order of the runs."""
         todo = {key: run for key, run in self._runs.items() if key not in self._results}
         if todo:
-            cores = (
-                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            )
             work = (
                 _on_dask(todo, scheduler)
                 if scheduler
-                else _on_this_machine(todo, jobs or cores or 1)
+                else _on_this_machine(todo, jobs or usable_cores())
             )
             with closing(work):
                 for key, result in work:

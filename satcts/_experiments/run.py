@@ -54,23 +54,29 @@ def play(
 
     With `hold`, a decision lasts so many slots, and its feedback is their counts.
     """
-    pending: deque[tuple[Choice, Array, Array]] = deque()
-    policy, slot, traffic = Standalone(learner), 0, world.air.traffic
+    pending: deque[tuple[Choice, Array, Array | None]] = deque()
+    policy, slot, traffic, sweeps = Standalone(learner), 0, world.air.traffic, world.air.sweeps
     while True:
-        acks, nacks = np.zeros((2, len(world.ues)), np.int64)
+        outcomes = []
         for step in range(hold):
-            busy = world.busy(slot := slot + 1)
-            if (levels := world.sweep(slot)) is not None:
+            slot += 1
+            busy = world.busy(slot) if traffic else None
+            if sweeps and (levels := world.sweep(slot)) is not None:
                 policy.measure(np.minimum(levels, MAX_LEVEL_DB))
             if step == 0:
-                choice = policy.select(
-                    busy[:, None].repeat(sum(world.beams), 1) if traffic else None
-                )
-            beam = np.where(busy, choice.beam, -1)
-            passed = world.acks(slot, beam, choice.rate_index)
-            acks, nacks = acks + (busy & passed), nacks + (busy & ~passed)
-            yield Choice(beam, choice.rate_index, choice.phase), passed
-        pending.append((choice, acks, nacks))
+                allowed = None if busy is None else busy[:, None].repeat(sum(world.beams), 1)
+                choice = sent = policy.select(allowed)
+            if busy is not None:
+                sent = Choice(np.where(busy, choice.beam, -1), choice.rate_index, choice.phase)
+            passed = world.acks(slot, sent.beam, sent.rate_index)
+            outcomes.append((sent.beam, passed))
+            yield sent, passed
+        if hold == 1:
+            pending.append((sent, passed, None))
+        else:
+            beams, all_passed = map(np.array, zip(*outcomes, strict=True))
+            acks = (all_passed & (beams >= 0)).sum(axis=0)
+            pending.append((choice, acks, (beams >= 0).sum(axis=0) - acks))
         if len(pending) >= in_flight:
             policy.update(*pending.popleft())
 

@@ -19,7 +19,7 @@ from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.outbox import Outbox
 from satcts import Bridge, Measurement, RadioError, Report, UeChange
 from tests.bs_emulator.test_radios import ROWS, Scripted
-from tests.bs_emulator.test_station import ScriptedWorld, answer, heard
+from tests.bs_emulator.test_station import ScriptedWorld, answer, as_sent, heard, rows
 from tests.support import BODY, ROOT, eventually, network
 
 
@@ -43,16 +43,16 @@ def held(radio, answers, transmissions, settle):
     hold = Hold(radio, transmissions, settle)
     return [
         (report.slot, report.ue, report.acks, report.nacks)
-        for one in answers
+        for one, assignments in enumerate(answers, 1)
         for step in range(transmissions)
-        for report in hold.transmit(one.slot, step, one.assignments).reports
+        for report in hold.transmit(one, step, assignments).reports
     ]
 
 
 @pytest.mark.parametrize("lateness", [0, 2, 7])
 @pytest.mark.parametrize(("settle", "moved"), [(0, (4, 1)), (2, (3, 0))])
 def test_a_hold_counts_all_but_the_settling_after_a_change_of_beam(lateness, settle, moved):
-    answers = [answer(1, a=0, b=1), answer(2, a=0, b=2), answer(3), answer(4)]
+    answers = [rows(a=0, b=1), rows(a=0, b=2), [], []]
     counts = held(radio := Settling(lateness), answers, 5, settle)
     assert counts == [(1, "a", *moved), (1, "b", *moved), (2, "a", 5, 0), (2, "b", *moved)]
     assert radio.slots == list(range(1, 21))
@@ -62,7 +62,7 @@ def test_a_hold_adds_up_counts_and_answers_for_a_ue_that_the_radio_passes_over()
     def transmit(slot, rows):
         return [Report("a", acks=2, nacks=1), Report("a", acks=1, nacks=0, rate_index=slot % 2)]
 
-    counts = held(Scripted(transmit), [answer(1, a=0, b=1)], 4, 0)
+    counts = held(Scripted(transmit), [rows(a=0, b=1)], 4, 0)
     assert counts == [(1, "a", 10, 4), (1, "a", 2, 0), (1, "b", 0, 0)]
 
 
@@ -77,22 +77,22 @@ def test_on_a_clock_a_hold_takes_a_tick_for_each_transmission(monkeypatch):
 
 
 def test_the_outbox_sends_only_what_cannot_conflict():
-    (outbox := Outbox("s")).expect(answer(1, a=0))
+    (outbox := Outbox("s")).expect(1, rows(a=0))
     same_arm = Report("a", acks=1, nacks=2), Report("a", acks=3, nacks=0, dtx=1, rate_index=0)
     outbox.add(1, heard(*same_arm, Report("a", "ack")))
     outbox.add(1, heard(Report("a", acks=9, nacks=9), Report("a", acks=5, nacks=0, beam=2)))
-    assert outbox.take()[0]["results"] == [
+    assert as_sent(outbox.take())[0]["results"] == [
         {"ue": "a", "acks": 4, "nacks": 2, "dtx": 1},
         {"ue": "a", "acks": 5, "nacks": 0, "dtx": 0, "beam": 2, "rate_index": 0},
     ]
 
 
 def test_a_controller_that_lost_its_state_is_told_of_the_ues_again():
-    (outbox := Outbox("s")).expect(answer(9))
+    (outbox := Outbox("s")).expect(9, [])
     changes = [UeChange(id="a", join=True, allowed={"s": [1]}), UeChange(id="a", active=False)]
     outbox.add(9, Heard([], [], changes))
     assert outbox.take()[:2] == changes
-    outbox.expect(answer(1))
+    outbox.expect(1, [])
     assert outbox.take()[0] == UeChange(id="a", join=True, allowed={"s": [1]}, active=False)
 
 

@@ -8,6 +8,7 @@ import threading
 from contextlib import closing
 
 import pytest
+from msgspec import Raw
 
 from bs_emulator.radios import Heard
 from bs_emulator.station.hold import Hold
@@ -17,14 +18,23 @@ from bs_emulator.station.outbox import Outbox
 from bs_emulator.station.rest_link import BackgroundRestLink
 from bs_emulator.station.schedule import Schedule
 from bs_emulator.station.stream_link import StreamLink
-from satcts import Assignment, Client, Report, SlotAnswer, UnreachableError
+from satcts import Assignment, Client, Report, UnreachableError
+from shared.bodies import Answer, FeedbackBody, ResultBody, encode
+from shared.endpoint import Endpoint
 from shared.limits import FEEDBACK_WINDOW, MAX_BODY_BYTES
 from tests.support import BODY, ROOT, eventually, free_port, network
 
 
 def answer(slot, **beams):
-    rows = [Assignment(ue=ue, station="s", beam=b, rate=6, rate_index=0) for ue, b in beams.items()]
-    return SlotAnswer(slot=slot, phase="cts", unserved=[], assignments=rows)
+    return Answer(slot, "cts", [], Raw(encode(rows(**beams))))
+
+
+def rows(**beams):
+    return [Assignment(ue=ue, station="s", beam=b, rate=6, rate_index=0) for ue, b in beams.items()]
+
+
+def as_sent(letters):
+    return json.loads(encode(letters))
 
 
 def heard(*reports):
@@ -33,10 +43,10 @@ def heard(*reports):
 
 def test_strays_and_repeats_do_not_spoil_a_slots_feedback():
     outbox = Outbox("s")
-    outbox.expect(answer(1, a=0))
+    outbox.expect(1, rows(a=0))
     outbox.add(1, heard(Report("x", "ack"), Report("a", "nack", beam=3), Report("a", "ack")))
     results = [{"ue": "a", "outcome": "nack", "beam": 3, "rate_index": 0}]
-    assert outbox.take() == [{"slot": 1, "station": "s", "results": results}]
+    assert as_sent(outbox.take()) == [{"slot": 1, "station": "s", "results": results}]
 
 
 class ScriptedWorld:
@@ -49,8 +59,11 @@ class ScriptedWorld:
     def monotonic(self):
         return self.now
 
+    def sleep(self, seconds):
+        self.now += seconds
+
     def exchange(self, feedback, timeout_s):
-        self.feedback += feedback
+        self.feedback += as_sent(feedback)
         if self.arrivals and self.arrivals[0][0] <= self.now + timeout_s:
             self.now, arrived = self.arrivals.pop(0)
             self.schedule.extend(arrived)
@@ -59,7 +72,7 @@ class ScriptedWorld:
         self.schedule.confirm(1, asked_at=self.now)
 
     def finish(self, feedback):
-        self.feedback += feedback
+        self.feedback += as_sent(feedback)
 
     def transmit(self, slot, rows):
         self.sent.append((self.now, {row.ue: row.beam for row in rows}))
@@ -148,18 +161,21 @@ def test_a_backlog_larger_than_a_frame_is_delivered(api):
     ues = [f"{index:🛰>128}" for index in range(500)]
     shape = {"ues": ues, "stations": [{"id": "s", "beams": 500}], "rates": [1]}
     api.put("/network", json=BODY | shape | {"slots_in_flight": 10}).raise_for_status()
-    results = [{"ue": ue, "outcome": "ack"} for ue in ues]
-    backlog = [{"slot": slot, "results": results} for slot in range(1, 11)]
-    assert len(json.dumps(backlog, ensure_ascii=False).encode()) > MAX_BODY_BYTES
+    results = tuple(ResultBody(ue, "ack") for ue in ues)
+    backlog = [FeedbackBody(slot, results) for slot in range(1, 11)]
+    assert len(encode(backlog)) > MAX_BODY_BYTES
     for slot in range(1, 11):
         api.post("/assign", json={"slot": slot})
-    with closing(StreamLink(Address(str(api.base_url), "s"))) as link:
+    with closing(StreamLink(Address(Endpoint(str(api.base_url)), "s"))) as link:
         link.finish(backlog)
     assert api.get("/status").json()["observations"] == 5000
 
 
 def test_a_clocked_rest_link_closes_quietly_under_a_waiting_request(api, caplog):
-    before, link = set(threading.enumerate()), BackgroundRestLink(Address(str(api.base_url), "bs1"))
+    before, link = (
+        set(threading.enumerate()),
+        BackgroundRestLink(Address(Endpoint(str(api.base_url)), "bs1")),
+    )
     lanes = set(threading.enumerate()) - before
     eventually(lambda: link.exchange([], 0.1) or link.schedule.upcoming())
     link.schedule.take()

@@ -45,7 +45,7 @@ def test_a_draw_depends_only_on_seed_slot_ue_and_station(fading):
     part = World(setup.source, ["ue5"], ["bs2"], setup.scenario.air, setup.network)
 
     def heard(air, ue, beam, slots):
-        return {slot: air.faded_snr(slot, np.array([ue]), np.array([beam]))[0] for slot in slots}
+        return {slot: air.faded_snr(slot, np.full(len(air.ues), beam))[ue] for slot in slots}
 
     everything = heard(whole, 4, 128, range(1, 300))
     assert heard(part.seeded(7), 0, 8, range(299, 0, -1)) == everything

@@ -12,7 +12,7 @@ from queue import Empty
 from types import SimpleNamespace
 
 from greenlet import getcurrent, greenlet
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
 from bs_emulator.station import link, loop, rest_link, schedule, stream_link
 from bs_emulator.station.hold import Hold
@@ -22,8 +22,9 @@ from controller.slots.state import ControllerState
 from controller.storage import journal
 from controller.storage.snapshot import capture, restore
 from controller.web.waiting import WaitingRoom
-from controller.web.wire import parse_frame
-from satcts import Receipt, Report, SlotAnswer, UnreachableError
+from controller.web.wire import parse_feedback, parse_frame
+from satcts import Report, UnreachableError
+from shared.bodies import encode
 
 TRIP_S = 0.001
 
@@ -131,11 +132,14 @@ class Socket(Wire):
         cluster.wires.append(self)
 
     def send(self, frame):
-        self.to_controller(lambda: self.to_station(to_json(self._feed.take(parse_frame(frame)))))
+        self.to_controller(lambda: self.to_station(encode(self._feed.take(parse_frame(frame)))))
 
     def serve(self):
-        while self._connected and (answers := self._feed.new_slots()):
-            self.to_station(to_json(answers))
+        done = not self._connected
+        while not done:
+            done = self._feed.add_new_slots(answers := [])
+            if answers:
+                self.to_station(encode(answers))
 
 
 class Request(Wire):
@@ -152,15 +156,15 @@ class Request(Wire):
         except link.ApiError as error:
             return self.to_station(error)
         if feedback and not from_slot:
-            return self.to_station(Receipt(**self._receipt))
+            return self.to_station(self._receipt)
         ledger.hear_from(self._name)
         room = WaitingRoom(SimpleNamespace(ledger=ledger))
         self._ask = room._asker(self._name, from_slot or ledger.place_of(self._name), True)
 
     def serve(self):
         if self._ask and (found := self._ask()):
-            answer, self._ask = SlotAnswer(**found), None
-            self.to_station(Receipt(**self._receipt, next=answer) if self._receipt else answer)
+            self._ask = None
+            self.to_station({**self._receipt, "next": found} if self._receipt else found)
 
     def reply(self):
         replies = self.take(rest_link._TIMEOUT_S)
@@ -224,11 +228,14 @@ class Cluster:
         self.ledger = Ledger(ControllerState(), self.time.monotonic)
         self.ledger.configure(network)
         self._timer_due = None
-        client = SimpleNamespace(
-            assign=lambda station, from_slot: Request(self, station, None, from_slot).reply(),
-            feedback=lambda body: Request(self, body.station, body, body.from_slot).reply(),
-            close=lambda: None,
-        )
+
+        def call(read, method, path, body):
+            feedback, sent = parse_feedback(body) if path == "/feedback" else None, from_json(body)
+            return read(
+                encode(Request(self, sent["station"], feedback, sent.get("from_slot")).reply())
+            )
+
+        client = SimpleNamespace(call=call, close=lambda: None)
 
         def thread(target, daemon):
             return SimpleNamespace(start=lambda: self.time.start(target))
@@ -237,10 +244,10 @@ class Cluster:
             patch.setattr(module, "time", self.time)
         patch.setattr(link, "random", random.Random(1))
         patch.setattr("controller.slots.feed._BATCH_S", 1e9)
-        patch.setattr(rest_link, "Client", lambda *_, **__: client)
+        patch.setattr(rest_link, "HttpClient", lambda *_, **__: client)
         patch.setattr(rest_link, "SimpleQueue", lambda: Queue(self.time))
         patch.setattr(rest_link, "threading", SimpleNamespace(Thread=thread))
-        patch.setattr(stream_link, "SocketClient", lambda url, query, *_: Socket(self, query))
+        patch.setattr(stream_link, "SocketClient", lambda to, query: Socket(self, query))
 
     def _settle(self):
         self.wires = [wire for wire in self.wires if wire.open]

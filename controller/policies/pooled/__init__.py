@@ -12,12 +12,15 @@ from controller.policies.pooled.history import new_history
 from controller.policies.pooled.in_flight import new_in_flight, settle
 from controller.policies.pooled.learning import learn, recall
 from controller.policies.pooled.prior import build_prior
-from controller.policies.pooled.reports import mark_latest_unread, mark_unread
+from controller.policies.pooled.reports import mark_latest_unread, mark_unread, take_reports
+from controller.policies.pooled.tracking import pass_slot
 from controller.policies.pooled.tuning import DEFAULTS, Tuning
 from controller.policies.problem import Problem
-from controller.solver.jit import Array, fixed_types
+from controller.solver.jit import Array, entry_point
 
-_decide, _learn = fixed_types(decide), fixed_types(learn)
+_pass_slot, _take_reports = entry_point(pass_slot), entry_point(take_reports)
+_decide, _settle = entry_point(decide), entry_point(settle)
+_learn, _recall = entry_point(learn), entry_point(recall)
 # A stack that overruled the rates on some beam may do better there by now.
 _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
 _BELIEFS = ("snr", "weights", "links", "owed", "offsets")
@@ -52,13 +55,13 @@ class SatPooled(BasePolicy):
             self._matching.ceiling[:] *= _CEILING_RISE
         target = self._reachable_target()
         scores, flight, matching = self._scores, self._flight, self._matching
-        met = _decide(
-            *self._model, scores, flight, matching, self.measured, target, self.slot, chosen
-        )
+        _pass_slot(*self._model, self.slot)
+        _take_reports(*self._model, self.measured, self.slot)
+        met = _decide(*self._model, scores, flight, matching, target, self.slot, chosen)
         return "mean" if met else "explore"
 
     def _learn(self, outcomes: Array) -> None:
-        settle(self._flight.played, self._flight.oldest, outcomes, self.slot)
+        _settle(self._flight.played, self._flight.oldest, outcomes, self.slot)
         _learn(*self._model, self.counts, outcomes, self.slot)
 
     def measure(self, ues: Array, beams: Array, readings: Array) -> None:
@@ -95,7 +98,7 @@ class SatPooled(BasePolicy):
         nacks, acks = self.counts[tuple(arms.T)].T
         # The arms with the most evidence go first: an update is exact only while beliefs are near.
         totals = np.column_stack([arms, acks, nacks])[np.argsort(-acks - nacks, kind="stable")]
-        recall(*self._model, np.ascontiguousarray(totals, np.int64))
+        _recall(*self._model, np.ascontiguousarray(totals, np.int64))
         mark_latest_unread(self._history, self.measured, links, self.slot)
 
     def inherit(self, old: Learner, kept: Kept) -> None:

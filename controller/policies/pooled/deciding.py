@@ -17,8 +17,6 @@ from controller.policies.pooled.change import restlessness
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.in_flight import InFlight, discount, note_played
 from controller.policies.pooled.prior import Prior, tie_breaks
-from controller.policies.pooled.reports import take_reports
-from controller.policies.pooled.tracking import pass_slot
 from controller.policies.pooled.worth import (
     Worth,
     best_rate,
@@ -171,14 +169,14 @@ def decide(
     scores: Scores,
     flight: InFlight,
     matching: Matching,
-    measured: Array,
     target: float,
     slot: int,
     chosen: Array,
 ) -> bool:
-    """Fills chosen[2, UE], and says whether the target, which may be infinite, seems met."""
-    pass_slot(prior, beliefs, history, slot)
-    take_reports(prior, beliefs, history, measured, slot)
+    """Fills chosen[2, UE], and says whether the target, which may be infinite, seems met.
+
+    `pass_slot` and `take_reports` go before it. They stand apart so as to compile side by side.
+    """
     network, met = history.network[0], False
     for ue in range(len(history.ues)):
         history.ues[ue]["best_beam"] = _score_cautiously(beliefs, scores, network["trusted"], ue)

@@ -16,6 +16,7 @@ const HEADLINES = {
   all_idle: "Every UE is idle",
   no_traffic: "No traffic",
   no_target: "Running",
+  preparing: "Starting",
   locked: "Token needed",
   disconnected: "Disconnected",
 };
@@ -35,7 +36,7 @@ async function call(path, options = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(8000) });
   const body = await response.json();
-  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status });
+  if (!response.ok) throw Object.assign(new Error(body.detail), { status: response.status, code: body.code });
   return body;
 }
 
@@ -45,8 +46,8 @@ function setVerdict(state, summary) {
   say("summary", summary);
   document.title = `${HEADLINES[state]} · satcts`;
   byId("token-form").hidden = state !== "locked";
-  byId("target-form").hidden = ["locked", "empty", "disconnected"].includes(state);
-  byId("live").hidden = shown === null || ["locked", "empty"].includes(state);
+  byId("target-form").hidden = ["locked", "empty", "preparing", "disconnected"].includes(state);
+  byId("live").hidden = shown === null || ["locked", "empty", "preparing"].includes(state);
   byId("live").classList.toggle("stale", state === "disconnected");
 }
 
@@ -143,7 +144,8 @@ function contextOf(status) {
 function show(data) {
   const { status, map } = (shown = data);
   const verdict = status.verdict === "learning" && status.target === null ? "no_target" : status.verdict;
-  setVerdict(status.activity in HEADLINES ? status.activity : verdict, status.summary);
+  const state = status.activity in HEADLINES ? status.activity : verdict;
+  setVerdict(status.waiting_for && !map ? "preparing" : state, status.summary);
   say("context", map ? contextOf(status) : "");
   if (!map) return;
   if (!targetEdited && document.activeElement !== byId("target")) byId("target").value = status.target ?? "";
@@ -164,6 +166,8 @@ async function refresh() {
     if (error.status === 401) {
       const tried = sessionStorage.getItem("token") ? "That token was refused. " : "";
       setVerdict("locked", `${tried}Enter the controller's SATCTS_TOKEN.`);
+    } else if (error.code === "starting") {
+      setVerdict("preparing", `${error.message}.`);
     } else {
       const cause = error.status ? error.message : "The controller does not answer";
       setVerdict("disconnected", `${cause}. Still trying${shown?.map ? "; the figures below are old" : ""}.`);

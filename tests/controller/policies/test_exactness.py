@@ -10,7 +10,7 @@ from scipy import stats
 from controller.policies import build_policy
 from controller.solver.classes import group_arms
 from controller.solver.graph import new_matching, set_limits
-from controller.solver.jit import kernel
+from controller.solver.jit import entry_point
 from controller.solver.ranking import LOWER, match_arms
 from controller.solver.table import match_table
 from controller.solver.variates import beta, beta_quantile, new_stream, normal
@@ -148,7 +148,7 @@ def test_thompson_choices_have_the_law_of_drawing_every_arm(arms, cap):
         assert stats.chi2_contingency(table).pvalue > 1e-4
 
 
-@kernel
+@entry_point
 def _sample(stream, a, b, out):
     for index in range(out.shape[1]):
         out[0, index], out[1, index] = normal(stream), beta(stream, a, b)
@@ -163,7 +163,7 @@ def test_variates_follow_their_laws(a, b):
 
 
 def test_quantiles_equal_scipys():
-    quantile = kernel(lambda a, b, log_cdf: beta_quantile(a, b, log_cdf))
+    quantile = entry_point(lambda a, b, log_cdf: beta_quantile(a, b, log_cdf))
     for a, b in [(1, 1), (1, 30), (30, 1), (2, 2), (12, 2), (5, 100_000)]:
         for p in (1e-6, 0.01, 0.5, 0.999, 1 - 1e-9):
             assert quantile(a, b, np.log(p)) == pytest.approx(stats.beta.ppf(p, a, b), rel=1e-6)

@@ -7,6 +7,7 @@ import satcts
 from controller.policies import build_policy
 from controller.policies.pooled.beliefs import MEAN, condition, variance_of
 from controller.policies.problem import Problem
+from controller.solver.jit import entry_point
 from satcts._experiments.run import Run, execute, play
 from satcts._experiments.scorecard import first_optimum
 from satcts._scenario import Scenario, load_scenario
@@ -106,7 +107,7 @@ def test_the_low_rank_update_equals_the_dense_one():
     for beam, level_db in [(3, 30), (4, 12), (15, 0), (3, 25)]:
         column, shrink = covariance[beam].copy(), 1 / (covariance[beam, beam] + 40)
         pull = (level_db - mean[beam]) * shrink
-        condition(prior, beliefs, model, 0, beam, pull, shrink)
+        entry_point(condition)(prior, beliefs, model, 0, beam, pull, shrink)
         mean += column * pull
         covariance -= np.outer(column, column) * shrink
     assert state[MEAN] == pytest.approx(mean, abs=1e-3)

@@ -11,6 +11,7 @@ import satcts
 from controller.policies import LEARNERS, POLICIES, build_policy
 from controller.policies.pooled.probit import factor_of
 from controller.policies.standalone import Standalone
+from controller.solver.jit import entry_point
 from satcts._scenario import Scenario
 from shared.limits import MAX_COUNT
 from tests.support import problem
@@ -176,7 +177,7 @@ def test_a_count_moves_a_belief_as_bayes_rule_would(acks, nacks):
     weight = np.exp(weight - weight.max())
     exact = np.average(x, weights=weight)
     spread = math.sqrt(np.average((x - exact) ** 2, weights=weight))
-    precision, shift = factor_of(acks, nacks, -1.0, mean, variance)
+    precision, shift = entry_point(factor_of)(acks, nacks, -1.0, mean, variance)
     total = 1 / variance + precision
     assert (mean / variance + shift) / total == pytest.approx(exact, abs=0.2 * spread)
     assert total**-0.5 == pytest.approx(spread, rel=0.15)

@@ -1,0 +1,44 @@
+"""Runs a command. Each is a module with a `run(args)`, imported only when it is used."""
+
+import gc
+import io
+import logging
+import os
+import signal
+import sys
+from argparse import Namespace
+from importlib import import_module
+from types import ModuleType
+
+from shared.errors import SatctsError
+from shared.signals import stop_signals
+
+
+def _load(command: str) -> ModuleType:
+    gc.disable()  # Imports make much and free little.
+    try:
+        return import_module(f"satcts._cli.{command.replace('-', '_')}")
+    finally:
+        gc.enable()
+
+
+def dispatch(args: Namespace) -> int:
+    # The matrices here are tiny; BLAS threads would only fight the other processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %X")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)
+    try:
+        return int(_load(args.command).run(args) or 0)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (SatctsError, OSError, MemoryError) as error:
+        if os.environ.get("SATCTS_DEBUG"):
+            raise
+        print(f"satcts {args.command}: {' '.join(str(error).split())}", file=sys.stderr)
+        return 1
