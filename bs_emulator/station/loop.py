@@ -1,5 +1,6 @@
 """The station loop, free-running or on a fixed slot clock."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from shared.messages import Assignment
 _SLOTS_PER_SEND = 16
 # On a clock, feedback waits this long at most, and for a quarter of the slots in hand.
 _GATHER_S, _IN_HAND_PER_SEND = 0.005, 4
+# A tick is still served within its own period, if the station is no later than this.
+_MOST_LATE_S = 0.001
 
 
 @dataclass
@@ -98,7 +101,8 @@ class StationLoop:
     def _slots_per_send(self, slot_s: float) -> int:
         """With plenty of short slots in hand, a few go together: an exchange costs more than one.
 
-        It is a power of two, so that stations send on the same slots and share a commit.
+        It is a power of two, so that stations send on the same slots and share a commit. With 0
+        the station listens all the time.
         """
         most = min((self._schedule.in_hand + 2) // _IN_HAND_PER_SEND, int(_GATHER_S / slot_s))
         return 1 << most.bit_length() >> 1
@@ -111,21 +115,8 @@ class StationLoop:
         while True:
             count.ticks += 1
             count.on_time += not behind
-            tick += period_s
-            if together:
-                # Midway, since a slot's first and last ticks have the most to do.
-                if self._steps_left == steps // 2 and self._slot % together == 0:
-                    self._exchange(0)
-                if not (self._steps_left or schedule.upcoming()):
-                    self._listen_until(tick)
-                elif (left_s := tick - time.monotonic()) > 0:
-                    time.sleep(left_s)
-            else:
-                self._listen_until(tick)
+            tick = self._await(tick + period_s, period_s, together)
             now = time.monotonic()
-            if now - tick >= period_s:  # Ticks that went by meanwhile count as missed.
-                count.ticks += (missed := int((now - tick) // period_s))
-                tick += missed * period_s
             if now - sent_at > 2 * period_s + schedule.valid_s or not self._running:
                 self._steps_left = 0
                 return
@@ -139,6 +130,24 @@ class StationLoop:
                 self._overdue, behind, together = True, True, 0
                 self._outbox.hold(self._slot, held)
             self._transmit(held)
+
+    def _await(self, tick: float, period_s: float, together: int) -> float:
+        """Returns that tick, or a later one if it has gone by. Those between count as missed."""
+        # Midway, since a slot's first and last ticks have the most to do.
+        midway = self._steps_left == self._hold.transmissions // 2
+        if together and midway and self._slot % together == 0:
+            self._exchange(0)
+        left_s, missed = tick - time.monotonic(), 0
+        if left_s < -_MOST_LATE_S:  # A slow radio must leave time to hear the controller.
+            missed = math.ceil(-left_s / period_s)
+            self._listen_until(tick + missed * period_s)
+        elif not (together and (self._steps_left or self._schedule.upcoming())):
+            self._listen_until(tick)
+        elif left_s > 0:
+            time.sleep(left_s)
+        if (late_s := time.monotonic() - tick) >= period_s or missed:
+            self.punctuality.ticks += (missed := max(missed, int(late_s // period_s)))
+        return tick + missed * period_s
 
     def _listen_until(self, tick: float) -> None:
         while self._running:

@@ -6,15 +6,18 @@ import signal
 import subprocess
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from msgspec import Raw
 
 from bs_emulator.radios import Heard
+from bs_emulator.station.answers import RowReader
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.outbox import Outbox
+from bs_emulator.station.priority import Priority
 from bs_emulator.station.rest_link import BackgroundRestLink
 from bs_emulator.station.schedule import Schedule
 from bs_emulator.station.stream_link import StreamLink
@@ -210,3 +213,54 @@ def test_a_clocked_late_radio_rejoins_after_more_than_the_window(transport, api,
     eventually(lambda: results() > before + 50 and status()["stations"][1]["up"])
     late.terminate()
     assert len(late.stderr.readlines()) <= 4
+
+
+def test_an_adapter_that_changes_its_rows_gets_them_fresh_in_the_next_slot():
+    reader = RowReader()
+    first = reader.read(answer(1, a=4))
+    assert reader.read(answer(2, a=4)) is first
+    first[0].beam += 1
+    assert reader.read(answer(3, a=4))[0].beam == 4
+
+
+def test_on_a_fast_clock_feedback_gathers_while_slots_are_in_hand(monkeypatch):
+    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld([]))
+    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
+    for slot in range(1, 41):
+        world.schedule.extend(answer(slot, a=1))
+    sends, exchange = [], world.exchange
+
+    def noting(feedback, timeout_s):
+        sends.extend([[letter.slot for letter in feedback]] * bool(feedback))
+        exchange(feedback, timeout_s)
+
+    world.exchange = noting
+    (loop := StationLoop("s", Hold(world), world, last_slot=40)).run_clocked(period_s=0.001)
+    assert sends[1:4] == [[2, 3, 4], [5, 6, 7, 8], [9, 10, 11, 12]]
+    assert [feedback["slot"] for feedback in world.feedback] == list(range(1, 41))
+    assert (loop.punctuality.on_time, loop.punctuality.ticks) == (40, 40)
+
+
+def test_ticks_that_go_by_during_a_transmission_count_as_missed(monkeypatch):
+    arrivals = [(0, answer(slot, a=1)) for slot in (1, 2, 3)]
+    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
+    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
+    transmit = world.transmit
+    world.transmit = lambda *slot: [*transmit(*slot), world.sleep(0.025)][:-1]
+    (loop := StationLoop("s", Hold(world), world, last_slot=3)).run_clocked(period_s=0.01)
+    assert [at for at, _ in world.sent] == pytest.approx([0, 0.03, 0.06])
+    assert (loop.punctuality.on_time, loop.punctuality.ticks) == (3, 9)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setscheduler"), reason="needs Linux")
+def test_a_station_that_never_rests_gives_up_real_time_priority(monkeypatch):
+    clock, policies = SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: 0), []
+    monkeypatch.setattr("bs_emulator.station.priority.time", clock)
+    monkeypatch.setattr(os, "sched_getscheduler", lambda _: os.SCHED_OTHER)
+    monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
+    (priority := Priority()).ask()
+    for now, busy_s, changes in ((1, 0.3, 1), (2, 1.2, 2), (3, 2.2, 2)):
+        clock.thread_time = lambda busy_s=busy_s: busy_s
+        priority.review(now)
+        assert len(policies) == changes
+    assert [p & ~os.SCHED_RESET_ON_FORK for p in policies] == [os.SCHED_FIFO, os.SCHED_OTHER]

@@ -121,7 +121,7 @@ def test_a_station_that_waits_for_another_is_not_silent():
     rig = Rig()
     rig.ledger.assign(1)
     rig.report(1, "bs1")
-    rig.ledger.attendance.listening["bs1"] += 1
+    rig.ledger.listening["bs1"] += 1
     rig.now += 10
     assert [station.state for station in rig.status.stations] == ["up", "silent"]
 

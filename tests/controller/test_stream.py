@@ -4,7 +4,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
-from tests.support import BODY, results_for
+from tests.support import BODY, eventually, results_for
 
 
 def stream(api, query="", **options):
@@ -57,3 +57,40 @@ def test_the_stream_is_guarded_like_rest(serve):
         pass
     with stream(guarded, additional_headers=token) as socket:
         assert receive(socket)["code"] == "no_network"
+
+
+def test_lazy_receipts_leave_with_the_next_slot_or_soon_by_themselves(api):
+    with stream(api, "?batch=true&receipts=lazy") as socket:
+        (answer,) = receive(socket)
+        first, *others = results_for(answer)
+        socket.send(json.dumps({"slot": 1, "results": [first]}))
+        assert receive(socket) == [{"accepted": 1, "duplicates": 0}]
+        socket.send(json.dumps({"slot": 1, "results": others}))
+        receipt, answer = receive(socket)
+    assert (receipt["accepted"], answer["slot"]) == (4, 2)
+
+
+def test_feedback_sent_just_before_closing_is_taken(api):
+    with stream(api) as socket:
+        socket.send(json.dumps(feedback(receive(socket))))
+    eventually(lambda: api.get("/status").json()["observations"] == 5)
+
+
+def test_a_stream_that_is_not_read_holds_no_other_up(api):
+    ues = [f"{index:x>128}" for index in range(300)]
+    shape = {"ues": ues, "stations": [{"id": "s", "beams": 300}], "rates": [1]}
+    api.put("/network", json=BODY | shape | {"feedback_timeout_ms": 60_000}).raise_for_status()
+    with stream(api, max_queue=1, close_timeout=0), stream(api, "?batch=true") as socket:
+        slot = 0
+        while slot < 200:  # Over 10 MB, which no socket buffers.
+            for answer in (message for message in receive(socket) if "slot" in message):
+                slot = answer["slot"]
+                socket.send(json.dumps(feedback(answer)))
+    assert api.get("/status").json()["timeouts"] == 0
+
+
+def test_a_bad_query_or_path_is_refused(api):
+    with stream(api, "?from_slot=x") as socket:
+        assert receive(socket)["code"] == "invalid_request"
+    with pytest.raises(InvalidStatus, match="403"), stream(api, "s"):
+        pass

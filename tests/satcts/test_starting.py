@@ -1,0 +1,139 @@
+"""A controller answers while it starts, and says what it waits for."""
+
+import asyncio
+import json
+import os
+import subprocess
+import sys
+import threading
+from contextlib import closing
+
+import httpx
+import psutil
+import pytest
+import uvloop
+
+from controller.storage.store import Store
+from controller.web.app import create_server
+from controller.web.guard import Access
+from controller.web.server import listen, url_of
+from controller.web.service import Service
+from tests.support import BODY, eventually, network, results_for
+
+
+@pytest.fixture
+def cold(spawn_cold, tmp_path):
+    """Starts a controller with nothing compiled."""
+
+    def start(*words):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        child = spawn_cold("serve", "--port=0", *words, env=env)
+        url = child.stdout.readline().split()[-1]
+        return child, httpx.Client(base_url=url, timeout=120, trust_env=False)
+
+    return start
+
+
+def play(api, slots):
+    answers = []
+    for _ in range(slots):
+        answers.append(answer := api.post("/assign", json={}).json())
+        api.post("/feedback", json={"slot": answer["slot"], "results": results_for(answer)})
+    return answers
+
+
+def test_slots_flow_before_the_policy_is_compiled_and_are_the_usual_ones(cold, api):
+    child, fresh = cold()
+    with closing(fresh):
+        fresh.put("/network", json=BODY).raise_for_status()
+        assert play(fresh, 20) == play(api, 20)
+        assert "sat-cts to compile" in fresh.get("/healthz").json()["waiting_for"]
+    helpers = psutil.Process(child.pid).children(recursive=True)
+    child.terminate()
+    assert helpers
+    assert child.wait(30) == 0
+    eventually(lambda: not any(is_alive(helper) for helper in helpers))
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_policy_that_must_compile_first_is_named_meanwhile(cold, tmp_path):
+    (scenario := tmp_path / "s.toml").write_text("version = 1")
+    child, api = cold("--scenario", scenario, "--policy=sat-pooled")
+    with closing(api):
+        assert api.get("/healthz").json()["status"] == "ok"
+        for status in api.get("/status").json(), api.get("/dashboard/data").json()["status"]:
+            assert (status["verdict"], status["slot"]) == ("waiting", 0)
+            assert "sat-pooled to compile" in status["summary"]
+        assert api.get("/").status_code == 200
+    child.terminate()
+    assert child.wait(30) == 0
+
+
+@pytest.mark.slow
+def test_the_change_to_compiled_kernels_and_a_kill_leave_no_trace(cold, api, tmp_path):
+    child, fresh = cold("--state", tmp_path / "state")
+    with closing(fresh):
+        fresh.put("/network", json=BODY).raise_for_status()
+        answers = play(fresh, 30)
+    child.kill()
+    child.wait()
+    _, fresh = cold("--state", tmp_path / "state")
+    with closing(fresh):
+        assert fresh.get("/status").json()["waiting_for"]
+        while fresh.get("/status").json()["waiting_for"]:
+            answers += play(fresh, 5)
+        answers += play(fresh, 30)
+    assert answers == play(api, len(answers))
+
+
+def test_no_figure_is_given_before_the_stored_state_is_read(tmp_path):
+    with closing(Service(Store(tmp_path))) as earlier:
+        earlier.ledger.configure(network())
+        earlier.ledger.assign(1)
+    may_read, service = threading.Event(), Service()
+    server = create_server(service, Access())
+
+    def slow_disk():
+        may_read.wait()
+        return Store(tmp_path)
+
+    async def serve(listener):
+        await asyncio.gather(service.start(slow_disk, lambda: None), server.serve([listener]))
+
+    with closing(service), listen("127.0.0.1", 0) as listener:
+        api = httpx.Client(base_url=url_of(listener), timeout=60, trust_env=False)
+        (thread := threading.Thread(target=lambda: uvloop.run(serve(listener)))).start()
+        try:
+            for path in ("/healthz", "/status"):
+                refusal = api.get(path)
+                assert (refusal.status_code, refusal.json()["code"]) == (503, "starting")
+                assert "the stored state" in refusal.json()["detail"]
+            threading.Timer(0.1, may_read.set).start()
+            assert api.get("/network").json()["ues"] == BODY["ues"]
+            assert api.get("/status").json()["slot"] == 1
+        finally:
+            api.close()
+            may_read.set()
+            server.should_exit = True
+            thread.join()
+
+
+def test_help_loads_no_library():
+    code = """if True:
+        import json, sys
+        from contextlib import suppress
+        from satcts._cli import main
+        with suppress(SystemExit):
+            main(["--help"])
+        print(json.dumps(list(sys.modules)))
+    """
+    said = subprocess.check_output([sys.executable, "-c", code], text=True)
+    loaded = json.loads(said.splitlines()[-1])
+    assert "satcts._cli.parser" in loaded
+    assert not {"numpy", "pydantic", "numba", "rich", "importlib.metadata"} & set(loaded)
