@@ -15,8 +15,10 @@ SATCTS = [sys.executable, "-P", "-m", "satcts"]
 
 
 class Fleet:
-    def __init__(self, setup: Setup, url: str, options: Sequence[str] = ()) -> None:
-        self._command = [*SATCTS, "station", "--supervised", "--controller", url, *options]
+    def __init__(
+        self, setup: Setup, url: str, options: Sequence[str] = (), program: Sequence[str] = SATCTS
+    ) -> None:
+        self._command = [*program, "station", "--supervised", "--controller", url, *options]
         self._setup = setup
         self._children: list[subprocess.Popen[str]] = []
         self._ticks = self._on_time = 0

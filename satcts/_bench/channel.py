@@ -1,4 +1,4 @@
-"""The control channel's speed, against real processes with storage on."""
+"""One REST exchange, against a real controller with storage on."""
 
 import json
 import threading
@@ -8,11 +8,9 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from satcts._bench import Row, p50_p99_us
-from satcts._bench.rig import ThinClient, controller, empty_endpoint, run_stations
+from satcts._bench.rig import ThinClient, controller, empty_endpoint
 from satcts._scenario import Scenario, Setup
 
-_LINKS = (("rest", 1), ("stream", 1), ("stream", 8), ("stream", 32))
-_SLOT_LENGTHS_US = (125, 250, 500, 1000, 2000, 5000, 10_000)
 _BLOCK_SLOTS = 50
 
 
@@ -62,35 +60,6 @@ def rest_exchange(scenario: Scenario, length: float) -> Iterator[Row]:
         "p50_ratio": p50 / empty_p50,
         "p99_ratio": p99 / empty_p99,
     }
-
-
-def transports(scenario: Scenario, length: float) -> Iterator[Row]:
-    """slots per second with a process per station, beside REST in lockstep."""
-    baseline = None
-    for transport, in_flight in _LINKS:
-        setup = scenario.changed(network={"slots_in_flight": in_flight}).open()
-        with controller(setup) as url:
-            rate, _ = run_stations(setup, url, 8 * length, [f"--transport={transport}"])
-        baseline = baseline or rate
-        yield {
-            "transport": transport,
-            "in_flight": in_flight,
-            "slots_per_s": rate,
-            "ratio": rate / baseline,
-        }
-
-
-def slot_clock(scenario: Scenario, length: float) -> Iterator[Row]:
-    """percentage of a fixed clock's ticks that had their assignment on time."""
-    for transport, in_flight in _LINKS:
-        setup = scenario.changed(network={"slots_in_flight": in_flight}).open()
-        row: Row = {"transport": transport, "in_flight": in_flight}
-        with controller(setup) as url:
-            for slot_us in _SLOT_LENGTHS_US if length >= 1 else _SLOT_LENGTHS_US[::3]:
-                options = [f"--transport={transport}", f"--slot-us={slot_us}"]
-                _, share = run_stations(setup, url, 2 * length, options)
-                row[f"{slot_us}_us"] = 100 * (share or 0.0)
-        yield row
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from satcts._fleet import SATCTS, Fleet
@@ -15,14 +15,15 @@ from shared.endpoint import Endpoint
 from shared.errors import SatctsError
 
 
-def _token() -> str | None:
+def token() -> str | None:
     return os.environ.get("SATCTS_TOKEN")
 
 
 @contextmanager
-def _server(command: list[str]) -> Iterator[str]:
+def server(command: list[str], env: dict[str, str] | None = None) -> Iterator[str]:
+    """Its address."""
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=env
     ) as child:
         try:
             if not (line := child.stdout.readline() if child.stdout else ""):
@@ -33,20 +34,22 @@ def _server(command: list[str]) -> Iterator[str]:
 
 
 @contextmanager
-def controller(setup: Setup) -> Iterator[str]:
+def controller(setup: Setup, program: Sequence[str] = SATCTS) -> Iterator[str]:
     """With storage on."""
     with (
         tempfile.TemporaryDirectory() as state,
-        _server([*SATCTS, "serve", "--port=0", f"--state={state}"]) as url,
+        server([*program, "serve", "--port=0", f"--state={state}"]) as url,
     ):
-        with Client(url, token=_token()) as client:
+        with Client(url, token=token()) as client:
             client.set_network(setup.network)
+            while client.status().waiting_for:
+                time.sleep(0.2)
         yield url
 
 
 @contextmanager
 def empty_endpoint(reply: bytes) -> Iterator[str]:
-    with _server([sys.executable, "-Pm", "satcts._bench.empty_server", reply.decode()]) as url:
+    with server([sys.executable, "-Pm", "satcts._bench.empty_server", reply.decode()]) as url:
         yield url
 
 
@@ -54,7 +57,7 @@ class ThinClient:
     """A bare socket: a real client's own time would hide the difference between two servers."""
 
     def __init__(self, url: str) -> None:
-        self._socket = (to := Endpoint(url, _token())).connect(timeout_s=30)
+        self._socket = (to := Endpoint(url, token())).connect(timeout_s=30)
         headers = {"Host": to.authority, "Content-Type": "application/json"} | to.headers
         self._headers = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
@@ -86,10 +89,13 @@ class ThinClient:
 
 
 def run_stations(
-    setup: Setup, url: str, seconds: float, options: list[str]
+    setup: Setup, url: str, seconds: float, options: list[str], program: Sequence[str] = SATCTS
 ) -> tuple[float, float | None]:
     """Slots per second after a warm-up, and the share of clock ticks that were on time."""
-    with Fleet(setup, url, options) as fleet, closing(Client(url, token=_token())) as client:
+    with (
+        Fleet(setup, url, options, program) as fleet,
+        closing(Client(url, token=token())) as client,
+    ):
         fleet.start()
         time.sleep(0.5)
         first, started = client.status().slot, time.perf_counter()

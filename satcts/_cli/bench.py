@@ -1,20 +1,36 @@
 """satcts bench"""
 
 import json
+import shutil
 from argparse import Namespace
+from collections.abc import Callable, Iterator
 
-from satcts._bench import channel, decision
+from satcts._bench import Program, Row, channel, cluster, commands, decision
 from satcts._cli.common import err, out, print_table, scenario_from
+from satcts._cli.parser import BENCH_PARTS, LONG_BENCH_PARTS
+from shared.errors import InputError
 
-_PARTS = {
+_PARTS: dict[str, Callable[..., Iterator[Row]]] = {
     "decision": decision.against_plain,
     "rest": channel.rest_exchange,
-    "stream": channel.transports,
-    "clock": channel.slot_clock,
+    "stream": cluster.transports,
+    "clock": cluster.slot_clock,
+    "hold": cluster.held,
+    "trip": cluster.round_trip,
+    "crowd": cluster.crowd,
+    "start": commands.start,
     "regret": decision.cost_of_delay,
     "page": channel.open_page,
     "scale": decision.at_scale,
+    "reproduce": commands.reproduce,
 }
+_COMPARING = {"stream", "clock", "crowd", "start", "reproduce"}
+
+
+def _other_program(command: str) -> Program:
+    if not (path := shutil.which(command)):
+        raise InputError(f"--against: {command} is no program; name another satcts's bin/satcts")
+    return [path]
 
 
 def _cell(value: object) -> object:
@@ -25,10 +41,11 @@ def _cell(value: object) -> object:
 
 def run(args: Namespace) -> None:
     scenario, results = scenario_from(args), {}
-    for name in args.only or [part for part in _PARTS if part != "scale"]:
-        measure = _PARTS[name]
+    other = _other_program(args.against) if args.against else None
+    for name in args.only or [part for part in BENCH_PARTS if part not in LONG_BENCH_PARTS]:
+        measure, more = _PARTS[name], [other] * (name in _COMPARING)
         (err if args.json else out).print(f"{name}: {measure.__doc__}", style="bold")
-        rows = results[name] = list(measure(scenario, 0.1 if args.quick else 1))
+        rows = results[name] = list(measure(scenario, 0.1 if args.quick else 1, *more))
         if not args.json:
             header = [key.replace("_us", " µs").replace("_", " ") for key in rows[0]]
             print_table(header, ([_cell(value) for value in row.values()] for row in rows))

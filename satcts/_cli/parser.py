@@ -8,7 +8,20 @@ from typing import Any, NoReturn
 
 _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
-BENCH_PARTS = ("decision", "rest", "stream", "clock", "regret", "page", "scale")
+LONG_BENCH_PARTS = ("scale", "reproduce")
+BENCH_PARTS = (
+    "decision",
+    "rest",
+    "stream",
+    "clock",
+    "hold",
+    "trip",
+    "crowd",
+    "start",
+    "regret",
+    "page",
+    *LONG_BENCH_PARTS,
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -219,7 +232,9 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 def _bench(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--only", action="append", choices=BENCH_PARTS, help="repeat it (default: all but scale)")
+    about = "repeat it (default: all but scale and reproduce)"
+    add("--only", action="append", choices=BENCH_PARTS, help=about)
+    add("--against", metavar="PROGRAM", help="another installation's satcts, to measure by turns")
     add("--quick", action="store_true", help="fewer slots, rougher figures")
     add("--channels", type=Path, metavar="PATH", help="default: the bundled city")
     _add_json(parser)
