@@ -33,12 +33,13 @@ class Frames:
             head = bytes((_WHOLE_TEXT, masked | 127)) + size.to_bytes(8)
         return head + (mask := os.urandom(4)) + apply_mask(text, mask) if masked else head + text
 
-    def read(self, data: bytes) -> Iterator[bytes | Request | Response]:
+    def read(self, data: bytes) -> list[bytes | Request | Response]:
         """The handshake, and then each message that is complete by now."""
         unread, protocol = self._unread, self._protocol
         unread += data
+        messages: list[bytes | Request | Response] = []
         if protocol.state is CONNECTING and b"\r\n\r\n" in unread:
-            yield from self._hand_over(unread.index(b"\r\n\r\n") + 4)
+            messages += self._hand_over(unread.index(b"\r\n\r\n") + 4)
         while len(unread) >= 2 and protocol.state is OPEN:
             size, masked, start = unread[1] & 127, unread[1] >= _MASKED, 2
             if size >= 126:
@@ -46,19 +47,20 @@ class Frames:
                 size = int.from_bytes(unread[2:start])
             start += 4 * masked
             if len(unread) < start or (size <= self._most_bytes and len(unread) < start + size):
-                return
+                break
             plain = unread[0] == _WHOLE_TEXT and masked != self._masks and not self._fragments
             if plain and size <= self._most_bytes:
                 text = unread[start : start + size]
-                message = apply_mask(text, unread[start - 4 : start]) if masked else bytes(text)
+                mask = unread[start - 4 : start]
+                messages.append(apply_mask(text, mask) if masked else bytes(text))
                 del unread[: start + size]
-                yield message
             else:
-                yield from self._hand_over(start + size)
+                messages += self._hand_over(start + size)
         if protocol.state is CONNECTING:  # The end of the head may be split between two reads.
-            yield from self._hand_over(len(unread.rstrip(b"\r\n")))
+            messages += self._hand_over(len(unread.rstrip(b"\r\n")))
         elif unread and protocol.state is not OPEN:
-            yield from self._hand_over(len(unread))
+            messages += self._hand_over(len(unread))
+        return messages
 
     def _hand_over(self, size: int) -> Iterator[bytes | Request | Response]:
         self._protocol.receive_data(bytes(self._unread[:size]))

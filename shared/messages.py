@@ -1,6 +1,6 @@
 """The slot messages, the same over REST and the stream."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self, final, get_args
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -112,6 +112,7 @@ class Feedback(Message):
         return self
 
 
+@final
 class Pulse(Message):
     """On the stream: asks whether a slot may still go on the air."""
 

@@ -101,9 +101,10 @@ class Compiler:
     @property
     def compiling(self) -> str | None:
         """The policy that is being compiled in the background."""
-        return (
-            next((job.policy for job in self._cold if job.is_alive()), None) if self._cold else None
-        )
+        for job in self._cold:
+            if job.is_alive():
+                return job.policy
+        return None
 
     def _stand_in(self, entry: EntryPoint) -> Callable[..., Any] | None:
         if self.compiling and not isinstance(threading.current_thread(), _Job):

@@ -75,7 +75,7 @@ class Feed:
     def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:
         """A reply for each."""
         ledger, self._unanswered = self._ledger, 0
-        if isinstance(messages, Pulse):
+        if type(messages) is Pulse:
             ledger.hear_from(self.station)
             present = ledger.places.present(self.station, messages.from_slot)
             valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms

@@ -49,7 +49,7 @@ class Service:
     @property
     def _heavy(self) -> bool:
         state = self.ledger.state
-        return state.configured and (state.layout.slow_to_decide or compiler.compiling is not None)
+        return state.configured and (state.layout.slow_to_decide or bool(compiler.compiling))
 
     @property
     def _threaded(self) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from itertools import chain
 from urllib.parse import parse_qsl
 
 from pydantic import ValidationError
@@ -73,8 +74,9 @@ class Stream:
             arrival = parse_frame(data)
         except ValidationError as error:
             arrival = invalid(error)
-        if isinstance(arrival, list) and UeChanges in map(type, arrival):
-            self.has_joins |= any(type(told) is UeChanges and told.has_joins for told in arrival)
+        for told in arrival if type(arrival) is list else ():
+            if type(told) is UeChanges and told.has_joins:
+                self.has_joins = True
         self._arrived.append(arrival)
         self._arrived_bytes += len(data) + 1
         if self._arrived_bytes > MAX_BODY_BYTES:
@@ -136,13 +138,12 @@ class Stream:
 
     def speak(self) -> None:
         """Only once it is stored."""
-        parts: list[Sequence[object]] = [self._replies, self._slots]
-        if self._lazy:
-            parts = [self._replies + self._slots]
+        parts: list[Sequence[object]]
+        parts = [self._replies + self._slots] if self._lazy else [self._replies, self._slots]
         if self.failure:
             parts.append([{**self.failure.body(), "status": self.failure.status}])
         self._replies, self._slots, self._urgent = [], [], False
-        frames = filter(None, parts) if self._batched else (m for part in parts for m in part)
+        frames = filter(None, parts) if self._batched else chain.from_iterable(parts)
         self.socket.send(map(encode, frames))
         if self.failure:
             passing = self.failure.status >= 429

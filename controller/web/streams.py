@@ -81,8 +81,11 @@ class Streams:
 
     async def _take_turn(self) -> None:
         streams, stirred, self._stirred = list(self._streams), self._stirred, {}
-        slow = any(stream.has_joins for stream in stirred)
-        turn = partial(self._turn, streams, [(stream, stream.collect()) for stream in stirred])
+        slow, arrived = False, []
+        for stream in stirred:
+            slow |= stream.has_joins
+            arrived.append((stream, stream.collect()))
+        turn = partial(self._turn, streams, arrived)
         try:
             speakers = await self._service.run(turn, slow, may_wait=True) or []
         except Exception as error:
@@ -95,8 +98,8 @@ class Streams:
             stream.speak()
         for stream in stirred:
             stream.keep_waiting()
-        for stream in streams:
-            if stream.is_over:
+        for stream in (*stirred, *speakers):
+            if stream.is_over and stream in self._streams:
                 self._drop(stream)
 
     def _drop(self, stream: Stream) -> None:

@@ -66,10 +66,10 @@ class WebSocket(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._heard = True
         for message in self._frames.read(data):
-            if isinstance(message, Request):
-                self._shake_hands(message)
-            elif isinstance(message, bytes) and self._listener:
+            if isinstance(message, bytes) and self._listener:
                 self._listener.on_message(message)
+            elif isinstance(message, Request):
+                self._shake_hands(message)
         self._flush()
 
     def _shake_hands(self, request: Request) -> None:

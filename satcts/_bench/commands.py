@@ -1,6 +1,7 @@
 """How long commands take, from the moment that they are typed."""
 
 import os
+import statistics
 import subprocess
 import tempfile
 import time
@@ -48,17 +49,17 @@ def _row(what: str, seconds_of: Callable[[Program], float], other: Program | Non
     return row
 
 
-def _second_time(seconds_of: Callable[[Program], float], program: Program) -> float:
+def _when_warm(seconds_of: Callable[[Program], float], program: Program) -> float:
     seconds_of(program)
-    return seconds_of(program)
+    return statistics.median(seconds_of(program) for _ in range(3))
 
 
 def start(scenario: Scenario, length: float, other: Program | None = None) -> Iterator[Row]:
     """seconds from starting a controller to its first slot, with and without compiled kernels."""
-    yield _row("--help", partial(_second_time, lambda satcts: _command_s(satcts, "--help")), other)
+    yield _row("--help", partial(_when_warm, lambda satcts: _command_s(satcts, "--help")), other)
     for policy in ("sat-cts", "sat-pooled") if length >= 1 else ("sat-cts",):
         first_slot_s = partial(_first_slot_s, policy=policy, cold=False)
-        yield _row(f"{policy}, warm", partial(_second_time, first_slot_s), other)
+        yield _row(f"{policy}, warm", partial(_when_warm, first_slot_s), other)
         yield _row(f"{policy}, cold", partial(first_slot_s, cold=True), other)
 
 

@@ -8,8 +8,9 @@ import pytest
 from scipy.stats import norm
 
 from bs_emulator.air.beams import decibels
+from bs_emulator.radios.emulated import EmulatedRadio
 from controller.policies.problem import Problem
-from satcts import InputError
+from satcts import Assignment, InputError
 from satcts._experiments.optimum import Oracle
 from satcts._experiments.scorecard import Scorecard
 from satcts._scenario import Scenario
@@ -146,3 +147,23 @@ def test_a_sweep_reports_the_strongest_few_with_noise_and_costs_air_time(tmp_pat
     card = Scorecard(world, Problem.of(setup.network))
     card.add(np.array([[1]]), np.array([[28]]), np.array([[True]]))
     assert card.earned / card.possible == pytest.approx(1 - 2.28 / 20)
+
+
+@pytest.mark.parametrize("fading", ["jitter", "gaussian", "none"])
+@pytest.mark.parametrize("errors", ["hard", "soft"])
+def test_outcomes_worked_out_ahead_are_those_of_each_slot(fading, errors):
+    turn = {"kind": "drift", "ues": ["ue1"], "slot": 150, "until": 200, "beams_per_1000_slots": 90}
+    tables = {"channels": {"ues": 3, "stations": [1]}, "events": [turn]}
+    world = opened(radio={"fading": fading, "errors": errors}, **tables).world()
+    radio, best = EmulatedRadio(world.ues, lambda _: world.seeded(1)), world.snr(1).argmax(axis=1)
+    truth, seen = world.seeded(1), set()
+    for slot in [*range(1, 300), 299, 500, 20]:
+        beam = (best + slot // 140 * 2) % world.beams[0]
+        rows = [
+            Assignment(ue=ue, station="bs1", beam=b, rate=8, rate_index=1)
+            for ue, b in zip(world.ues, beam.tolist(), strict=True)
+        ]
+        acks = [report.outcome == "ack" for report in radio.transmit(slot, rows)]
+        assert acks == truth.acks(slot, beam, np.ones(3, int)).tolist()
+        seen.update(acks)
+    assert seen == {True, False}

@@ -1,5 +1,6 @@
 """The one connection, the file system under it, and the move from format 1."""
 
+import asyncio
 import shutil
 import sqlite3
 import threading
@@ -124,3 +125,20 @@ def test_a_format_1_folder_that_was_stopped_opens_whole_and_takes_what_is_new(tm
         assert ledger.assign(62)
         service.save()
     assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (3, 154 + 10)
+
+
+@pytest.mark.parametrize("durable", [False, True])
+def test_feedback_waits_for_its_commit_only_until_anyone_could_hear_of_it(durable, tmp_path):
+    async def run(service):
+        ledger = service.ledger
+        await service.run(lambda: ledger.configure(network()))
+        for seen, station in enumerate(("bs1", "bs2"), 1):
+            row = (await service.run(lambda: ledger.assign(1))).answer(station)["assignments"][0]
+            told = Feedback(slot=1, results=[{"ue": row["ue"], "outcome": "ack"}])
+            await service.run(lambda told=told: ledger.report(told) and None, may_wait=True)
+            assert read_state(tmp_path).tally.observations == seen - 1
+            assert await service.look(lambda: ledger.state.tally.observations) == seen
+            assert read_state(tmp_path).tally.observations == seen
+
+    with closing(Service(Store(tmp_path, durable))) as service:
+        asyncio.run(run(service))

@@ -1,5 +1,7 @@
 import json
 import shlex
+import sys
+from pathlib import Path
 
 import httpx
 import pytest
@@ -81,6 +83,19 @@ def test_bench_gives_ratios_of_what_it_measured(spawn):
     (row,) = json.load(spawn("bench", "--only=rest", "--quick", "--json").stdout)["rest"]
     assert row["p50_ratio"] == pytest.approx(row["p50_us"] / row["empty_p50_us"])
     assert row["p99_us"] >= row["p50_us"] > 0
+
+
+@pytest.mark.slow
+def test_bench_sets_this_installation_against_another(spawn, cli):
+    other = Path(sys.executable).with_name("satcts")
+    parts = [f"--only={part}" for part in ("stream", "hold", "trip", "start")]
+    found = json.load(spawn("bench", *parts, "--quick", "--json", "--against", other).stdout)
+    for row in found["stream"]:
+        assert row["speed_up"] == pytest.approx(row["slots_per_s"] / row["other_slots_per_s"])
+    assert all(0 < row["125_us"] <= 100 for row in found["hold"])
+    assert all(row["p99_us"] >= row["p50_us"] > 0 for row in found["trip"])
+    assert [row["what"] for row in found["start"]] == ["--help", "sat-cts, warm", "sat-cts, cold"]
+    assert "is no program" in cli("bench", "--against=/nowhere/satcts", fails=True)
 
 
 def test_every_exported_name_exists():
