@@ -9,6 +9,7 @@ from typing import Annotated, Any, NotRequired, TypedDict
 import msgspec
 from msgspec import Meta, Raw, Struct
 from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 
 from shared import limits
 from shared.messages import Measurement, Outcome
@@ -86,4 +87,5 @@ def as_model(kind: type[BaseModel], fields: Any) -> BaseModel:
     return kind.model_validate(fields)
 
 
-encode = msgspec.json.Encoder(enc_hook=lambda model: model.model_dump(mode="json")).encode
+# The hook is for models, and for such kinds of text as NumPy's, which an adapter may give.
+encode = msgspec.json.Encoder(enc_hook=to_jsonable_python).encode

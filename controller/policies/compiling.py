@@ -1,12 +1,12 @@
 """Gets a policy's kernels ready before its first slot, or does without them for a while."""
 
 import math
-import subprocess
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any, get_args
 
 import numpy as np
@@ -59,7 +59,7 @@ def _compile(name: str, on_all_cores: bool) -> None:
         # It ends when its input closes. Whatever it leaves undone is compiled below.
         with (
             suppress(OSError),
-            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as child,
+            Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) as child,
         ):
             child.wait()
     run_toy(name)

@@ -20,7 +20,7 @@ T = TypeVar("T")
 # A timer this late means that the process was held up, and has not read what came meanwhile.
 _HELD_UP_S = 0.1
 _LAST_STEP_S = 0.5
-_MOMENT_S, _MOMENT_POLLS = 0.8, 16
+_MOMENT_S, _MOMENT_POLLS = 1.5, 30
 
 
 def stopping() -> ApiError:

@@ -132,22 +132,24 @@ class Stream:
     def must_speak(self) -> bool:
         return bool(self._slots or self.failure or (self._replies and self._urgent))
 
-    def fail(self, error: ApiError) -> None:
-        """What it was about to say may not be stored."""
-        self._replies, self._slots, self.failure = [], [], error
+    def _send(self, *parts: Sequence[object]) -> None:
+        frames = filter(None, parts) if self._batched else chain.from_iterable(parts)
+        self.socket.send(map(encode, frames))
 
     def speak(self) -> None:
         """Only once it is stored."""
-        parts: list[Sequence[object]]
-        parts = [self._replies + self._slots] if self._lazy else [self._replies, self._slots]
-        if self.failure:
-            parts.append([{**self.failure.body(), "status": self.failure.status}])
+        replies, slots = self._replies, self._slots
         self._replies, self._slots, self._urgent = [], [], False
-        frames = filter(None, parts) if self._batched else chain.from_iterable(parts)
-        self.socket.send(map(encode, frames))
+        self._send(replies + slots) if self._lazy else self._send(replies, slots)
         if self.failure:
-            passing = self.failure.status >= 429
-            self.socket.close(CloseCode.TRY_AGAIN_LATER if passing else CloseCode.POLICY_VIOLATION)
+            self.end(self.failure)
+
+    def end(self, error: ApiError) -> None:
+        """Says nothing else, since that may not be stored."""
+        self.failure = error
+        self._send([{**error.body(), "status": error.status}])
+        passing = error.status >= 429
+        self.socket.close(CloseCode.TRY_AGAIN_LATER if passing else CloseCode.POLICY_VIOLATION)
 
     def keep_waiting(self) -> None:
         """Lazy receipts leave with the next slot, unless that takes too long."""

@@ -4,7 +4,6 @@ import asyncio
 from functools import partial
 from urllib.parse import unquote
 
-from websockets.frames import CloseCode
 from websockets.http11 import Request
 
 from controller.web.guard import Guard
@@ -40,18 +39,17 @@ class Streams:
             raise ApiError(403, "forbidden", "the only WebSocket is /stream")
         return Stream(socket, query, self._service.ledger, self._stir)
 
+    def _refusal(self) -> ApiError | None:
+        if len(self._streams) >= MAX_WAITING:
+            return ApiError(429, "too_many_waiting", f"{MAX_WAITING} streams are open")
+        return stopping() if self._service.is_stopping else None
+
     def _stir(self, stream: Stream) -> None:
         if stream not in self._streams:
             if not stream.socket.is_open:
                 return
-            if self._service.is_stopping:
-                stream.failure = stopping()
-            elif len(self._streams) >= MAX_WAITING:
-                stream.failure = ApiError(
-                    429, "too_many_waiting", f"{MAX_WAITING} streams are open"
-                )
-            if stream.failure:
-                stream.speak()
+            if refusal := stream.failure or self._refusal():
+                stream.end(refusal)
                 return
             self._streams[stream] = None
             self._service.ledger.listening[stream.station] += 1
@@ -92,8 +90,10 @@ class Streams:
             if not isinstance(error, ApiError):
                 log.exception("a stream failed")
                 error = ApiError(500, "internal_error", "the controller failed; see its log")
-            for stream in (speakers := streams):
-                stream.fail(error)
+            for stream in streams:
+                stream.end(error)
+                self._drop(stream)
+            return
         for stream in speakers:
             stream.speak()
         for stream in stirred:
@@ -126,6 +126,5 @@ class Streams:
             self._serving.cancel()
             self._bell = None
         for stream in self._streams:
-            stream.fail(stopping())
-            stream.speak()
-            stream.socket.close(CloseCode.SERVICE_RESTART, wait=False)
+            stream.end(stopping())
+            stream.socket.transport.close()

@@ -99,15 +99,14 @@ class WebSocket(asyncio.Protocol):
         if self.is_open and not self.transport.is_closing():
             self.transport.write(b"".join(map(self._frames.framed, texts)))
 
-    def close(self, code: CloseCode, wait: bool = True) -> None:
+    def close(self, code: CloseCode) -> None:
         """The peer has a moment to answer: to close on unread data could lose it our last words."""
         if self.is_open and self._protocol.state is OPEN:
             self._protocol.send_close(code)
             self._flush()
+        self.is_open = False
         self._timer.cancel()
         self._timer = self._loop.call_later(_CLOSING_S, self.transport.abort)
-        if not wait:
-            self.transport.close()
 
     def _ping(self) -> None:
         if not (self._heard and self.is_open):

@@ -17,6 +17,7 @@ from controller.web.guard import Access
 from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import err, open_setup, out, progress_bar, reachability, token
+from satcts._cli.stopping import exit_now
 from satcts._experiments.scorecard import first_optimum
 from satcts._fleet import Fleet
 from satcts._referee import Referee
@@ -113,3 +114,5 @@ def run(args: Namespace) -> None:
         print(json.dumps(summary))
     else:
         _print_summary(summary)
+    if compiler.compiling:
+        exit_now(0)

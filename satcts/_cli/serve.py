@@ -100,9 +100,7 @@ def run(args: Namespace) -> None:
     log_events()
     threads = threading.enumerate()
     if network and ":" in network.policy:
-        load_callable(
-            network.policy
-        )  # Its module may set signal handlers, as only this thread can.
+        load_callable(network.policy)  # It may set signal handlers, as only this thread can.
     load_if_cached(network.policy if network else "sat-cts")  # Numba is slow to load its first.
     compiler.use_background()
     with listen(args.host, args.port) as listener, closing(Service()) as service:

@@ -247,3 +247,9 @@ def test_an_emulated_station_holds_with_a_standards_rates(api, cli, spawn):
     assert spawn(*common, "--slots=30", "--hold=10", cwd=ROOT).wait(60) == 0
     assert api.get("/status").json()["observations"] == 300
     assert "make --hold larger" in cli(*common, "--hold=2", "--settle=2", fails=True)
+
+
+def test_numpys_text_will_do():
+    (outbox := Outbox("s")).expect(1, rows(a=0))
+    outbox.add(1, heard(Report(*np.array(["a", "ack"]))))
+    assert as_sent(outbox.take())[0]["results"] == [{"ue": "a", "outcome": "ack"}]
