@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any, get_args
 
@@ -52,9 +53,13 @@ def load_if_cached(name: str) -> bool:
     return False
 
 
-def _compile(name: str, on_all_cores: bool) -> None:
+def _compile(name: str) -> None:
+    """In a child, which uses all cores, and since kernels that are loaded always round alike.
+
+    Fresh ones call other copies of the vector kernels. Under MATLAB there is no Python to start.
+    """
     log.warning("compiling %s; this happens only once", name)
-    if on_all_cores and can_cache():
+    if can_cache() and Path(sys.executable).name.startswith("python"):
         command = [sys.executable, "-P", "-m", "controller.policies.precompile", name]
         # It ends when its input closes. Whatever it leaves undone is compiled below.
         with (
@@ -66,10 +71,10 @@ def _compile(name: str, on_all_cores: bool) -> None:
 
 
 @cache
-def compile_kernels(name: str, on_all_cores: bool = False) -> None:
-    """So that no compile falls inside a slot. A library starts no processes unasked."""
+def compile_kernels(name: str) -> None:
+    """So that no compile falls inside a slot."""
     if not load_if_cached(name):
-        _compile(name, on_all_cores)
+        _compile(name)
 
 
 class _Job(threading.Thread):
@@ -83,7 +88,7 @@ class _Job(threading.Thread):
         finally:
             self.looked.set()
         if self.is_cold:
-            _compile(self.policy, on_all_cores=True)
+            _compile(self.policy)
             log.info("%s is compiled", self.policy)
 
 

@@ -33,18 +33,21 @@ _CACHE_FOLDER = _kernel_folder()
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def kernel(function: _Function, **options: Any) -> _Function:
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function))
+def kernel(function: _Function, inline: bool = False, reorder: bool = False) -> _Function:
+    """Flags that are left out would come from its first caller, and results with them."""
+    fastmath = reorder and {"reassoc", "contract", "arcp", "nsz", "nnan"}
+    jit = numba.njit(no_cpython_wrapper=True, forceinline=inline, fastmath=fastmath, **_OPTIONS)
+    return cast(_Function, jit(function))
 
 
 def inner_kernel(function: _Function) -> _Function:
     """It is inlined, so passing it many arrays costs nothing."""
-    return kernel(function, forceinline=True)
+    return kernel(function, inline=True)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose loops may be reordered for SIMD."""
-    return kernel(function, fastmath={"reassoc", "contract", "arcp", "nsz", "nnan"})
+    return kernel(function, reorder=True)
 
 
 def _cached(function: Callable[..., Any]) -> Any:

@@ -84,7 +84,7 @@ def run(args: Namespace) -> None:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))
         err.print(reachability(first_optimum(world, network), network.target))
         if args.slot_us:  # Interpreted slots would spoil its count of those on time.
-            compile_kernels(network.policy, on_all_cores=True)
+            compile_kernels(network.policy)
         compiler.use_background()
         service.ledger.configure(network)
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None

@@ -57,7 +57,7 @@ def _on_this_machine(
     runs: dict[str, Run], jobs: int
 ) -> Generator[tuple[str, RunResult], None, None]:
     for name in sorted({run.network.policy for run in runs.values()}):
-        compile_kernels(name, on_all_cores=True)  # Once here, not in every worker.
+        compile_kernels(name)  # Once here, not in every worker.
     if min(jobs, len(runs)) == 1:
         yield from ((key, execute(run)) for key, run in runs.items())
         return

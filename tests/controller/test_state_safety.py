@@ -130,7 +130,7 @@ def test_a_format_1_folder_that_was_stopped_opens_whole_and_takes_what_is_new(tm
 @pytest.mark.parametrize("durable", [False, True])
 def test_feedback_waits_for_its_commit_only_until_anyone_could_hear_of_it(durable, tmp_path):
     async def run(service):
-        ledger = service.ledger
+        ledger, service._ring = service.ledger, lambda _: None  # Its timer would save too.
         await service.run(lambda: ledger.configure(network()))
         for seen, station in enumerate(("bs1", "bs2"), 1):
             row = (await service.run(lambda: ledger.assign(1))).answer(station)["assignments"][0]

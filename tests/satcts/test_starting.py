@@ -92,6 +92,22 @@ def test_the_change_to_compiled_kernels_and_a_kill_leave_no_trace(cold, api, tmp
     assert answers == play(api, len(answers))
 
 
+@pytest.mark.slow
+def test_sat_pooled_decides_alike_on_its_first_use_and_later(tmp_path):
+    code = """if True:
+        import satcts
+        policy = satcts.create_policy("sat-pooled", ues=8, beams=[64],
+            rates="nr-64qam", target=None)
+        for slot in range(2000):
+            choice = policy.select()
+            policy.update(choice, (choice.beam + slot) % 29 > choice.rate_index)
+            print(choice.beam, choice.rate_index)
+    """
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = {subprocess.check_output([sys.executable, "-c", code], env=env) for env in (cold, None)}
+    assert len(runs) == 1
+
+
 def test_no_figure_is_given_before_the_stored_state_is_read(tmp_path):
     with closing(Service(Store(tmp_path))) as earlier:
         earlier.ledger.configure(network())
