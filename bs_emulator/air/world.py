@@ -212,10 +212,10 @@ class World:
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 
-    def faded_snr(self, slot: int, beam: Array, ahead: bool = False) -> Array:
+    def faded_snr(self, slot: int, beam: Array, ahead: int = 0) -> Array:
         """The linear SNR that each UE gets on its beam in this slot.
 
-        With `ahead` it is [slot, UE], for as many slots from this one on as cost little more.
+        With `ahead` it is [slot, UE], for up to so many slots from this one on.
         """
         self._move_to(slot)
         fading, link = self._radio.fading, self._first_link + self._station[beam]
@@ -229,14 +229,14 @@ class World:
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter.take(link) / 2) * draw) ** 2
         return snr if snr.ndim == draw.ndim else np.tile(snr, (len(draw), 1))
 
-    def _drawn(self, draws: Draws, slot: int, link: Array, ahead: bool) -> Array:
+    def _drawn(self, draws: Draws, slot: int, link: Array, ahead: int) -> Array:
         block, first = draws.of_block(slot // BLOCK_SLOTS), slot % BLOCK_SLOTS
         if ahead:
-            return block[first : first + int(min(BLOCK_SLOTS, self._until - slot)), link]
+            return block[first : first + int(min(ahead, self._until - slot)), link]
         drawn: Array = block[first][link]
         return drawn
 
-    def passes(self, slot: int, beam: Array, needed: Array, ahead: bool = False) -> Array:
+    def passes(self, slot: int, beam: Array, needed: Array, ahead: int = 0) -> Array:
         """Whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
         sinr, radio = self.faded_snr(slot, beam, ahead), self._radio
         if radio.interference:

@@ -1,6 +1,7 @@
 """The emulated radio: channel → codebook → SINR → ACK/NACK, for one station's links."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import accumulate
 
 import numpy as np
@@ -15,6 +16,7 @@ from shared.sparing_log import log
 from shared.ues import UeChange
 
 Rows = Sequence[Assignment]
+_MOST_AHEAD = 64
 
 
 class EmulatedRadio:
@@ -33,8 +35,8 @@ class EmulatedRadio:
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
         # The latest forecast: what it was given, and its reports by slot.
-        self._given: object = None
-        self._first_slot = 0
+        self._given: tuple[Rows, Rows, list[bool] | None] = (), (), None
+        self._first_slot = self._slots_ahead = 0
         self._reports: list[list[Report]] = []
         self._adopt(ues)
 
@@ -42,6 +44,8 @@ class EmulatedRadio:
         self._world = world = self._world_of(ues)
         self._row_of = {ue: row for row, ue in enumerate(ues)}
         self._first = dict(zip(world.stations, accumulate([0, *world.beams]), strict=False))
+        self._snr_needed = cache(partial(snr_needed, radio=world.air.radio))
+        self._nack_and_ack = {ue: (Report(ue, "nack"), Report(ue, "ack")) for ue in ues}
         self._beams = dict(zip(world.stations, world.beams, strict=True))
 
     def _can_reach(self, assignment: Assignment) -> bool:
@@ -54,39 +58,41 @@ class EmulatedRadio:
                 log.warning("%s will stay silent: %s", ue, error)
         return ue in self._row_of and assignment.beam < self._beams.get(assignment.station, 0)
 
-    def _forecast(self, slot: int, own: Rows, others: Rows, ahead: bool) -> list[list[Report]]:
-        """What the rows would give in this slot and some more."""
+    def _forecast(self, slot: int, own: Rows, others: Rows, slots: int) -> list[list[Report]]:
+        """What the rows would give in this slot, and in some more: `slots` at most."""
         on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
         world, busy = self._world, self._world.busy(slot).tolist()
         beam, needed = [-1] * len(busy), [0.0] * len(busy)
         for ue, row in on_air.items():
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
-                needed[index] = snr_needed(row.rate, row.rate_index, world.air.radio)
-        passed = world.passes(slot, np.array(beam), np.array(needed), ahead)
-        failed, succeeded = np.empty((2, len(own)), object)
-        for place, row in enumerate(own):
-            if on_air.get(row.ue) is not row:
-                failed[place] = succeeded[place] = Report(row.ue, "dtx")
-            elif busy[self._row_of[row.ue]]:
-                failed[place], succeeded[place] = Report(row.ue, "nack"), Report(row.ue, "ack")
+                needed[index] = self._snr_needed(row.rate, row.rate_index)
+        # For each row, its report on a failure and on a success, and where its outcome is.
+        reports: list[tuple[Sequence[Report], int]] = []
+        for row in own:
+            if on_air.get(ue := row.ue) is not row:
+                reports.append(([Report(ue, "dtx")] * 2, 0))
+            elif busy[index := self._row_of[ue]]:
+                reports.append((self._nack_and_ack[ue], index))
             else:
-                failed[place] = succeeded[place] = Report(row.ue, acks=0, nacks=0)
-        indices = [self._row_of.get(row.ue, 0) for row in own]
-        passed = np.atleast_2d(passed).take(indices, axis=1)
-        return list(np.where(passed, succeeded, failed).tolist())
+                reports.append(([Report(ue, acks=0, nacks=0)] * 2, 0))
+        passed = world.passes(slot, np.array(beam), np.array(needed), slots).tolist()
+        return [[either[outcomes[index]] for either, index in reports] for outcomes in passed]
 
     def transmit(self, slot: int, assignments: Rows) -> list[News]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
         air = self._world.air
-        busy = self._world.busy(slot).tolist() if air.traffic else None
         news: list[News] = []
         if assignments:
-            given = tuple(assignments), self._elsewhere(slot), busy
-            repeated, step = given == self._given, slot - self._first_slot
-            if not (repeated and 0 <= step < len(self._reports)):
-                self._reports = self._forecast(slot, *given[:2], ahead=repeated)
-                self._given, self._first_slot, step = given, slot, 0
+            rows, others = tuple(assignments), self._elsewhere(slot)
+            busy = self._world.busy(slot).tolist() if air.traffic else None
+            repeated = (
+                rows is self._given[0] and others is self._given[1] and busy == self._given[2]
+            )
+            if not (repeated and 0 <= (step := slot - self._first_slot) < len(self._reports)):
+                self._slots_ahead = min(_MOST_AHEAD, 4 * self._slots_ahead) if repeated else 1
+                self._reports = self._forecast(slot, rows, others, self._slots_ahead)
+                self._given, self._first_slot, step = (rows, others, busy), slot, 0
             news += self._reports[step]
         if air.sweeps:
             news += self._measurements(slot)

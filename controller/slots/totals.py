@@ -1,8 +1,11 @@
 """What rows of results add up to."""
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress, starmap
+from operator import add, mul, truediv
 
 import numpy as np
 from msgspec import Struct
@@ -14,6 +17,7 @@ from controller.solver.outcomes import COLUMNS
 RESULT_ROW = np.dtype([(name, "<i4") for name in ResultRow._fields])
 PACKED_ROW = struct.Struct(f"<{len(ResultRow._fields)}i")
 _OUTCOME = struct.Struct(f"{COLUMNS}q")
+_bit = (1).__lshift__
 # So few results come in few patterns, so what is made of each is worth keeping.
 FEW_ROWS, PATTERNS_KEPT = 16, 1024
 
@@ -36,32 +40,34 @@ def members(ues: int) -> list[int]:
     return [ue for ue, bit in enumerate(reversed(bin(ues))) if bit == "1"]
 
 
-def _add_up(station: str, rates: Sequence[float], rows: Iterable[Row]) -> Totals:
-    all_acks = all_nacks = all_dtx = heard = unsent = 0
-    packed, outcomes = bytearray(), bytearray()
-    by_ue: dict[int, tuple[float, int]] = {}  # rate × ACKs, and transmissions
-    for row in rows:
-        ue, beam, rate, acks, nacks, dtx, _ = row
-        packed += PACKED_ROW.pack(*row)
-        outcomes += _OUTCOME.pack(ue, beam, rate, acks, nacks + dtx)
-        all_acks, all_nacks, all_dtx = all_acks + acks, all_nacks + nacks, all_dtx + dtx
-        earned, sent = by_ue.get(ue, (0.0, 0))
-        by_ue[ue] = earned + rates[rate] * acks, sent + acks + nacks + dtx
-    throughput = 0.0
-    for ue, (earned, sent) in by_ue.items():
-        heard |= 1 << ue
-        if sent:
-            throughput += earned / sent
-        else:
-            unsent |= 1 << ue
-    facts = bytes(packed), bytes(outcomes), all_acks, all_nacks, all_dtx
-    return Totals(station, *facts, heard, heard ^ unsent, throughput)
+def _add_up(station: str, rates: Sequence[float], rows: Sequence[Row]) -> Totals:
+    """By columns, which leaves the loops to C."""
+    ues, beams, indices, acks, nacks, dtx, _ = zip(*rows, strict=True)
+    lost = tuple(map(add, nacks, dtx)) if any(dtx) else nacks
+    packed = b"".join(starmap(PACKED_ROW.pack, rows))
+    outcomes = b"".join(map(_OUTCOME.pack, ues, beams, indices, acks, lost))
+    earned, sent = list(map(mul, map(rates.__getitem__, indices), acks)), list(map(add, acks, lost))
+    if len(set(ues)) < len(ues):
+        ues, earned, sent = tuple(dict.fromkeys(ues)), _by_ue(ues, earned), _by_ue(ues, sent)
+    heard = sum(map(_bit, ues))
+    sent_to = heard if all(sent) else sum(map(_bit, compress(ues, sent)))
+    throughput = sum(map(truediv, compress(earned, sent), filter(None, sent)))
+    counts = sum(acks), sum(nacks), sum(dtx)
+    return Totals(station, packed, outcomes, *counts, heard, sent_to, throughput)
+
+
+def _by_ue(ues: Sequence[int], values: Sequence[float]) -> list[float]:
+    sums = dict.fromkeys(ues, 0.0)
+    for ue, value in zip(ues, values, strict=True):
+        sums[ue] += value
+    return list(sums.values())
 
 
 def _by_station(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
-    own: dict[int, list[Row]] = {}
+    own: defaultdict[int, list[Row]] = defaultdict(list)
+    station_of = layout.station_of
     for row in rows:
-        own.setdefault(layout.station_of[row[1]], []).append(row)
+        own[station_of[row[1]]].append(row)
     return [_add_up(layout.stations[b], layout.network.rates, its) for b, its in own.items()]
 
 

@@ -1,5 +1,6 @@
 """Executes many runs on all cores or a Dask cluster, keeping each result as it arrives."""
 
+import gc
 import hashlib
 import inspect
 import multiprocessing
@@ -44,6 +45,7 @@ def _key(run: Run) -> str:
 def _follow_parent() -> None:
     """The parent handles Ctrl-C; a worker ends when the parent does, however it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(100_000)  # A run makes many short-lived objects, and next to no cycles.
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

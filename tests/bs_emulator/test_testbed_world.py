@@ -156,13 +156,14 @@ def test_outcomes_worked_out_ahead_are_those_of_each_slot(fading, errors):
     tables = {"channels": {"ues": 3, "stations": [1]}, "events": [turn]}
     world = opened(radio={"fading": fading, "errors": errors}, **tables).world()
     radio, best = EmulatedRadio(world.ues, lambda _: world.seeded(1)), world.snr(1).argmax(axis=1)
-    truth, seen = world.seeded(1), set()
+    truth, seen, rows = world.seeded(1), set(), ()
     for slot in [*range(1, 300), 299, 500, 20]:
         beam = (best + slot // 140 * 2) % world.beams[0]
-        rows = [
+        fresh = tuple(
             Assignment(ue=ue, station="bs1", beam=b, rate=8, rate_index=1)
             for ue, b in zip(world.ues, beam.tolist(), strict=True)
-        ]
+        )
+        rows = rows if fresh == rows else fresh
         acks = [report.outcome == "ack" for report in radio.transmit(slot, rows)]
         assert acks == truth.acks(slot, beam, np.ones(3, int)).tolist()
         seen.update(acks)
