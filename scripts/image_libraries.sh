@@ -24,6 +24,6 @@ find fontTools -name '*.so' -delete
 find plotly -type f ! -name plotly.min.js -delete
 touch plotly/__init__.py
 # Bytecode for what a controller and a station load, which an unprivileged user could not write.
-/opt/satcts/bin/python -c 'import fastapi, fastapi_offline, httpx, numba, prometheus_client, uvloop
-import rich.progress, rich.table, uvicorn.protocols.websockets.auto, websockets.client
+/opt/satcts/bin/python -c 'import fastapi, fastapi_offline, httptools, msgspec, numba, prometheus_client, uvloop
+import rich.progress, rich.table, uvicorn, websockets.client, websockets.server
 numba.njit(lambda: 0)()'

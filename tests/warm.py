@@ -121,7 +121,7 @@ def _serve(listener):
 
     for name in _COMMANDS:
         import_module(f"satcts._cli.{name.replace('-', '_')}")
-    for name in ("satcts._experiments.plots", "uvicorn.protocols.websockets.auto"):
+    for name in ("satcts._experiments.plots", "satcts._cli.dispatch"):
         import_module(name)
     for name in POLICIES:
         compile_kernels(name)

@@ -119,7 +119,7 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:
         nonlocal made_at, cached
-        awaited = await service.waiting_for()
+        awaited = await service.startup.waiting_for()
         async with one_at_a_time:
             if time.monotonic() - made_at >= _REFRESH_S:
                 content, learned = await service.look(lambda: look(awaited), during_start=True)

@@ -124,7 +124,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/status", response_model=Status)
     async def status() -> Response:
-        awaited = await service.waiting_for()
+        awaited = await service.startup.waiting_for()
         return json_response(
             await service.look(lambda: summarise(ledger, awaited), during_start=True)
         )
@@ -133,5 +133,5 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
     async def health() -> Response:
         if service.storage_fault:
             raise ApiError(503, "storage_failed", "the state cannot be written; see the log")
-        awaited = await service.waiting_for()
+        awaited = await service.startup.waiting_for()
         return json_response({"status": "ok"} | ({"waiting_for": awaited} if awaited else {}))

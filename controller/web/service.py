@@ -11,6 +11,7 @@ from controller.slots.ledger import Ledger
 from controller.slots.state import ControllerState
 from controller.storage.store import Store
 from controller.web.clock import FairClock
+from controller.web.start import Start
 from controller.web.worker import Worker
 from shared.errors import ApiError, StorageError
 from shared.sparing_log import log
@@ -20,7 +21,6 @@ T = TypeVar("T")
 # A timer this late means that the process was held up, and has not read what came meanwhile.
 _HELD_UP_S = 0.1
 _LAST_STEP_S = 0.5
-_MOMENT_S, _MOMENT_POLLS = 1.5, 30
 
 
 def stopping() -> ApiError:
@@ -32,8 +32,7 @@ class Service:
         self.store, self._clock = store, FairClock()
         self.ledger = Ledger(store.state if store else ControllerState(), self._clock)
         self.storage_fault: str | None = None
-        self.is_stopping = self.is_reading = False
-        self._start: asyncio.Future[bool] | None = None  # says whether it went well
+        self.is_stopping, self.startup = False, Start()
         self.left_a_step_running = False
         # Held while the ledger changes, but not while only its policy works.
         self._books = threading.Lock()
@@ -66,30 +65,17 @@ class Service:
                 with self._books:
                     self.store = store
                     self.ledger.adopt(store.state)
-            self.is_reading = False
+            self.startup.is_reading = False
             self._saved(set_up, self._books_open, may_wait=False)
 
-        self._start, self.is_reading = asyncio.get_running_loop().create_future(), bool(open_store)
+        self.startup.begin(reading=bool(open_store))
         try:
             await self._worker.submit(load)
         except BaseException:
-            self._start.set_result(False)
+            self.startup.end(went_well=False)
             raise
-        self._start.set_result(True)
-        self._start = None
+        self.startup.end(went_well=True)
         self._after_step()
-
-    async def waiting_for(self) -> str | None:
-        """What holds the slots up. It refuses while any figures would be wrong."""
-        for _ in range(_MOMENT_POLLS):  # Most starts are over in a moment.
-            if self._start and (self.is_reading or not compiler.compiling):
-                await asyncio.wait([self._start], timeout=_MOMENT_S / _MOMENT_POLLS)
-        awaited = compiler.compiling and f"{compiler.compiling} to compile, which happens only once"
-        if self.is_reading or (self._start and not awaited):
-            what = "the stored state to be read" if self.is_reading else "the policy to load"
-            cause = " and for ".join(filter(None, [what, awaited]))
-            raise ApiError(503, "starting", f"The controller is starting, and waits for {cause}")
-        return awaited
 
     def save(self) -> None:
         if self.store and self.ledger.unsaved:
@@ -147,7 +133,7 @@ class Service:
         With `may_wait`, a result of None means that nobody is answered yet. What the step did is
         then saved with the next that answers anyone, so that a slot takes one commit.
         """
-        if self._start and not await asyncio.shield(self._start):
+        if self.startup.outcome and not await asyncio.shield(self.startup.outcome):
             raise stopping()
         if slow or self._threaded:
             return await self._worker.submit(
@@ -162,7 +148,7 @@ class Service:
 
     async def look(self, step: Callable[[], T], during_start: bool = False) -> T:
         """Run a step that only reads, and not the policy. It never waits for a decision."""
-        if self.storage_fault or not self._threaded or (self._start and not during_start):
+        if self.storage_fault or not self._threaded or (self.startup.outcome and not during_start):
             return await self.run(step)
 
         def read() -> T:
@@ -182,7 +168,7 @@ class Service:
         if (progress := self.progress()) != self._seen:
             self._seen = progress
             self.wake()
-        if self._start:
+        if self.startup.outcome:
             return
         due = self.ledger.next_due
         if self._expiring is None and (self._timer is None or due < self._timer_due):

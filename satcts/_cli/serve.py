@@ -78,8 +78,10 @@ async def _serve(
     starting = asyncio.create_task(service.start(open_store, partial(_set_up, service, network)))
     serving = asyncio.create_task(server.serve([on]))
     try:
-        while not starting.done() and (service.is_reading or not compiler.compiling):
+        while True:
             await asyncio.wait([starting], timeout=0.05)
+            if starting.done() or not service.startup.hides_figures:
+                break
         if not (starting.done() and starting.exception()):
             print(f"satcts is at {url_of(on, tls=bool(args.tls_cert))}", flush=True)
         await starting
