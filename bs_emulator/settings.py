@@ -11,6 +11,7 @@ from shared.network import Message
 
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Number = Annotated[int, Field(ge=1)]
+Unit = Literal["db", "dbm", "linear"]
 
 
 class RadioModel(Message):
@@ -70,8 +71,15 @@ class Channels(Message):
     paths: Number | None = None
     variable: str | None = None
     axes: str | None = None
+    unit: Unit | None = None
+    offset_db: float | None = Field(default=None, ge=-500, le=500)
+    median_snr_db: float | None = Field(default=None, ge=-100, le=100)
     slots_per_sweep: Number = 100
     interpolate: bool | None = None
+
+    @property
+    def levelled(self) -> bool:
+        return self.offset_db is not None or self.median_snr_db is not None
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:
@@ -79,6 +87,8 @@ class Channels(Message):
             raise ValueError("give either path or generate, not both")
         if sum(way is not None for way in (self.ues, self.ue_indices, self.near)) > 1:
             raise ValueError("choose UEs in one way: ues, ue_indices or near")
+        if self.offset_db is not None and self.median_snr_db is not None:
+            raise ValueError("set the level in one way: offset_db or median_snr_db")
         return self
 
 

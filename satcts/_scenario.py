@@ -1,28 +1,46 @@
 """A scenario: one TOML file that describes a run."""
 
-import tomllib
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
+from bs_emulator.air.errors import snr_needed
 from bs_emulator.air.world import World
-from bs_emulator.channels import choose_stations, choose_ues, open_source
-from bs_emulator.channels.source import Source
-from bs_emulator.channels.text import read_text
-from bs_emulator.settings import Air, Channels
-from shared.errors import InputError, explain, listing, suggestion
+from bs_emulator.channels import open_source, sense
+from bs_emulator.channels.choice import choose_stations, choose_ues
+from bs_emulator.channels.files.cells import same_id
+from bs_emulator.channels.source import MeasuredSource, Source
+from bs_emulator.settings import Air, Channels, Event
+from shared.errors import InputError, explain, listing
 from shared.network import Count, Id, Network, Rate, Settings, Station
 from shared.rates import listed
 
-_KEYWORDS = {"fading", "errors", "kind", "objective", "codebook", "policy", "sharing", "target"}
-_WAYS_TO_CHOOSE_UES = {"ues", "ue_indices", "near"}
+# Keys of [channels], of which one replaces the others.
+_ALTERNATIVES = {"ues", "ue_indices", "near"}, {"offset_db", "median_snr_db"}
 
 
 def _none(value: Any) -> Any:
     """TOML has no null."""
     return None if value == "none" else value
+
+
+def _spelt_as(known: Iterable[str], ids: list[str]) -> list[str]:
+    """Ids that differ only in Unicode's normal form are one id."""
+    spelling = {same_id(name): name for name in reversed([*known, *ids])}
+    return [spelling[same_id(name)] for name in ids]
+
+
+def _resolved(event: Event, ues: list[str], stations: list[str]) -> Event:
+    spellings = {}
+    for key, known in (("ues", ues), ("stations", stations)):
+        if named := getattr(event, key):
+            spellings[key] = _spelt_as(known, named)
+            if unknown := sorted(set(spellings[key]) - set(known)):
+                raise InputError(f"an event names {listing(unknown)}; use {listing(known)}")
+    return event.model_copy(update=spellings)
 
 
 class NetworkSettings(Settings):
@@ -57,8 +75,9 @@ class Scenario(Air):
         for name, table in tables.items():
             given = {key: value for key, value in table.items() if value is not None}
             displaced = {"generate"} if "path" in given else set()
-            if name == "channels" and _WAYS_TO_CHOOSE_UES & set(given):
-                displaced |= _WAYS_TO_CHOOSE_UES
+            for keys in _ALTERNATIVES:
+                if name == "channels" and keys & set(given):
+                    displaced |= keys
             kept = data.get(name) or {}
             data[name] = {key: kept[key] for key in kept if key not in displaced} | given
         try:
@@ -80,11 +99,21 @@ class Scenario(Air):
             self._station(source, name) for name in choose_stations(source, self.channels)
         ]
         network = self._network(self.network.ues or choose_ues(source, self.channels), stations)
-        for event in self.events:
-            for named, known in ((event.ues, network.ues), (event.stations, source.stations)):
-                if unknown := sorted(set(named or ()) - set(known)):
-                    raise InputError(f"an event names {listing(unknown)}; use {listing(known)}")
-        return Setup(self, source, network)
+        names = [station.id for station in stations]
+        known = _spelt_as(names, source.stations)
+        events = [_resolved(event, network.ues, known) for event in self.events]
+        scenario = self.model_copy(update={"events": events}) if events else self
+        asks_for_fading = {"fading", "jitter_beams"} & self.radio.model_fields_set
+        if isinstance(source, MeasuredSource) and not asks_for_fading:
+            scenario = scenario.changed(radio={"fading": "none"})
+        if (wanted_db := self.channels.median_snr_db) is not None:
+            found_db = sense.median_db(sense.best_snr_db(source, network.ues, names, self.radio))
+            source.offset_db = offset_db = wanted_db - found_db
+            source.note(
+                f"An offset of {offset_db:+.2f} dB gives the median best beam {wanted_db:g} dB."
+            )
+            scenario = scenario.changed(channels={"offset_db": offset_db})
+        return Setup(scenario, source, network)
 
     def _station(self, source: Source, name: str) -> Station:
         beams = source.beams(source.station_index(name), self.radio)
@@ -96,22 +125,41 @@ class Scenario(Air):
             raise InputError(f"the channels' station {name}: {explain(error)}") from error
 
     def _network(self, ues: list[str], stations: list[Station]) -> Network:
-        cap = self.network.max_ues
-        capped = [s.model_copy(update={"max_ues": s.max_ues or cap}) for s in stations]
+        cap, ids = self.network.max_ues, _spelt_as([], [station.id for station in stations])
+        capped = [
+            station.model_copy(update={"id": name, "max_ues": station.max_ues or cap})
+            for name, station in zip(ids, stations, strict=True)
+        ]
         settings = self.network.model_dump(exclude={"max_ues", "ues", "stations"})
         try:
-            return Network(ues=ues, stations=capped, **settings)
+            return Network(ues=_spelt_as([], ues), stations=capped, **settings)
         except ValidationError as error:
             raise InputError(explain(error)) from error
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A scenario with its channel files open."""
+    """A scenario with its channel files open, and with what they settle filled in."""
 
     scenario: Scenario
     source: Source
     network: Network
+
+    def notes(self, only: str | None = None) -> list[str]:
+        """What a user should know of how the channels were read, and what makes no sense.
+
+        A station reads `only` its own channels.
+        """
+        source, network, radio = self.source, self.network, self.scenario.radio
+        stations = [only] if only else [station.id for station in network.stations]
+        best_db = sense.best_snr_db(source, network.ues, stations, radio)
+        needed = min(snr_needed(rate, index, radio) for index, rate in enumerate(network.rates))
+        whole = len(stations) == len(network.stations)
+        return [
+            *source.notes,
+            *sense.remarks(source, self.scenario.channels, radio),
+            *sense.doubts(source, network.ues, best_db, 10 * math.log10(needed), whole),
+        ]
 
     def world(self) -> World:
         network, scenario = self.network, self.scenario
@@ -121,55 +169,3 @@ class Setup:
             if station.beams != beams:
                 raise InputError(f"{station.id} has {station.beams} beams, its channels {beams}")
         return world
-
-
-def _table_type(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_table_type, get_args(annotation))), None)
-
-
-def _advice(key: str, model: type[BaseModel]) -> str:
-    if model is Scenario:
-        for name, field in model.model_fields.items():
-            if (table := _table_type(field.annotation)) and key in table.model_fields:
-                return f"it belongs under [{name}]"
-    return suggestion(key, model.model_fields)
-
-
-def _normalised(value: Any, model: type[BaseModel] | None, place: str) -> Any:
-    """Keys and keywords in lower case; an unknown key is refused with the likely one."""
-    if isinstance(value, list):
-        return [_normalised(item, model, place) for item in value]
-    if model is None or not isinstance(value, dict):
-        return value
-    table = {}
-    for spelling, item in value.items():
-        key = spelling.strip().lower()
-        if key not in model.model_fields:
-            raise InputError(f"unknown key {place}{spelling}; {_advice(key, model)}")
-        if key in table:
-            raise InputError(f"{place}{key} is given twice")
-        if key in _KEYWORDS and isinstance(item, str) and ":" not in item:
-            item = item.strip().lower()
-        inner = _table_type(model.model_fields[key].annotation)
-        table[key] = _normalised(item, inner, f"{place}{key}.")
-    return table
-
-
-def load_scenario(path: Path) -> Scenario:
-    text, _ = read_text(path)
-    try:
-        scenario = Scenario.model_validate(_normalised(tomllib.loads(text), Scenario, ""))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Write decimals with a point, text in straight "
-            "quotes, Windows paths in 'single quotes', and a title after #"
-        ) from error
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    if scenario.channels.path is None:
-        return scenario
-    return scenario.changed(channels={"path": path.parent / scenario.channels.path.expanduser()})

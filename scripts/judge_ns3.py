@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from satcts import Client
-from satcts._scenario import load_scenario
+from satcts._scenario_file import load_scenario
 
 EXAMPLE = Path(__file__).parent.parent / "examples" / "ns3"
 SATCTS = [sys.executable, "-m", "satcts"]

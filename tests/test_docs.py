@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from satcts._cli.parser import build_parser
-from satcts._scenario import load_scenario
+from satcts._scenario_file import load_scenario
 from tests import warm
 from tests.support import ROOT, free_port
 

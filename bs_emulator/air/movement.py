@@ -59,7 +59,7 @@ class _Walk:
         self._marks_m = (marks_m[first] + marks_m[[*(first[1:] - 1), -1]]) / 2
         self._spots, self._vectors = spots[first], vectors[first]
         self._marks_m[0], self._spots[0] = 0, route.spots(marks_m[:1])[0]
-        self._vectors[0] = source.checked_vectors(np.array([ue]), station, radio)[0]
+        self._vectors[0] = source.vectors(np.array([ue]), station, radio)[0, 0]
         self._frame_slots = max(1, int(_FRAME_M / route.step_m))
 
     def makeup(self) -> list[Array]:

@@ -60,19 +60,17 @@ class SalehValenzuela(VectorSource):
         along[0], up[0] = offset[1:] / distance_m
         return gains * 10 ** (-loss_db / 20) / math.sqrt(settings.paths), along, up
 
-    def _vectors(
-        self, spots: Array, station: int, keys: list[list[int]], radio: RadioModel
-    ) -> Array:
+    def _at(self, spots: Array, station: int, keys: list[list[int]], radio: RadioModel) -> Array:
         paths = (self._paths(spot, station, key) for spot, key in zip(spots, keys, strict=True))
         gains, along, up = map(np.array, zip(*paths, strict=True))
         return sum_paths(gains, along, up, radio)
 
-    def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
+    def _vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
         keys = [[int(ue), station, 1] for ue in ues]
-        return self._vectors(self._ues[ues], station, keys, radio)
+        return self._at(self._ues[ues], station, keys, radio)[None]
 
     def landmarks(self, spots: Array, station: int, radio: RadioModel) -> tuple[Array, Array]:
         """Each has its own shadowing and reflections, which depend on its place alone."""
         metres = spots[:, :2].round().astype(np.int64) % 2**32
         keys = [[*place, station, 2] for place in metres.tolist()]
-        return spots, self._vectors(spots, station, keys, radio)
+        return spots, self._at(spots, station, keys, radio) * 10 ** (self.offset_db / 20)

@@ -2,54 +2,99 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bs_emulator.air.beams import Array, SmoothSweepLinks, StationLinks, SweepLinks, VectorLinks
-from bs_emulator.settings import RadioModel
+from bs_emulator.air.beams import (
+    Array,
+    SmoothSweepLinks,
+    StationLinks,
+    SweepLinks,
+    VectorLinks,
+    beam_snr,
+)
+from bs_emulator.channels.files.cells import same_id
+from bs_emulator.channels.files.sizes import check_numbers
+from bs_emulator.settings import Channels, RadioModel, Unit
 from shared.errors import InputError, listing
+from shared.limits import MAX_LEVEL_DB
 
-NO_MOVES = "a move needs channels with positions: DeepMIMO's, or generated ones"
+NO_MOVES = "a move needs channels with positions: a still DeepMIMO scenario, or generated ones"
+
+
+def _find(name: str, names: list[str]) -> int | None:
+    if name in names:
+        return names.index(name)
+    return next((at for at, known in enumerate(names) if same_id(known) == same_id(name)), None)
 
 
 class Source(ABC):
-    """Knows its UEs and stations at once, and computes links only for those asked for."""
+    """Knows its UEs, stations and steps at once, and reads only the UEs asked for."""
 
+    # Which of the options paths, variable, axes and unit mean something to it.
+    options: tuple[str, ...] = ()
+    # The likely causes of SNRs that make no sense.
+    if_too_strong = "Check that the file's gains include the path loss."
+    if_too_weak = "Choose other UEs, or raise power_dbm in a scenario."
     # How far apart a moving UE's landmarks are looked for.
     landmark_spacing_m = 1.0
 
     def __init__(self, description: str, ue_count: int, station_count: int) -> None:
         self.description, self.ue_count = description, ue_count
         self.stations = [f"bs{index + 1}" for index in range(station_count)]
+        # What the file calls its stations and beams, where that is something else.
+        self.station_names: dict[str, str] = {}
+        self.beam_ids: list[str] | None = None
+        self.offset_db = 0.0
         self.notes: list[str] = []
         self._names: list[str] | None = None
+        self._starts, self._interpolate = [0, 1], False
+
+    def note(self, *texts: str) -> None:
+        self.notes += [text for text in texts if text not in self.notes]
+
+    def _play(self, starts: Sequence[int], interpolate: bool | None) -> None:
+        """`starts` are the slots before each step, and last the length of the loop."""
+        check_numbers("the channels", len(starts))
+        self._starts, self._interpolate = list(starts), bool(interpolate)
+        if self.steps > 1:
+            self.description += f", {self.steps} steps in a loop of {starts[-1]} slots"
+
+    def _play_evenly(self, steps: int, channels: Channels) -> None:
+        slots = channels.slots_per_sweep
+        self._play(range(0, (steps + 1) * slots, slots), channels.interpolate)
+
+    @property
+    def steps(self) -> int:
+        return len(self._starts) - 1
 
     def ue_id(self, index: int) -> str:
         return self._names[index] if self._names else f"ue{index + 1}"
 
     def ue_index(self, ue: str) -> int:
         if self._names:
-            if ue in self._names:
-                return self._names.index(ue)
+            if (index := _find(ue, self._names)) is not None:
+                return index
         elif re.fullmatch(r"ue[1-9][0-9]*", ue) and int(ue[2:]) <= self.ue_count:
             return int(ue[2:]) - 1
         known = listing(self._names) if self._names else f"ue1 to ue{self.ue_count}"
         raise InputError(f"the channels have no UE {ue!r}; they have {known}")
 
     def station_index(self, station: str) -> int:
-        if station not in self.stations:
+        if (index := _find(station, self.stations)) is None:
             raise InputError(
                 f"the channels have no station {station!r}; they have {listing(self.stations)}"
             )
-        return self.stations.index(station)
+        return index
 
     def ue_positions(self) -> Array:
         """Metres, [UE, 3]."""
         raise InputError("these channels have no positions; choose UEs by count or by index")
 
-    def covered_ues(self) -> Array:
-        """Indices of the UEs that are worth choosing from."""
-        return np.arange(self.ue_count)
+    def reached(self, stations: Sequence[int]) -> Iterator[Array]:
+        """The UEs that have a signal from one of the stations, in rising batches."""
+        yield np.arange(self.ue_count)
 
     def station_position(self, station: int) -> Array:
         raise InputError(NO_MOVES)
@@ -68,42 +113,76 @@ class Source(ABC):
         return {"codebook": "grid", "columns": radio.beams // radio.beam_rows}
 
     @abstractmethod
-    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks: ...
+    def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        """Linear, [step, UE, beam]."""
+
+    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
+        played = SmoothSweepLinks if self._interpolate else SweepLinks
+        return played(self.snr(ues, station, radio), self._starts)
 
 
 class VectorSource(Source):
-    @abstractmethod
-    def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """Complex channel vectors, [UE, antenna]."""
+    """Holds channels by antenna, to which the radio model's codebook is applied."""
 
-    def checked_vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        vectors = self.vectors(ues, station, radio).astype(complex)
-        if (broken := np.flatnonzero(~np.isfinite(vectors).all(axis=1))).size:
+    @abstractmethod
+    def _vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        """Complex, [step, UE, antenna]."""
+
+    def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        """The same, checked and with the offset."""
+        check_numbers("the channels", self.steps * len(ues) * radio.beams)
+        with np.errstate(all="ignore"):
+            vectors = self._vectors(ues, station, radio).astype(complex)
+            sound = (np.abs(vectors) < 10 ** (MAX_LEVEL_DB / 20)).all(axis=(0, 2))
+        if not sound.all():
             raise InputError(
-                f"the channel from {self.stations[station]} to {self.ue_id(ues[broken[0]])} holds "
-                "NaN or infinity; write zeros for a link with no path"
+                f"the channel from {self.stations[station]} to {self.ue_id(ues[sound.argmin()])} "
+                "holds NaN, infinity or an absurd gain; write zeros for a link with no path"
             )
-        if vectors.shape[1] % radio.antenna_rows:
-            raise InputError(f"antenna_rows must divide the channels' {vectors.shape[1]} antennas")
-        return vectors
+        if vectors.shape[2] % radio.antenna_rows:
+            raise InputError(f"antenna_rows must divide the channels' {vectors.shape[2]} antennas")
+        check_numbers("the codebook", vectors.shape[2] * radio.beams)
+        return np.asarray(vectors * 10 ** (self.offset_db / 20))
+
+    def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        vectors = self.vectors(ues, station, radio)
+        snr, _ = beam_snr(vectors.reshape(-1, vectors.shape[2]), radio)
+        return snr.reshape(self.steps, len(ues), -1)
 
     def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
-        return VectorLinks(self.checked_vectors(ues, station, radio), radio)
+        if self.steps > 1:
+            return super().links(ues, station, radio)
+        return VectorLinks(self.vectors(ues, station, radio)[0], radio)
 
 
 class MeasuredSource(Source):
-    """Holds SNRs by beam, which it replays in a loop."""
+    """Holds powers by beam."""
 
-    _snr_db: list[Array]  # by station, [sweep, UE, beam]; NaN is no signal
-    _starts: list[int]
-    _interpolate: bool
+    options: tuple[str, ...] = ("variable", "unit")
+    unit: Unit
+    _beams: list[int]
+    _loaded: tuple[list[int], list[Array]] = ([], [])
+
+    @abstractmethod
+    def _levels_db(self, ues: Array) -> list[Array]:
+        """By station, [step, UE, beam], in dB or dBm. NaN and −∞ are no signal."""
 
     def beams(self, station: int, radio: RadioModel) -> int:
-        return int(self._snr_db[station].shape[2])
+        return self._beams[station]
 
     def geometry(self, radio: RadioModel) -> dict[str, object]:
         return {}
 
-    def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
-        snr = np.nan_to_num(10 ** (self._snr_db[station][:, ues].astype(float) / 10))
-        return (SmoothSweepLinks if self._interpolate else SweepLinks)(snr, self._starts)
+    def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        if self._loaded[0] != ues.tolist():  # One pass over the file serves every station.
+            check_numbers("the channels", self.steps * len(ues) * sum(self._beams))
+            self._loaded = ues.tolist(), self._levels_db(ues)
+        levels = self._loaded[1][station].astype(float)
+        if (levels > MAX_LEVEL_DB).any():
+            raise InputError(
+                f"the channels reach {np.nanmax(levels):g} dB; the powers must be in dB, or be "
+                "read with --unit linear"
+            )
+        shift_db = self.offset_db - (radio.noise_dbm if self.unit == "dbm" else 0)
+        # Loggers write the likes of −999 for no signal.
+        return np.where(levels >= -MAX_LEVEL_DB, 10 ** ((levels + shift_db) / 10), 0)

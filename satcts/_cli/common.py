@@ -9,10 +9,20 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from satcts._scenario import Scenario, Setup, load_scenario
+from satcts._scenario import Scenario, Setup
+from satcts._scenario_file import load_scenario
 from shared.endpoint import auth_headers
 
-_CHANNEL_OPTIONS = ("ues", "ue_indices", "near", "stations", "paths", "variable", "axes")
+_CHANNEL_OPTIONS: tuple[str, ...] = (
+    "ues",
+    "ue_indices",
+    "near",
+    "stations",
+    "paths",
+    "variable",
+    "axes",
+)
+_CHANNEL_OPTIONS += ("unit", "offset_db", "median_snr_db", "slots_per_sweep")
 
 
 def _console(stderr: bool) -> Console:
@@ -36,13 +46,26 @@ def log_events() -> None:
     logging.getLogger("satcts").setLevel(logging.INFO)
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        err.print(f"Note: {printable(note)}", soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """A file's text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def scenario_from(args: Namespace) -> Scenario:
     given = vars(args)
     scenario = load_scenario(args.scenario) if given.get("scenario") else Scenario()
+    if given.get("scenario") and not scenario.model_fields_set:
+        print_notes([f"The scenario {args.scenario} is empty, so every default applies."])
     policy = given.get("policy")
     return scenario.changed(
         channels={"path": given.get("channels")}
         | {key: given.get(key) for key in _CHANNEL_OPTIONS},
+        radio={"fading": given.get("fading")},
         network={
             "target": given.get("target"),
             "seed": given.get("seed"),
@@ -53,8 +76,7 @@ def scenario_from(args: Namespace) -> Scenario:
 
 def open_setup(args: Namespace) -> Setup:
     setup = scenario_from(args).open()
-    for note in setup.source.notes:
-        err.print(f"Note: {note}")
+    print_notes(setup.notes())
     return setup
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bs_emulator.channels.source import MeasuredSource
 from satcts._cli.batches import SLOTS, complete
-from satcts._cli.common import err, open_setup, out, print_table
+from satcts._cli.common import err, out, print_notes, print_table, scenario_from
 from satcts._experiments.contest import Contest, Entry
 from satcts._scenario import Setup
 
@@ -15,12 +15,12 @@ _POLICIES, _RUNS = ["sat-cts", "sat-pooled"], 3
 
 def _setup(args: Namespace) -> Setup:
     """Measurements that come with no scenario are replayed as a 5G testbed would meet them."""
-    setup = open_setup(args)
-    if args.scenario or not isinstance(setup.source, MeasuredSource):
-        return setup
-    err.print("Note: with no scenario, the rates are nr-64qam, with soft errors and no fading.")
-    testbed = {"errors": "soft", "fading": "none"}
-    return setup.scenario.changed(network={"rates": "nr-64qam"}, radio=testbed).open()
+    setup = (scenario := scenario_from(args)).open()
+    if isinstance(setup.source, MeasuredSource) and not args.scenario:
+        print_notes(["With no scenario, the rates are nr-64qam, with soft errors."])
+        setup = scenario.changed(network={"rates": "nr-64qam"}, radio={"errors": "soft"}).open()
+    print_notes(setup.notes())
+    return setup
 
 
 def _print(entries: list[Entry], setup: Setup) -> None:

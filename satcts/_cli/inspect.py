@@ -9,9 +9,10 @@ from rich.text import Text
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
-from satcts._cli.common import figure, open_setup, out, print_table, reachability
+from bs_emulator.channels.source import Source
+from satcts._cli.common import figure, open_setup, out, print_table, printable, reachability
 from satcts._experiments.scorecard import first_optimum
-from shared.errors import InputError
+from shared.errors import InputError, listing
 
 _SHADES = " ·░▒▓█"
 _SHADE_FROM_DB = [0, 10, 20, 30, 40]
@@ -31,6 +32,33 @@ def _best_links(world: World, snr_db: Array) -> list[dict[str, Any]]:
             | {"throughput": round(float(expected.max()), 4)}
         )
     return links
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def _station_label(source: Source, station: str) -> str:
+    name = source.station_names.get(station)
+    return f"{station} ({printable(name)})" if name else station
+
+
+def _print_links(source: Source, links: list[dict[str, Any]]) -> None:
+    ids = source.beam_ids
+    print_table(
+        ["UE", "best station", "beam", *["file's id"] * bool(ids), "SNR dB", "best throughput"],
+        (
+            [
+                link["ue"],
+                _station_label(source, link["station"]) if link["station"] else "no path",
+                link["beam"],
+                *([None if link["beam"] is None else ids[link["beam"]]] if ids else []),
+                figure(link["snr_db"], ".2f"),
+                figure(link["throughput"], ".2f"),
+            ]
+            for link in links
+        ),
+    )
 
 
 def _draw_in_terminal(world: World, snr_db: Array) -> None:
@@ -62,31 +90,20 @@ def run(args: Namespace) -> None:
     if args.out:
         from satcts._experiments.plots import snr_map
 
-        snr_map(world, snr_db).savefig(args.out, dpi=200)
+        snr_map(world, snr_db, source.beam_ids).savefig(args.out, dpi=200)
     if args.json:
-        shape = {"stations": world.stations, "beams": world.beams}
+        shape = {"stations": world.stations, "beams": world.beams, "steps": source.steps}
         print(json.dumps({"read": source.description, **shape, "optimum": optimum, "ues": links}))
         return
-    out.print(
-        f"Read {source.description}: {source.ue_count:,} UEs, {len(source.stations)} stations."
-    )
+    counts = f"{_count(source.ue_count, 'UE')}, {_count(len(source.stations), 'station')}"
+    out.print(f"Read {printable(source.description)}: {counts}.")
+    if named := [_station_label(source, s) for s in world.stations if s in source.station_names]:
+        out.print(f"Stations: {listing(named)}.")
     beams = " + ".join(map(str, world.beams))
-    out.print(
-        f"Using {len(links)} UEs and {beams} beams, with {setup.scenario.radio.fading} fading."
-    )
+    fading = setup.scenario.radio.fading.replace("none", "no")
+    first = " This is the first step." * (source.steps > 1)
+    out.print(f"Using {_count(len(links), 'UE')} and {beams} beams, with {fading} fading.{first}")
     out.print(reachability(optimum, network.target), end="\n\n")
-    print_table(
-        ["UE", "best station", "beam", "SNR dB", "best throughput"],
-        (
-            [
-                k["ue"],
-                k["station"] or "no path",
-                k["beam"],
-                figure(k["snr_db"], ".2f"),
-                figure(k["throughput"], ".2f"),
-            ]
-            for k in links
-        ),
-    )
+    _print_links(source, links)
     out.print()
     _draw_in_terminal(world, snr_db)

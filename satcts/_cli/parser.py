@@ -83,9 +83,18 @@ def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = Fa
     position = _list_of(_number(float, -1e12, 1e12))
     add("--near", type=position, action="append", metavar="X,Y", help="add the UE nearest here")
     add("--stations", type=_list_of(_count), metavar="I,J,…", help="use these stations, from 1")
-    add("--paths", type=_count, metavar="N", help="keep each link's N strongest paths (DeepMIMO)")
-    add("--variable", metavar="NAME", help="which array to read, if the file holds several")
-    add("--axes", metavar="A,B,C", help="the array's axes (default: ue,station,antenna)")
+    add("--paths", type=_count, metavar="N", help="keep each link's N strongest paths")
+    add("--variable", metavar="NAME", help="which array, columns or sectors, if there are several")
+    about = "the array's, from: time, ue, station, beam, antenna, rx_antenna, subcarrier, path"
+    add("--axes", metavar="A,B,C", help=about)
+    about = "of powers by beam; db and linear are SNRs"
+    add("--unit", type=str.lower, choices=("db", "dbm", "linear"), help=about)
+    add("--offset-db", type=_number(float, -500, 500), metavar="DB", help="add this to every SNR")
+    about = "or add what gives the median best beam this SNR"
+    add("--median-snr-db", type=_number(float, -100, 100), metavar="DB", help=about)
+    add("--slots-per-sweep", type=_count, metavar="N", help="a step's length (default: 100)")
+    about = "default: jitter, and none for measured powers"
+    add("--fading", type=str.lower, choices=("jitter", "gaussian", "none"), help=about)
 
 
 def _add_target(parser: argparse.ArgumentParser) -> None:

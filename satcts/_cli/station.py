@@ -22,7 +22,7 @@ from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.overhear import Overhear
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
-from satcts._cli.common import log_events, scenario_from, token
+from satcts._cli.common import log_events, print_notes, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
 from shared.client import Client
@@ -36,12 +36,14 @@ _FAST_CLOCK_US = 1000
 
 def _emulator(scenario: Scenario, args: Namespace) -> Radio:
     setup = scenario.open()
-    network, stations = setup.network, [args.id]
+    network, air, stations = setup.network, setup.scenario.air, [args.id]
+    if not args.supervised:
+        print_notes(setup.notes(only=args.id))
 
     def world_of(ues: Sequence[str]) -> World:
-        return World(setup.source, ues, stations, scenario.air, network)
+        return World(setup.source, ues, stations, air, network)
 
-    if not scenario.radio.interference:
+    if not air.radio.interference:
         return EmulatedRadio(network.ues, world_of)
     stations += [station.id for station in network.stations if station.id != args.id]
     client = Client(args.controller, token=token(), ca_file=args.ca_file, timeout_s=1)

@@ -117,7 +117,7 @@ def phases(comparison: Comparison) -> Figure:
     return _legend(figure)
 
 
-def snr_map(world: World, snr_db: Array) -> Figure:
+def snr_map(world: World, snr_db: Array, beam_ids: list[str] | None) -> Figure:
     figure = Figure(figsize=(7, min(9, 1.4 + 0.16 * len(world.ues))))
     panels = figure.subplots(1, len(world.stations), sharey=True, squeeze=False)[0]
     top = max(10.0, float(snr_db.max()))
@@ -125,6 +125,10 @@ def snr_map(world: World, snr_db: Array) -> Figure:
     for axes, station, part in zip(panels, world.stations, parts, strict=True):
         image = axes.imshow(part, aspect="auto", interpolation="nearest", vmin=top - 60, vmax=top)
         axes.set(title=station, xlabel="Beam")
+        if beam_ids:
+            beams = range(0, part.shape[1], -(-part.shape[1] * len(parts) // 18))
+            axes.set_xticks(beams, [beam_ids[beam] for beam in beams])
+            axes.set_xlabel("Beam, by the file's id")
     rows = range(0, len(world.ues), -(-len(world.ues) // 50))
     panels[0].set_yticks(rows, [world.ues[row] for row in rows])
     figure.colorbar(image, ax=list(panels), label="SNR (dB)", extend="min")

@@ -101,7 +101,7 @@ def test_a_trace_is_interpolated_in_db_and_loops(tmp_path):
 @pytest.mark.parametrize(
     ("levels", "more", "cause"),
     [
-        (np.zeros((2, 3, 4)), {}, r"axes \[step, UE, station, beam\]"),
+        (np.zeros((2, 3, 4)), {}, "--axes time,ue,beam --unit db"),
         (np.full((1, 1, 1, 2), 1e4), {}, "must be in dB"),
         (np.zeros((1, 1, 1, 2)), {"slots_per_step": 0.5}, "one whole number"),
         (np.zeros((1, 1, 1, 2)), {"codebook": "ring"}, "line, grid, unordered"),
@@ -110,7 +110,7 @@ def test_a_trace_is_interpolated_in_db_and_loops(tmp_path):
 )
 def test_a_bad_trace_is_refused_with_its_cause(tmp_path, levels, more, cause):
     with pytest.raises(InputError, match=cause):
-        trace_scenario(tmp_path, levels, **more).open()
+        trace_scenario(tmp_path, levels, **more).open().world()
 
 
 def test_a_path_needs_channels_with_positions_near_it(tmp_path):

@@ -31,7 +31,7 @@ def test_gaussian_psi_is_that_of_perturbing_every_antenna():
     setup = Scenario().changed(radio={"fading": "gaussian"}).open()
     psi = setup.world().expected_throughput(1)[0, :120, 2] / 12
     beam, radio = np.abs(psi - 0.5).argmin(), setup.scenario.radio
-    (h,), rng = setup.source.vectors(np.array([0]), 0, radio), np.random.default_rng(1)
+    h, rng = setup.source.vectors(np.array([0]), 0, radio)[0, 0], np.random.default_rng(1)
     noise = rng.normal(size=(20_000, 64, 2)) @ [1, 1j] * np.sqrt(0.05 * np.mean(np.abs(h) ** 2))
     f = np.exp(1j * np.pi * np.arange(64) * (-1 + 2 * beam / 120)) / 8
     snr = 10 ** ((50 + 92.01) / 10) * np.abs((h + noise).conj() @ f) ** 2

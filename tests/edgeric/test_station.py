@@ -13,7 +13,7 @@ from fake_cell import FakeCell, Ue
 from stand_in import array_server, serve
 
 from satcts import Assignment, EdgeRic, InputError, RadioError, Report
-from satcts._scenario import load_scenario
+from satcts._scenario_file import load_scenario
 from tests.edgeric.bench import addresses, options, two_ues
 from tests.support import ROOT, eventually, run
 

@@ -12,7 +12,7 @@ import pytest
 from controller.policies import build_policy
 from controller.policies.problem import Problem
 from satcts._experiments.run import Run, execute, play
-from satcts._scenario import load_scenario
+from satcts._scenario_file import load_scenario
 from tests import warm
 from tests.support import eventually
 

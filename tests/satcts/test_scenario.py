@@ -1,6 +1,6 @@
 import pytest
 
-from satcts._scenario import load_scenario
+from satcts._scenario_file import load_scenario
 from shared.errors import InputError
 from tests.support import ROOT
 

@@ -10,7 +10,8 @@ from controller.policies.problem import Problem
 from controller.solver.jit import entry_point
 from satcts._experiments.run import Run, execute, play
 from satcts._experiments.scorecard import first_optimum
-from satcts._scenario import Scenario, load_scenario
+from satcts._scenario import Scenario
+from satcts._scenario_file import load_scenario
 from tests.support import ROOT, problem
 
 MCS_TABLE_1 = [

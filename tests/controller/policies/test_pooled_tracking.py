@@ -6,7 +6,8 @@ from scipy.special import ndtr
 
 from bs_emulator.settings import BeamSweeps
 from satcts import create_policy
-from satcts._scenario import Scenario, load_scenario
+from satcts._scenario import Scenario
+from satcts._scenario_file import load_scenario
 from shared.network import Network
 from tests.support import ROOT, contest_row, trace_scenario
 

@@ -1,14 +1,14 @@
 import json
 import pickle
 
-import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
 
-from bs_emulator.channels import CITY, choose_ues, open_source
+from bs_emulator.channels import CITY, open_source
+from bs_emulator.channels.choice import choose_ues
 from bs_emulator.settings import Channels, RadioModel
 from shared.errors import InputError
+from tests.channels.layouts import save
 
 RADIO = RadioModel()
 H = np.random.default_rng(1).normal(size=(5, 2, 64, 2)) @ [1, 1j]
@@ -19,20 +19,6 @@ def read(path, **options):
     source = open_source(channels, RADIO)
     rows = np.array([source.ue_index(ue) for ue in choose_ues(source, channels)])
     return np.stack([source.links(rows, b, RADIO).vectors for b in range(len(source.stations))], 1)
-
-
-def save(path, **arrays):
-    if path.suffix == ".npy":
-        np.save(path, *arrays.values())
-    elif path.suffix == ".npz":
-        np.savez(path, **arrays)
-    elif "v73" in path.name:
-        with h5py.File(path, "w", userblock_size=512) as file:
-            for name, array in arrays.items():
-                file[name] = np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
-    else:
-        savemat(path, arrays)
-    return path
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat", "v73.mat"])

@@ -36,7 +36,8 @@ def test_as_people_save_them(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (CSV.replace("snr_db", "rssi"), "lacks snr_db"),
+        (CSV.replace("snr_db", "value"), "lacks snr_db"),
+        (CSV.replace("snr_db", "rssi"), "gives no unit"),
         (CSV.replace("10.5", "10,5"), "line 2: more cells"),
         (CSV.replace("-3", "low"), "line 3: snr_db is 'low'"),
         (CSV.replace(",1,30", ",1.5,30"), "line 5: beam"),

@@ -1,0 +1,53 @@
+"""An array of complex gains by antenna, such as Sionna and DeepMIMO save."""
+
+from collections.abc import Iterator, Sequence
+
+from bs_emulator.air.beams import Array
+from bs_emulator.channels.readers.axes import NamedArray
+from bs_emulator.channels.source import VectorSource
+from bs_emulator.settings import Channels, RadioModel
+
+_OFDM = (
+    "DeepMIMO's OFDM channels are weaker than its paths by the FFT size, 27.09 dB at 512. "
+    "If this is one, add --offset-db 27.09."
+)
+
+
+class VectorArray(VectorSource):
+    options = ("variable", "axes")
+    if_too_strong = (
+        "The gains may be normalised, and lack their path loss. If they are powers by beam, name "
+        "a beam axis in --axes and give --unit."
+    )
+
+    def __init__(self, named: NamedArray, channels: Channels) -> None:
+        description = f"an array of channel vectors, {named.length('antenna')} antennas"
+        super().__init__(description, named.length("ue"), named.length("station"))
+        self._play_evenly(named.length("time"), channels)
+        self._named, self._loaded_ues = named, list[int]()
+        if not named.array.is_complex:
+            self.note("The array is real; it is read as linear channel gains, not as dB.")
+        if named.length("antenna") == 1:
+            self.note("There is one antenna, so all beams are alike. Check the order of --axes.")
+        if named.length("rx_antenna") > 1:
+            self.note(f"Of the {named.length('rx_antenna')} receive antennas, the first is used.")
+        if (count := named.length("subcarrier")) > 1:
+            self.note(f"Of the {count} subcarriers, the middle one is used.")
+        if "path" not in named.places:
+            self.if_too_weak = _OFDM
+        # Squeezed, DeepMIMO's array may have lost its subcarrier axis.
+        if (
+            set(named.places) <= {"ue", "rx_antenna", "antenna", "subcarrier"}
+            and not channels.levelled
+        ):
+            self.note(_OFDM)
+
+    def reached(self, stations: Sequence[int]) -> Iterator[Array]:
+        yield self._named.ues_where(lambda gains: gains != 0, stations)
+
+    def _vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
+        if self._loaded_ues != ues.tolist():  # One pass over the file serves every station.
+            self._loaded = self._named.take(ues).sum(axis=-1, dtype=complex)
+            self._loaded_ues = ues.tolist()
+        vectors: Array = self._loaded[station]
+        return vectors
