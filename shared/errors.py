@@ -1,5 +1,6 @@
 """The exception tree. Every message names the cause and, where there is one, the cure."""
 
+import re
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from itertools import islice
@@ -49,6 +50,11 @@ class ApiError(SatctsError):
 def listing(names: Collection[object], most: int = 20) -> str:
     shown = ", ".join(str(name) for name in islice(names, most)) or "none"
     return shown + (f", … ({len(names)} in all)" if len(names) > most else "")
+
+
+def printable(text: str) -> str:
+    """On one line, and unable to steer a terminal."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:

@@ -66,7 +66,9 @@ def _by_count(source: Source, channels: Channels, stations: Sequence[int]) -> Se
     if not channels.spread:
         return range(count)
     pool = np.concatenate([*source.reached(range(len(source.stations)))])
-    _check_numbers([count], len(pool), "reached UE")
+    if len(pool) < count:
+        source.note(f"Only {len(pool):,} UEs have a path, so the {count:,} are spread over all.")
+        pool = np.arange(source.ue_count)
     return list(pool[np.arange(count) * (len(pool) // count)])
 
 

@@ -20,6 +20,7 @@ from bs_emulator.settings import Channels, RadioModel, Unit
 from shared.errors import InputError, listing
 from shared.limits import MAX_LEVEL_DB
 
+_MOST_STEPS = 10_000_000
 NO_MOVES = "a move needs channels with positions: a still DeepMIMO scenario, or generated ones"
 
 
@@ -56,7 +57,8 @@ class Source(ABC):
 
     def _play(self, starts: Sequence[int], interpolate: bool | None) -> None:
         """`starts` are the slots before each step, and last the length of the loop."""
-        check_numbers("the channels", len(starts))
+        if len(starts) > _MOST_STEPS:
+            raise InputError(f"the channels have over {_MOST_STEPS:,} steps; save a part of them")
         self._starts, self._interpolate = list(starts), bool(interpolate)
         if self.steps > 1:
             self.description += f", {self.steps} steps in a loop of {starts[-1]} slots"
@@ -124,12 +126,21 @@ class Source(ABC):
 class VectorSource(Source):
     """Holds channels by antenna, to which the radio model's codebook is applied."""
 
+    _known_for: tuple[list[int], RadioModel] | None = None
+
     @abstractmethod
     def _vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
         """Complex, [step, UE, antenna]."""
 
     def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """The same, checked and with the offset."""
+        """The same, with the offset. The last UEs' are kept, as they are judged and then used."""
+        if self._known_for != (ues.tolist(), radio):
+            self._known_for, self._known = (ues.tolist(), radio), dict[int, Array]()
+        if station not in self._known:
+            self._known[station] = self._checked_vectors(ues, station, radio)
+        return np.asarray(self._known[station] * 10 ** (self.offset_db / 20))
+
+    def _checked_vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
         check_numbers("the channels", self.steps * len(ues) * radio.beams)
         with np.errstate(all="ignore"):
             vectors = self._vectors(ues, station, radio).astype(complex)
@@ -142,7 +153,7 @@ class VectorSource(Source):
         if vectors.shape[2] % radio.antenna_rows:
             raise InputError(f"antenna_rows must divide the channels' {vectors.shape[2]} antennas")
         check_numbers("the codebook", vectors.shape[2] * radio.beams)
-        return np.asarray(vectors * 10 ** (self.offset_db / 20))
+        return vectors
 
     def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
         vectors = self.vectors(ues, station, radio)

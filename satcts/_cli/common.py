@@ -12,6 +12,7 @@ from rich.table import Table
 from satcts._scenario import Scenario, Setup
 from satcts._scenario_file import load_scenario
 from shared.endpoint import auth_headers
+from shared.errors import printable
 
 _CHANNEL_OPTIONS: tuple[str, ...] = (
     "ues",
@@ -49,11 +50,6 @@ def log_events() -> None:
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         err.print(f"Note: {printable(note)}", soft_wrap=True)
-
-
-def printable(text: str) -> str:
-    """A file's text must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def scenario_from(args: Namespace) -> Scenario:

@@ -10,7 +10,7 @@ from argparse import Namespace
 from importlib import import_module
 from types import ModuleType
 
-from shared.errors import SatctsError
+from shared.errors import SatctsError, printable
 from shared.signals import stop_signals
 
 
@@ -40,5 +40,5 @@ def dispatch(args: Namespace) -> int:
     except (SatctsError, OSError, MemoryError) as error:
         if os.environ.get("SATCTS_DEBUG"):
             raise
-        print(f"satcts {args.command}: {' '.join(str(error).split())}", file=sys.stderr)
+        print(f"satcts {args.command}: {printable(str(error))}", file=sys.stderr)
         return 1

@@ -10,9 +10,9 @@ from rich.text import Text
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from bs_emulator.channels.source import Source
-from satcts._cli.common import figure, open_setup, out, print_table, printable, reachability
+from satcts._cli.common import figure, open_setup, out, print_table, reachability
 from satcts._experiments.scorecard import first_optimum
-from shared.errors import InputError, listing
+from shared.errors import InputError, listing, printable
 
 _SHADES = " ·░▒▓█"
 _SHADE_FROM_DB = [0, 10, 20, 30, 40]

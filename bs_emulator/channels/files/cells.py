@@ -31,9 +31,13 @@ def whole(text: str, column: str, most: int) -> int:
     return int(value)
 
 
-@lru_cache(maxsize=1 << 14)
 def level_db(text: str, column: str, unit: str) -> float:
     """A power, in dB or dBm. No signal is −∞."""
+    try:  # The usual spelling, the quick way.
+        if text and unit != "linear" and (value := float(text)) <= _MOST_DB and "_" not in text:
+            return value
+    except ValueError:
+        pass
     if text.lower().replace("−", "-") in _NO_SIGNAL:
         return -math.inf
     value = number(text[: len(text) - len(unit)] if text.lower().endswith(unit) else text, column)

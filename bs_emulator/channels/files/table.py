@@ -14,6 +14,8 @@ from shared.errors import InputError
 
 _SEPARATORS = ",;\t| "
 _TITLE_LINES = 50
+# Any other row that starts with # is a comment.
+_SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z][A-Z/0]*[!?])")
 _Row = TypeVar("_Row")
 
 
@@ -57,7 +59,7 @@ class Table:
                 for cells in map(_clean, reader):
                     if not (any(cells) or (keep_blank and len(cells) >= least)):
                         continue
-                    if cells[0].startswith("#") and cells[0].upper() != "#N/A":
+                    if cells[0].startswith("#") and not _SHEET_ERROR.fullmatch(cells[0]):
                         continue
                     if self._repeats_the_header(cells):
                         continue
@@ -74,7 +76,8 @@ class Table:
 
     def _repeats_the_header(self, cells: list[str]) -> bool:
         """As it does where logs were joined."""
-        return key_of(cells[0]) == self.keys[0] and list(map(key_of, cells)) == self.keys
+        first = cells[0].lower() == self.names[0].lower()
+        return first and list(map(key_of, cells)) == self.keys
 
 
 def possible_tables(file: TextFile) -> Iterator[Table]:

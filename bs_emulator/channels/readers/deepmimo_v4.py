@@ -22,7 +22,7 @@ from shared.errors import InputError
 
 KIND = "a DeepMIMO v4 folder"
 _PARAMS = "params.json"
-_MOST_STATIONS = 100_000
+_MOST_SETS, _MOST_STATIONS, _MOST_UES = 10**6, 10**5, 10**9
 
 
 class _Params(NamedTuple):
@@ -41,8 +41,9 @@ def _read_params(path: Path) -> _Params:
         sets = sorted((int(s["id"]), int(s["num_points"]), s["is_tx"], s["is_rx"]) for s in entries)
         names = {int(s["id"]): str(s["name"]) for s in entries if s.get("name")}
         scenes = int((params.get("scene") or {}).get("num_scenes") or 1)
-        if any(size < 0 or (is_tx and size > _MOST_STATIONS) for _, size, is_tx, _ in sets):
-            raise ValueError("num_points is out of range")
+        for id_, size, is_tx, _ in sets:
+            if not (0 <= id_ < _MOST_SETS and 0 <= size < (_MOST_STATIONS if is_tx else _MOST_UES)):
+                raise ValueError("an id or num_points is out of range")
     except (
         ValueError,
         KeyError,

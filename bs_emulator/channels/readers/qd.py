@@ -1,5 +1,6 @@
 """Traces of NIST's Q-D realization software. Node 0 is the station, and the others are UEs."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ from shared.errors import InputError, listing
 KIND = "a NIST Q-D scenario"
 _OUTPUT, _SETTINGS = ("Output", "Ns3", "QdFiles"), "Input/paraCfgCurrent.txt"
 _KEYS = ("carrierFrequency", "enablePhaseOutput", "numberOfTimeDivisions", "totalTimeDuration")
+_SETTING = r'[\s"]*{}[\s",;=]+([^\s";]*)'
 _USUAL_HZ = 60e9
 
 
@@ -48,14 +50,11 @@ def _settings(folder: Path) -> dict[str, float]:
     path = next((home / _SETTINGS for home in homes if (home / _SETTINGS).is_file()), None)
     found = {}
     for number, line in enumerate(read_text(path).split("\n") if path else (), 1):
-        words = line.replace('"', " ").replace(";", " ").replace("=", " ").split(maxsplit=1)
         for key in _KEYS:
-            if words and words[0].lower().startswith(key.lower()):
-                text = "".join([words[0][len(key) :].lstrip(","), *words[1:]]).strip()
+            if match := re.match(_SETTING.format(key), line, re.IGNORECASE):
+                text = {"true": "1", "false": "0"}.get(match[1].lower(), match[1].rstrip(","))
                 try:
-                    found[key] = cells.number(
-                        {"true": "1", "false": "0"}.get(text.lower(), text), key
-                    )
+                    found[key] = cells.number(text, key)
                 except ValueError as error:
                     raise InputError(f"{path}, line {number}: {error}") from error
     if not 1e6 <= found.get("carrierFrequency", _USUAL_HZ) <= 1e14:

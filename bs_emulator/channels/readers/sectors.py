@@ -36,7 +36,7 @@ def _find(folder: Path) -> dict[str, dict[int, Path]]:
 
 
 def claims(path: Path) -> bool:
-    return path.is_dir() and any(_NAME.fullmatch(inside.name) for inside in path.iterdir())
+    return path.is_dir() and sum(bool(_NAME.fullmatch(file.name)) for file in path.iterdir()) > 1
 
 
 def read(path: Path, channels: Channels, radio: RadioModel) -> Source:

@@ -1,5 +1,6 @@
 """What tables of sweeps share: rows that say when, for which UE, and from which station."""
 
+import re
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -18,6 +19,7 @@ from shared.errors import InputError, listing
 
 _ALIASES = {"ueid": "ue", "stationid": "station", "bs": "station", "beamindex": "beam"}
 _ALIASES |= dict.fromkeys(("t", "times", "timems", "timeus", "timestamp"), "time")
+_TIME_OF_DAY = re.compile(r"\d\d?:")
 _MOST_SLOTS = 10**12
 Powers = TypeVar("Powers")
 
@@ -111,7 +113,9 @@ class SweepTable(MeasuredSource, Generic[Powers]):
             if "slot" in columns:
                 time = cells.whole(row[columns["slot"]], "slot", _MOST_SLOTS)
             elif moment:
-                text = " ".join([row[at] for at in moment])
+                text = row[moment[-1]]
+                if len(moment) == 2 and _TIME_OF_DAY.match(text):
+                    text = f"{row[moment[0]]} {text}"
                 time = clock.read(text, "," in text and self._has_decimal_commas(row))
             else:
                 time = self._untimed(earlier[ue, station])
