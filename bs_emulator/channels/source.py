@@ -55,13 +55,13 @@ class Source(ABC):
     def note(self, *texts: str) -> None:
         self.notes += [text for text in texts if text not in self.notes]
 
-    def _play(self, starts: Sequence[int], interpolate: bool | None) -> None:
+    def _play(self, starts: Sequence[int], interpolate: bool | None, noun: str = "steps") -> None:
         """`starts` are the slots before each step, and last the length of the loop."""
         if len(starts) > _MOST_STEPS:
             raise InputError(f"the channels have over {_MOST_STEPS:,} steps; save a part of them")
         self._starts, self._interpolate = list(starts), bool(interpolate)
         if self.steps > 1:
-            self.description += f", {self.steps} steps in a loop of {starts[-1]} slots"
+            self.description += f", {self.steps} {noun} in a loop of {starts[-1]} slots"
 
     def _play_evenly(self, steps: int, channels: Channels) -> None:
         slots = channels.slots_per_sweep

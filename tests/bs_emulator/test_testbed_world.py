@@ -101,7 +101,7 @@ def test_a_trace_is_interpolated_in_db_and_loops(tmp_path):
 @pytest.mark.parametrize(
     ("levels", "more", "cause"),
     [
-        (np.zeros((2, 3, 4)), {}, "--axes time,ue,beam --unit db"),
+        (np.zeros((2, 3, 4)), {}, "--axes time,ue,beam --unit"),
         (np.full((1, 1, 1, 2), 1e4), {}, "must be in dB"),
         (np.zeros((1, 1, 1, 2)), {"slots_per_step": 0.5}, "one whole number"),
         (np.zeros((1, 1, 1, 2)), {"codebook": "ring"}, "line, grid, unordered"),

@@ -63,7 +63,8 @@ def test_powers_in_any_unit(tmp_path, unit, array):
     ("arrays", "options", "cause"),
     [
         ({"p": POWERS}, {}, "--axes time,beam --unit db"),
-        ({"p": abs(H[:, 0, :, :, 0, 0])}, {"unit": "db"}, "--axes time,ue,beam --unit db"),
+        ({"p": POWERS - 92}, {}, "--axes time,beam --unit dbm"),
+        ({"p": abs(H[:, 0, :, :, 0, 0])}, {"unit": "db"}, "--axes time,ue,beam --unit linear"),
         ({"p": POWERS}, {"axes": "time,beam"}, "--unit dbm"),
         ({"p": -POWERS}, {"axes": "time,beam", "unit": "linear"}, "never negative"),
         ({"p": 1e3 * POWERS}, {"axes": "time,beam", "unit": "db"}, "--unit linear"),

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from bs_emulator.channels.files.arrays import ARRAY_SUFFIXES, Arrays
 from bs_emulator.channels.files.stored import Stored
 from bs_emulator.channels.readers.axes import NamedArray, parse_axes, places_of
@@ -74,6 +76,15 @@ def _in_doubt(shape: tuple[int, ...], antennas: int) -> bool:
     return antennas in shape or (last < max(shape) and (last < 8 or last.bit_count() > 1))
 
 
+def _likely_unit(array: Stored) -> str:
+    """From the first numbers, for an example only."""
+    corner = array.take({axis: np.arange(min(size, 8)) for axis, size in enumerate(array.shape)})
+    known = corner[np.isfinite(corner)]
+    if known.size and known.max() < -30:
+        return "dbm"
+    return "linear" if known.size and known.min() >= 0 and not 2 < known.max() < 100 else "db"
+
+
 def _check_usual(array: Stored, antennas: int) -> None:
     shape = array.shape
     if not array.is_complex:
@@ -81,7 +92,8 @@ def _check_usual(array: Stored, antennas: int) -> None:
         raise InputError(
             f"{array.path} holds real numbers of shape {shape}, and does not say what they are. "
             f"For powers by beam, name the axes in order and the unit (db, dbm or linear), as in "
-            f"--axes {axes} --unit db. For gains by antenna, use the likes of --axes ue,antenna"
+            f"--axes {axes} --unit {_likely_unit(array)}. For gains by antenna, use the "
+            "likes of --axes ue,antenna"
         )
     if _in_doubt(shape, antennas):
         raise InputError(

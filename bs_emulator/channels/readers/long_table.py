@@ -62,7 +62,7 @@ class LongTable(SweepTable[_Measurement]):
         if len(self._times) > 1:
             gap = float(np.median(np.diff(self._times)))
             pace = 1 if "slot" in columns else channels.slots_per_sweep / gap
-            self._play(starts_of(self._times, pace, gap), channels.interpolate)
+            self._play(starts_of(self._times, pace, gap), channels.interpolate, "sweeps")
         if self._blank_lines:
             more = " and more" * (len(self._blank_lines) > 5)
             self.note(f"No SNR, so no signal, on lines {listing(self._blank_lines[:5])}{more}.")

@@ -7,6 +7,8 @@ from bs_emulator.channels.readers.axes import NamedArray
 from bs_emulator.channels.source import VectorSource
 from bs_emulator.settings import Channels, RadioModel
 
+# Squeezed, the array may have lost some of them.
+_OFDM_AXES = {"ue", "rx_antenna", "antenna", "subcarrier"}
 _OFDM = (
     "DeepMIMO's OFDM channels are weaker than its paths by the FFT size, 27.09 dB at 512. "
     "If this is one, add --offset-db 27.09."
@@ -25,8 +27,6 @@ class VectorArray(VectorSource):
         super().__init__(description, named.length("ue"), named.length("station"))
         self._play_evenly(named.length("time"), channels)
         self._named, self._loaded_ues = named, list[int]()
-        if not named.array.is_complex:
-            self.note("The array is real; it is read as linear channel gains, not as dB.")
         if named.length("antenna") == 1:
             self.note("There is one antenna, so all beams are alike. Check the order of --axes.")
         if named.length("rx_antenna") > 1:
@@ -35,11 +35,9 @@ class VectorArray(VectorSource):
             self.note(f"Of the {count} subcarriers, the middle one is used.")
         if "path" not in named.places:
             self.if_too_weak = _OFDM
-        # Squeezed, DeepMIMO's array may have lost its subcarrier axis.
-        if (
-            set(named.places) <= {"ue", "rx_antenna", "antenna", "subcarrier"}
-            and not channels.levelled
-        ):
+        if not named.array.is_complex:
+            self.note("The array is real; it is read as linear channel gains, not as dB.")
+        elif set(named.places) <= _OFDM_AXES and not channels.levelled:
             self.note(_OFDM)
 
     def reached(self, stations: Sequence[int]) -> Iterator[Array]:

@@ -58,7 +58,7 @@ class WideTable(SweepTable[_Sweep]):
             self._period = float(np.median(gaps)) if gaps.size else float(np.ptp(self._times)) * 2
             pace = 1 if "slot" in columns else channels.slots_per_sweep / self._period
             last_gap = float(np.median(np.diff(self._times)))
-            self._play(starts_of(self._times, pace, last_gap), channels.interpolate)
+            self._play(starts_of(self._times, pace, last_gap), channels.interpolate, "sweeps")
             if not {"slot", "date", "time"} & set(columns):
                 self.note("There is no time column, so the rows are played in order.")
 
