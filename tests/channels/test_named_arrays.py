@@ -77,6 +77,7 @@ def test_powers_in_any_unit(tmp_path, unit, array):
         ({"level": POWERS, "h": np.ones((6, 9, 64)) * 1j}, {}, "--variable"),
         ({"snr_db": np.ones((1, 2, 1, 4)), "h": np.ones((2, 1, 64)) * 1j}, {}, "--variable"),
         ({"h": np.ones((100, 64, 64)) * 1j}, {}, "in doubt"),
+        ({"h": np.ones((20, 8, 512)) * 1j}, {}, "in doubt"),
         ({"h": H}, {}, "ue,rx_antenna,station,antenna,path,time"),
     ],
 )

@@ -17,6 +17,7 @@ from shared.errors import InputError, listing
 
 KIND = "an array in .npy, .npz or .mat"
 _USUAL = ["ue", "station", "antenna"]
+_USUAL_FFT_SIZE = 512
 _POWERS = re.compile("rssi|rsrp|snr|sinr|pow|pwr|beam", re.IGNORECASE)
 _PLACES = re.compile("pos|loc|coord|dist", re.IGNORECASE)
 _POWER_AXES = {1: "beam", 2: "time,beam", 3: "time,ue,beam", 4: "time,ue,station,beam"}
@@ -73,6 +74,8 @@ def _in_doubt(shape: tuple[int, ...], antennas: int) -> bool:
         return True
     if last == antennas:
         return False
+    if last >= _USUAL_FFT_SIZE:  # More likely subcarriers.
+        return True
     return antennas in shape or (last < max(shape) and (last < 8 or last.bit_count() > 1))
 
 
