@@ -8,7 +8,7 @@ from bs_emulator.channels import CITY, open_source
 from bs_emulator.channels.choice import choose_ues
 from bs_emulator.settings import Channels, RadioModel
 from shared.errors import InputError
-from tests.channels.layouts import save
+from tests.channels.layouts import opened, save
 
 RADIO = RadioModel()
 H = np.random.default_rng(1).normal(size=(5, 2, 64, 2)) @ [1, 1j]
@@ -55,6 +55,15 @@ def test_nothing_is_unpickled(tmp_path, name):
     with pytest.raises(InputError, match=r"pickle|Python objects"):
         read(path)
     assert not trap.path.exists()
+
+
+def test_a_damaged_class_does_not_round_the_numbers(tmp_path):
+    path = save(tmp_path / "p.mat", p=np.full((2, 8), 12.5))
+    data, class_at, int32 = bytearray(path.read_bytes()), 144, 12
+    data[class_at] = int32
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="holds fractions"):
+        opened(path, axes="time,beam", unit="db").world()
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat", "v73.mat"])

@@ -165,7 +165,10 @@ def _opened(place: _Place, head: _Head) -> Iterator[BoxReader]:
     shape, count = head.shape[::-1], math.prod(head.shape)
     with ExitStack() as stack:
         elements = stack.enter_context(_entered(place))
-        real = elements.boxes(shape, elements.numbers(count)[0])
+        saved_as, _ = elements.numbers(count)
+        if saved_as.kind == "f" and not _CLASSES[head.kind].startswith("f"):
+            raise ValueError("it is damaged: an array of whole numbers holds fractions")
+        real = elements.boxes(shape, saved_as)
         if head.is_complex:  # The imaginary parts follow all the real ones.
             later = stack.enter_context(_entered(place))
             _, size = later.numbers(count)

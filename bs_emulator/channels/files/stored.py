@@ -145,8 +145,9 @@ class Stored:
         shape = [len(distinct.get(axis, range(size))) for axis, size in enumerate(self.shape)]
         check_numbers(self.path, math.prod(max(1, size) for size in shape))
         taken = np.empty(shape, self.dtype)
-        for place, piece in self._pieces(distinct):
-            taken[place] = piece
+        with np.errstate(all="ignore"):  # The readers judge NaN and infinity.
+            for place, piece in self._pieces(distinct):
+                taken[place] = piece
         for axis, indices in picks.items():
             if not np.array_equal(indices, distinct[axis]):
                 taken = taken.take(np.searchsorted(distinct[axis], indices), axis)
