@@ -111,6 +111,33 @@ def test_only_the_ue_whose_turn_it_is_counts_and_only_while_the_beam_stands(benc
     assert {(key.ue, key.beam) for key in bench.cell.acks} == {("a", 3)}
 
 
+@pytest.mark.parametrize("failing_for", range(30, 62, 4))
+def test_a_short_turn_on_a_dead_beam_is_counted_whatever_is_being_retransmitted(failing_for):
+    (bench := Bench()).stack.beam = 9
+    bench.cell.aim = None
+    bench.cell.order({"a": 15}, served=())
+    bench.run(failing_for)
+    bench.cell.aim = Aim(9, "a")
+    for served in ["a"], ():
+        bench.cell.order({"a": 15}, served)
+        bench.run(bench.cell.round_trip_ttis)
+    counts = take_counts(bench.cell)
+    assert counts
+    assert counts.keys() <= {("a", 14, False), ("a", 15, False)}
+
+
+def test_a_cell_that_has_never_had_an_ack_goes_on_counting_nacks():
+    (bench := Bench()).stack.beam = 9
+    bench.cell.order(BOTH)
+    bench.run(300)
+    take_counts(bench.cell)
+    bench.stack.truth.clear()
+    bench.run(320)
+    counts = take_counts(bench.cell)
+    assert counts.keys() == {("a", 5, False), ("b", 20, False)}
+    assert bench.stack.truth.total() / 4 < counts.total() <= bench.stack.truth.total()
+
+
 def test_commands_stop_when_the_orders_lapse(bench):
     bench.cell.orders_hold_until = bench.stack.tti * TTI_S
     bench.run(3)

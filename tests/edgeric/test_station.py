@@ -160,6 +160,21 @@ def test_ues_take_turns_and_a_failing_array_costs_only_its_turn(folder, monkeypa
         eventually(lambda: counts(assigned("b", 3)).get(("b", 3)))
 
 
+def test_feedback_that_comes_in_anothers_slot_is_kept_for_the_ues_next(folder, monkeypatch):
+    cell = FakeCell({0x4601: Ue(15, best_beam=11), 0x4602: Ue(15, best_beam=3)})
+    monkeypatch.setitem(sys.modules, "an_array", Array(cell))
+    given = {"steer": "an_array:point", "ue_ids": "0x4601=a,0x4602=b", "decision_ms": 0}
+    with on_air(cell, folder), closing(EdgeRic(**addresses(folder), **given)) as radio:
+        slots = iter(range(1, 10_000))
+
+        def the_first_turn_is_told_of_in_the_third():
+            for row in assigned("a", 11), assigned("b", 3), assigned("a", 10):
+                news = radio.transmit(next(slots), [row])
+            return any(isinstance(n, Report) and n.beam == 11 and n.acks for n in news)
+
+        eventually(the_first_turn_is_told_of_in_the_third, timeout_s=20)
+
+
 def test_check_radio_passes_it(cli, folder):
     check = "check-radio", "satcts:EdgeRic", "--scenario", EXAMPLES / "cell.toml", *options(folder)
     with on_air(FakeCell(two_ues()), folder):

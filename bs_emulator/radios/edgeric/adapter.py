@@ -105,7 +105,7 @@ class Adapter:
         return True
 
     def _reports(self, assignments: Sequence[Assignment]) -> list[Report]:
-        """Feedback that came after the last slot had ended goes with this one."""
+        """Feedback that came after a UE's last slot had ended goes with its next."""
         acks, nacks = self._cell.acks, self._cell.nacks
         rows = {row.ue: row for row in assignments}
         reports = [
@@ -113,9 +113,9 @@ class Adapter:
             for key in acks
             if key.ue in rows
         ]
-        if rows:
-            acks.clear()
-            nacks.clear()
+        for key in list(acks):  # That of a UE which has gone idle would be stale.
+            if key.ue in rows or not self._told.get(key.ue):
+                del acks[key], nacks[key]
         counted = {report.ue for report in reports}
         return reports + [Report(ue, acks=0, nacks=0) for ue in rows if ue not in counted]
 

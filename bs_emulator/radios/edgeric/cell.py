@@ -22,6 +22,8 @@ _IDLE_AFTER_S = 0.25
 _SILENT_AFTER_S, _SILENT_AFTER_TTIS = 0.5, 10
 _FIRST_GUESS_AT_DELAY = 8
 _MISSES_TO_WARN = _DROPS_TO_WARN = 300
+# The first is more than a block has tries. The second covers the retries of blocks just counted.
+_NACKS_TO_COUNT_ONE, _NACKS_OF_RETRIES = 8, 40
 
 
 @dataclass(eq=False)
@@ -49,6 +51,8 @@ class _Ue:
     busy_at: float = -math.inf
     misses: int = 0  # grants in a row that the last commands do not explain
     commanded: deque[int] = field(default_factory=lambda: deque(maxlen=3))
+    uncounted_nacks: int = 0  # in a row, less those that counted blocks explain
+    last_mcs: deque[int] = field(default_factory=lambda: deque(maxlen=_NACKS_TO_COUNT_ONE))
 
 
 class Cell:
@@ -69,9 +73,13 @@ class Cell:
         self.aim = None
 
     @property
+    def _delay_ttis(self) -> int:
+        return max(self._delays.usual, default=_FIRST_GUESS_AT_DELAY)
+
+    @property
     def round_trip_ttis(self) -> int:
         """From an order until the first feedback on it."""
-        return max(self._delays.usual, default=_FIRST_GUESS_AT_DELAY) + 4
+        return self._delay_ttis + 4
 
     @property
     def _misses(self) -> int:
@@ -157,17 +165,43 @@ class Cell:
     def _take_feedback(self, ue: _Ue, tti: int, mac: Mac) -> None:
         shares = ue.harq.feedback(tti, mac.acks, mac.nacks, mac.acked)
         self._drops = 0 if shares else self._drops + 1
+        counted = False
         for _, label, acks, nacks in shares or ():
             if label and label[0] is self.aim:
-                tally = Tally(ue.name, label[0].beam, label[1])
-                self.acks[tally] += acks
-                self.nacks[tally] += nacks
+                self._count(Tally(ue.name, label[0].beam, label[1]), acks, nacks)
+                counted = True
+        if not (aim := self._aim_at(ue, tti - self._delay_ttis)):
+            ue.uncounted_nacks = 0
+        elif counted or mac.acks:
+            ue.uncounted_nacks = -_NACKS_OF_RETRIES
+        else:
+            self._take_uncounted(ue, aim, mac.nacks)
+
+    def _take_uncounted(self, ue: _Ue, aim: Aim, nacks: int) -> None:
+        """On a dead link every grant looks like a retransmission, and nothing would be learned.
+
+        Where even those fail, a first transmission at the highest MCS among them fails too.
+        """
+        ue.uncounted_nacks += nacks
+        if ue.uncounted_nacks >= _NACKS_TO_COUNT_ONE and ue.last_mcs:
+            ue.uncounted_nacks = 0
+            self._count(Tally(ue.name, aim.beam, max(ue.last_mcs)), 0, 1)
+
+    def _count(self, tally: Tally, acks: int, nacks: int) -> None:
+        self.acks[tally] += acks
+        self.nacks[tally] += nacks
+
+    def _aim_at(self, ue: _Ue, tti: int) -> Aim | None:
+        """The present one, if a grant to that UE in that TTI falls within it."""
+        aim = self.aim
+        return aim if aim and tti >= aim.from_tti and aim.ue in (None, ue.name) else None
 
     def _take_grant(self, ue: _Ue, tti: int, mac: Mac) -> None:
         self._table.see(mac)
-        aim, label = self.aim, None
-        if aim and tti >= aim.from_tti and aim.ue in (None, ue.name) and self._table.has(mac.mcs):
+        label = None
+        if (aim := self._aim_at(ue, tti)) and self._table.has(mac.mcs):
             label = aim, mac.mcs
+            ue.last_mcs.append(mac.mcs)
         if ue.harq.grant(tti, mac.granted, label) and ue.commanded:
             # In about one slot in seven the stack grants one MCS less.
             heeded = mac.mcs in ue.commanded or mac.mcs + 1 in ue.commanded
