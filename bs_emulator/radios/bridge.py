@@ -134,12 +134,19 @@ class Bridge:
         dated = bool(reports) and all(report.slot is not None for report in reports)
         return _Line([*others, *reports], bool(reports), dated or named is not None)
 
+    def _listen(self, wait_s: float) -> None:
+        """Only a whole line ends the wait early: an unbuffered peer writes one in pieces."""
+        deadline = time.monotonic() + wait_s
+        while b"\n" not in self._unread.lstrip() and len(self._unread) <= MAX_BODY_BYTES:
+            if not select.select([self._in], [], [], max(0, deadline - time.monotonic()))[0]:
+                return
+            self._receive()
+
     def _unasked(self, slot: int, wait_s: float) -> list[News]:
         """The results in lines that no request asked for. They must name their slot."""
         # An end that comes after the reply is the next slot's to report.
         with suppress(BrokenPipeError):
-            if not self._unread.strip() and select.select([self._in], [], [], wait_s)[0]:
-                self._receive()
+            self._listen(wait_s)
         found = []
         while (line := self._line()) is not None:
             parsed = self._parse(line, slot)

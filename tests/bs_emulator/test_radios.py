@@ -113,6 +113,17 @@ def test_a_line_too_many_is_caught_even_from_a_slow_peer(extra_at, gap_s):
         [bridge.transmit(slot, ROWS) for slot in range(1, 600)]
 
 
+@pytest.mark.parametrize("first_piece", ["\\n", '{"results":'])
+def test_a_line_too_many_is_caught_when_it_comes_in_pieces(first_piece, monkeypatch):
+    monkeypatch.setattr(Bridge, "_pause_s", lambda *_: 30)
+    reply = '{"results":[{"ue":"a","outcome":"ack"}]}'
+    rest = reply.removeprefix(first_piece)
+    script = f"read _; echo '{reply}'; sleep .1; printf '{first_piece}'; sleep .1; echo '{rest}'"
+    bridge = Bridge(command=shlex.join(["sh", "-c", script]))
+    with closing(bridge), pytest.raises(RadioError, match="too many"):
+        bridge.transmit(1, ROWS)
+
+
 def test_peers_that_keep_in_step_or_name_their_slots_run_on():
     with bridge_to(0, 0, "plain") as bridge:
         assert all(bridge.transmit(slot, ROWS) == [Report("a", "ack")] for slot in range(1, 300))
