@@ -15,6 +15,7 @@ from bs_emulator.air.events import placement
 from bs_emulator.air.fading import (
     BLOCK_SLOTS,
     Draws,
+    Slips,
     rice_chance,
     slips,
     stable_hash,
@@ -55,9 +56,9 @@ class World:
         self._row_of = {place: row for row, place in enumerate(places)}
         indices = [source.station_index(station) for station in stations]
         self._links = [links_of(source, places, index, radio, air.events) for index in indices]
+        self.beams = [source.beams(index, radio) for index in indices]
         self._seed(network.seed)
 
-        self.beams = [source.beams(index, radio) for index in indices]
         self._station = np.repeat(np.arange(len(stations)), self.beams)
         self._first = np.cumsum([0, *self.beams])[self._station]
         self._size = np.array(self.beams)[self._station]
@@ -72,11 +73,19 @@ class World:
                     self.beams[index]
                 )
                 self._direction[self._station == index] = shuffled
+        # Each station's columns twice over, so that a slip past its last beam needs no modulo.
+        own = np.split(np.arange(len(self._station)), np.cumsum(self.beams)[:-1])
+        self._ring = np.concatenate([np.tile(columns, 2) for columns in own])
+        self._on_ring = 2 * self._first + self._direction
         self._since, self._until = math.inf, math.inf
 
     def _seed(self, seed: int) -> None:
-        self._seed_value, traffic = seed, self.air.traffic
-        self._draws = Draws(seed, self.ues, self.stations, self._radio.fading == "gaussian")
+        self._seed_value, traffic, radio = seed, self.air.traffic, self._radio
+        self._draws = (
+            Slips(seed, self.ues, self.stations, self.beams, radio.jitter_beams)
+            if radio.fading == "jitter"
+            else Draws(seed, self.ues, self.stations, radio.fading == "gaussian")
+        )
         self._error_draws = Draws((seed, "errors"), self.ues, self.stations)
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
 
@@ -219,11 +228,9 @@ class World:
         """
         self._move_to(slot)
         fading, link = self._radio.fading, self._first_link + self._station[beam]
-        draw, direction = self._drawn(self._draws, slot, link, ahead), self._direction[beam]
-        if fading == "jitter":
-            slip = (self._radio.jitter_beams * draw).astype(np.int64)
-            direction = (direction + slip) % self._size[beam]
-        snr: Array = self._snr.take(self._first_snr + self._first[beam] + direction)
+        draw, place = self._drawn(self._draws, slot, link, ahead), self._on_ring[beam]
+        column = self._ring[place + draw if fading == "jitter" else place]
+        snr: Array = self._snr.take(self._first_snr + column)
         if fading == "gaussian":
             # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter.take(link) / 2) * draw) ** 2
