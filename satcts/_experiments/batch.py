@@ -42,6 +42,10 @@ def _key(run: Run) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
+def _size(run: Run) -> int:
+    return run.slots * len(run.network.ues)
+
+
 def _follow_parent() -> None:
     """The parent handles Ctrl-C; a worker ends when the parent does, however it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -114,7 +118,9 @@ class Batch:
         self, jobs: int | None, scheduler: str | None, on_result: Callable[[], None]
     ) -> list[RunResult]:
         """The results, in the order of the runs."""
-        todo = {key: run for key, run in self._runs.items() if key not in self._results}
+        # The largest go first, so that no core works on alone at the end.
+        by_size = sorted(self._runs.items(), key=lambda item: -_size(item[1]))
+        todo = {key: run for key, run in by_size if key not in self._results}
         if todo:
             work = (
                 _on_dask(todo, scheduler)

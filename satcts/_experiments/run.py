@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -83,7 +84,7 @@ def play(
 
 def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[str]:
     """Play and score some more slots, and return their phases."""
-    choices, acks = zip(*(next(slots) for _ in range(count)), strict=True)
+    choices, acks = zip(*islice(slots, count), strict=True)
     beam, rate_index = [c.beam for c in choices], [c.rate_index for c in choices]
     card.add(np.array(beam), np.array(rate_index), np.array(acks))
     return [choice.phase for choice in choices]
