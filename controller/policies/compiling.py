@@ -21,10 +21,9 @@ from controller.solver.jit import EntryPoint, before_compiling, can_cache
 from shared.network import Objective, Station
 from shared.sparing_log import log
 
-# It has vector kernels, so interpreted slots would differ from those of a later replay.
-_NEVER_INTERPRETED = {"sat-pooled"}
-# Beyond this, a few interpreted slots would take as long as compiling.
+# Beyond these, one interpreted slot can take longer than compiling.
 _MOST_ARMS_INTERPRETED = 200_000
+_MOST_UES_INTERPRETED, _MOST_POOLED_UES_INTERPRETED = 200, 100
 
 
 class _NotCachedError(Exception):
@@ -54,10 +53,7 @@ def load_if_cached(name: str) -> bool:
 
 
 def _compile(name: str) -> None:
-    """In a child, which uses all cores, and since kernels that are loaded always round alike.
-
-    Fresh ones call other copies of the vector kernels. Under MATLAB there is no Python to start.
-    """
+    """In a child, which uses all cores. Under MATLAB there is no Python to start."""
     log.warning("compiling %s; this happens only once", name)
     if can_cache() and Path(sys.executable).name.startswith("python"):
         command = [sys.executable, "-P", "-m", "controller.policies.precompile", name]
@@ -125,7 +121,8 @@ class Compiler:
             (job := self._jobs.setdefault(name, _Job(name))).start()
             job.looked.wait()
             self._cold += [job] * job.is_cold
-        if name in _NEVER_INTERPRETED or math.prod(problem.arms) > _MOST_ARMS_INTERPRETED:
+        most_ues = _MOST_POOLED_UES_INTERPRETED if name == "sat-pooled" else _MOST_UES_INTERPRETED
+        if problem.ues > most_ues or math.prod(problem.arms) > _MOST_ARMS_INTERPRETED:
             job.join()
 
 

@@ -31,23 +31,20 @@ def _kernel_folder() -> str:
 _CACHE_FOLDER = _kernel_folder()
 # Kernels allocate nothing, so reference counting (_nrt) would be pure cost.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# For a loop whose rounds do not depend on each other, and do not branch. The interpreter does them
+# all at once, with NumPy.
+lanes = range
 
 
-def kernel(function: _Function, inline: bool = False, reorder: bool = False) -> _Function:
-    """Flags that are left out would come from its first caller, and results with them."""
-    fastmath = reorder and {"reassoc", "contract", "arcp", "nsz", "nnan"}
-    jit = numba.njit(no_cpython_wrapper=True, forceinline=inline, fastmath=fastmath, **_OPTIONS)
+def kernel(function: _Function, inline: bool = False) -> _Function:
+    """No fast maths: what it gives depends on the compiler and the processor."""
+    jit = numba.njit(no_cpython_wrapper=True, forceinline=inline, fastmath=False, **_OPTIONS)
     return cast(_Function, jit(function))
 
 
 def inner_kernel(function: _Function) -> _Function:
     """It is inlined, so passing it many arrays costs nothing."""
     return kernel(function, inline=True)
-
-
-def vector_kernel(function: _Function) -> _Function:
-    """A kernel whose loops may be reordered for SIMD."""
-    return kernel(function, reorder=True)
 
 
 def _cached(function: Callable[..., Any]) -> Any:

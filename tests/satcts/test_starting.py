@@ -42,12 +42,18 @@ def play(api, slots):
     return answers
 
 
-def test_slots_flow_before_the_policy_is_compiled_and_are_the_usual_ones(cold, api):
+def choose(policy, *apis):
+    for api in apis:
+        api.put("/network", json=BODY | {"policy": policy}).raise_for_status()
+
+
+@pytest.mark.parametrize("policy", ["sat-cts", "sat-pooled"])
+def test_slots_flow_before_the_policy_is_compiled_and_are_the_usual_ones(cold, api, policy):
     child, fresh = cold()
     with closing(fresh):
-        fresh.put("/network", json=BODY).raise_for_status()
+        choose(policy, api, fresh)
         assert play(fresh, 20) == play(api, 20)
-        assert "sat-cts to compile" in fresh.get("/healthz").json()["waiting_for"]
+        assert f"{policy} to compile" in fresh.get("/healthz").json()["waiting_for"]
     helpers = psutil.Process(child.pid).children(recursive=True)
     child.terminate()
     assert helpers
@@ -62,8 +68,9 @@ def is_alive(process):
         return False
 
 
-def test_a_policy_that_must_compile_first_is_named_meanwhile(cold, tmp_path):
-    (scenario := tmp_path / "s.toml").write_text("version = 1")
+def test_a_network_too_large_to_interpret_waits_and_says_for_what(cold, tmp_path):
+    crowd = "version = 1\n[channels]\nues = 101\ngenerate = {ues = 101, stations = [[0, 0]]}"
+    (scenario := tmp_path / "s.toml").write_text(crowd)
     child, api = cold("--scenario", scenario, "--policy=sat-pooled")
     with closing(api):
         assert api.get("/healthz").json()["status"] == "ok"
@@ -76,10 +83,11 @@ def test_a_policy_that_must_compile_first_is_named_meanwhile(cold, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_change_to_compiled_kernels_and_a_kill_leave_no_trace(cold, api, tmp_path):
+@pytest.mark.parametrize("policy", ["sat-cts", "sat-pooled"])
+def test_the_change_to_compiled_kernels_and_a_kill_leave_no_trace(cold, api, tmp_path, policy):
     child, fresh = cold("--state", tmp_path / "state")
     with closing(fresh):
-        fresh.put("/network", json=BODY).raise_for_status()
+        choose(policy, api, fresh)
         answers = play(fresh, 30)
     child.kill()
     child.wait()

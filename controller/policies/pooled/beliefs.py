@@ -14,7 +14,7 @@ import numpy as np
 
 from controller.policies.pooled.history import KINDS
 from controller.policies.pooled.prior import Prior, rung_db
-from controller.solver.jit import Array, inner_kernel, vector_kernel
+from controller.solver.jit import Array, inner_kernel, kernel, lanes
 
 # Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln(pace).
 MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_PACE, VARIANCE_BY_PACE = range(6)
@@ -79,7 +79,7 @@ def variance_of(state: Array, beam: int) -> float:
     return float(smooth + state[OWN_VARIANCE, beam])
 
 
-@vector_kernel
+@kernel
 def _rank_one(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> None:
@@ -88,37 +88,35 @@ def _rank_one(
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
     wave, with_weights, with_beams = beliefs.scratch[0], beliefs.scratch[1], beliefs.scratch[2]
-    for feature in range(size):
-        wave[feature] = prior.basis[model, feature, beam]
+    for feature in lanes(size):
+        wave[feature], with_weights[feature] = prior.basis[model, feature, beam], 0
+    for feature in range(size):  # It is symmetric, so rows stand for columns.
+        row, weight = covariance[feature], wave[feature]
+        for other in lanes(size):
+            with_weights[other] += weight * row[other]
     along = np.float32(0)
     for feature in range(size):
-        row, total = covariance[feature], np.float32(0)
-        for other in range(size):
-            total += row[other] * wave[other]
-        with_weights[feature] = total
-        along += total * wave[feature]
+        along += with_weights[feature] * wave[feature]
     # Rounding must never take the covariance below zero.
-    move, cut = (
-        np.float32(pull),
-        np.float32(min(shrink, 0.999 / float(along)) if along > 0 else 0.0),
-    )
-    for k in range(last - first):
+    move = np.float32(pull)
+    cut = np.float32(min(shrink, float(0.999 / along)) if along > 0 else 0.0)
+    for k in lanes(last - first):
         with_beams[k] = 0
     for feature in range(size):
         row, weight = covariance[feature], with_weights[feature]
-        for other in range(size):
-            row[other] -= cut * weight * with_weights[other]
+        for other in lanes(size):
+            row[other] -= cut * (weight * with_weights[other])
         across = prior.basis[model, feature][first:last]
-        for k in range(last - first):
+        for k in lanes(last - first):
             with_beams[k] += weight * across[k]
     mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
     variance = state[SMOOTH_VARIANCE][first:last]
-    for k in range(last - first):
+    for k in lanes(last - first):
         mean[k] += move * coupling[k] * with_beams[k]
         variance[k] -= cut * with_beams[k] * with_beams[k]
 
 
-@vector_kernel
+@kernel
 def condition(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> float:
@@ -144,7 +142,7 @@ def condition(
     return float(pull * by_mean + 0.5 * (pull**2 - shrink) * by_variance)
 
 
-@vector_kernel
+@kernel
 def blur(
     prior: Prior,
     beliefs: Beliefs,
@@ -164,7 +162,7 @@ def blur(
     size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
     for feature in range(size):
         row = covariance[feature]
-        for other in range(size):
+        for other in lanes(size):
             row[other] *= kept
         row[feature] += renewed
     covariance[0, 0] += level / prior.basis[model, 0, first] ** 2
@@ -177,9 +175,9 @@ def blur(
         total += mean[k]
     for stride in prior.strides[station]:
         ahead, rise_ahead = mean[stride:], rise[stride:]
-        for k in range(len(ahead) if stride else 0):
+        for k in lanes(len(ahead) if stride else 0):
             rise[k] = max(rise[k], ahead[k] - mean[k])
-        for k in range(len(ahead) if stride else 0):
+        for k in lanes(len(ahead) if stride else 0):
             rise_ahead[k] = max(rise_ahead[k], mean[k] - ahead[k])
     more_smooth = np.float32(renewed * prior.smooth_variance[model, station] + level)
     more_own = np.float32(renewed * prior.own_variance[model, station] + time * drift["own_drift"])
@@ -196,7 +194,7 @@ def blur(
     paced = np.float32(
         time * (drift["level_drift"] + drift["own_drift"] + drift["renewal"] * whole)
     )
-    for k in range(len(mean)):
+    for k in lanes(len(mean)):
         before, turned = kept * max(np.float32(0), smooth[k]), turning * rise[k] * rise[k]
         smooth[k] = before + more_smooth
         fresh = more_smooth / max(smooth[k], np.float32(1e-12))
@@ -207,7 +205,7 @@ def blur(
         by_pace[k] = kept * by_pace[k] + paced + turned
 
 
-@vector_kernel
+@kernel
 def advance(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, station: int, beams: float
 ) -> None:

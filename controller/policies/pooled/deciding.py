@@ -27,7 +27,7 @@ from controller.policies.pooled.worth import (
 )
 from controller.policies.problem import Problem
 from controller.solver.graph import Matching
-from controller.solver.jit import Array, inner_kernel, kernel, vector_kernel
+from controller.solver.jit import Array, inner_kernel, kernel, lanes
 from controller.solver.table import match_scores
 
 _LONGEST_SHORTFALL_SLOTS = 4000
@@ -54,7 +54,7 @@ def new_scores(problem: Problem, prior: Prior) -> Scores:
     return Scores(cautious, hopeful, no_rates, tie_breaks(problem), worth, caution)
 
 
-@vector_kernel
+@kernel
 def _score_cautiously(beliefs: Beliefs, scores: Scores, model: int, ue: int) -> int:
     """Returns the best beam, and leaves each one's deviation in the row of hopes."""
     state, caution = beliefs.beams[model, ue], np.float32(scores.caution)
@@ -63,13 +63,14 @@ def _score_cautiously(beliefs: Beliefs, scores: Scores, model: int, ue: int) -> 
     sd, safe, worth = scores.hopeful[ue], scores.cautious[ue], scores.worth
     rows, columns = beliefs.scratch[0], beliefs.scratch[1]
     curve = np.float32(beliefs.ues[model, ue]["width"] ** 2)
-    for k in range(len(mean)):
+    for k in lanes(len(mean)):
         variance = coupling[k] * coupling[k] * max(np.float32(0), smooth[k]) + own[k]
         sd[k] = np.sqrt(variance)
         rows[k], columns[k] = row_of(variance + curve), column_of(worth, mean[k] - caution * sd[k])
+    for k in lanes(len(mean)):
+        safe[k] = value_at(worth, np.uint32(rows[k]), columns[k])
     best, most = 0, np.float32(-1)
     for k in range(len(mean)):
-        safe[k] = value_at(worth, np.uint32(rows[k]), columns[k])
         if safe[k] > most:
             best, most = k, safe[k]
     return best
@@ -91,7 +92,7 @@ def _keenness(prior: Prior, beliefs: Beliefs, model: int, ue: int, met: bool) ->
     return float((1 - habits["probe_cost"]) * restless)
 
 
-@vector_kernel
+@kernel
 def _score_hopefully(
     prior: Prior,
     beliefs: Beliefs,
@@ -116,14 +117,14 @@ def _score_hopefully(
     hope[past["best_beam"]] *= prior.habits[0]["best_optimism"]
     # A doubt that is small beside the curve's width would take too many probes to settle.
     settling = np.float32(prior.habits[0]["settling"] * beliefs.ues[model, ue]["width"])
-    for k in range(len(mean)):
+    for k in lanes(len(mean)):
         hope[k] *= hope[k] / (hope[k] + settling)
-        untried = curiosity + urgency * hope[k] if heard[k] == NEVER else np.float32(0)
+        untried = (curiosity + urgency * hope[k]) * np.float32(heard[k] == NEVER)
         columns[k] = column_of(worth, mean[k] + optimism * hope[k] + untried)
     row = row_of(np.float32(beliefs.ues[model, ue]["width"] ** 2))
-    for k in range(len(mean)):
+    for k in lanes(len(mean)):
         hope[k] = value_at(worth, row, columns[k])
-    for k in range(len(mean)):
+    for k in lanes(len(mean)):
         promise = max(np.float32(0), min(hope[k], np.float32(ceiling[k])) - safe[k])
         hope[k] = safe[k] + keenness * promise * scores.tie_break[k]
 
