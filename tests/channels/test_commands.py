@@ -50,7 +50,7 @@ def test_a_station_reads_them_from_a_scenario(spawn, serve, measured, tmp_path):
     )
     (api := serve()).put("/network", content=load_scenario(path).shape().model_dump_json())
     spawn("station", "--id=bs1", "--scenario", path, "--controller", api.base_url)
-    eventually(lambda: api.get("/status").json()["slot"] > 200)
+    eventually(lambda: api.get("/status").json()["slot"] > 400)  # The window is past the search.
     assert api.get("/status").json()["throughput"] == pytest.approx(6, abs=0.3)
 
 
