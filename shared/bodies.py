@@ -4,7 +4,7 @@ Each has the fields of its model in `messages`. A struct accepts only the plaine
 its model accepts, and the model has the last word on the rest.
 """
 
-from typing import Annotated, Any, NotRequired, TypedDict
+from typing import Annotated, Any, NotRequired, TypedDict, final
 
 import msgspec
 from msgspec import Meta, Raw, Struct
@@ -18,6 +18,7 @@ _Id = Annotated[str, Meta(min_length=1, max_length=limits.MAX_ID_LENGTH)]
 _Slot = Annotated[int, Meta(ge=1, le=limits.MAX_SLOT)]
 _Index = Annotated[int, Meta(ge=0, le=limits.MAX_BEAMS)]
 _Count = Annotated[int, Meta(ge=0, le=limits.MAX_COUNT)]
+_Bits = Annotated[str, Meta(max_length=limits.MAX_UES)]
 
 
 class AssignmentBody(TypedDict):
@@ -67,6 +68,16 @@ class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fa
     from_slot: _Slot | None = None
     instance: _Id | None = None
     measurements: Annotated[tuple[Measurement, ...], Meta(max_length=limits.MAX_MEASUREMENTS)] = ()
+
+
+@final
+class AckBitsBody(Struct, forbid_unknown_fields=True, gc=False):
+    slot: _Slot
+    ack_bits: Annotated[list[_Bits], Meta(min_length=1, max_length=limits.FEEDBACK_WINDOW)]
+
+    def __post_init__(self) -> None:
+        if "".join(self.ack_bits).strip("01"):
+            raise ValueError("a bit is 0 or 1")
 
 
 class ReceiptBody(TypedDict):

@@ -26,6 +26,7 @@ _Level = Annotated[
     float, Field(ge=-limits.MAX_LEVEL_DB, le=limits.MAX_LEVEL_DB, strict=True), Plain
 ]
 OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
+_Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_UES)]
 
 
 class AssignRequest(Message):
@@ -110,6 +111,17 @@ class Feedback(Message):
         if not (self.results or {"results", "measurements"} & self.model_fields_set):
             raise ValueError("results is missing; send [] if there are none")
         return self
+
+
+@final
+class AckBits(Message):
+    """On the stream, feedback in short: a text for `slot`, and one for each slot that follows.
+
+    A text has 1 for an ACK or 0 for a NACK, for each of the slot's rows in turn.
+    """
+
+    slot: Slot
+    ack_bits: Annotated[list[_Bits], Field(min_length=1, max_length=limits.FEEDBACK_WINDOW)]
 
 
 @final

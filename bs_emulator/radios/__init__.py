@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from msgspec import Struct
 from pydantic import ValidationError
@@ -14,6 +14,8 @@ from shared.messages import AS_COUNTS, Assignment, Measurement, Outcome
 from shared.plugins import load_callable
 from shared.spellings import whole
 from shared.ues import UeChange
+
+_BIT = {"ack": "1", "nack": "0"}
 
 
 @dataclass(slots=True)
@@ -49,6 +51,8 @@ class Heard(Struct, gc=False):
     reports: list[Report]
     measurements: list[Measurement]
     changes: list[UeChange]
+    # If it is nothing but an ACK or a NACK for each row in turn: as the text of an `AckBits`.
+    bits: str = ""
 
 
 def counts_of(report: Report) -> tuple[int, int, int]:
@@ -127,6 +131,23 @@ def _check(report: Report) -> None:
         report.rate_index = _whole(report, "rate_index")
 
 
+def _as_bits(items: list[Any], assignments: Sequence[Assignment]) -> str:
+    """Empty unless they are that simple, in which case they need no other check."""
+    bits = ""
+    for item, row in zip(items, assignments, strict=True):
+        if not (
+            type(item) is Report
+            and type(item.ue) is type(item.outcome) is str
+            and item.ue == row.ue
+            and item.outcome in _BIT
+            and item.slot is item.beam is item.rate_index is None
+            and item.acks is item.nacks is item.dtx is None
+        ):
+            return ""
+        bits += _BIT[item.outcome]
+    return bits
+
+
 def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> Heard:
     """Raises RadioError if the radio raises, or answers with anything but well-formed News."""
     try:
@@ -139,6 +160,8 @@ def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment])
         raise RadioError(f"transmit raised {type(error).__name__} in slot {slot}: {why}") from error
     if items is None:
         raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
+    if len(items) == len(assignments) and (bits := _as_bits(items, assignments)):
+        return Heard(cast("list[Report]", items), [], [], bits)
     heard = Heard([], [], [])
     for item in items:
         if isinstance(item, Report):

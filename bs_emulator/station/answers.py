@@ -17,11 +17,13 @@ class RowReader:
     def __init__(self) -> None:
         self._text = Raw()
         self._rows: tuple[Assignment, ...] = ()
+        self._fields: list[dict[str, object]] = []
         self._as_read: list[dict[str, object]] = []
 
     def read(self, answer: Answer) -> Sequence[Assignment]:
         # An adapter is free to change the rows that it was given.
-        if answer.assignments != self._text or [r.__dict__ for r in self._rows] != self._as_read:
+        if answer.assignments != self._text or self._fields != self._as_read:
             self._text, self._rows = answer.assignments, _read_rows(bytes(answer.assignments))
-            self._as_read = [row.__dict__.copy() for row in self._rows]
+            self._fields = [row.__dict__ for row in self._rows]
+            self._as_read = [fields.copy() for fields in self._fields]
         return self._rows

@@ -68,7 +68,7 @@ class Hold:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
         heard = checked_transmit(self._radio, number, assignments)
-        heard.reports = self._count(number, heard.reports)
+        heard.reports, heard.bits = self._count(number, heard.reports), ""
         if any(map(self._is_over, self._batches.values())):
             heard.reports[:0] = self._take_finished()
         return heard

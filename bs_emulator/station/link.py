@@ -8,7 +8,7 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import FeedbackBody
+from shared.bodies import AckBitsBody, FeedbackBody
 from shared.endpoint import Endpoint
 from shared.errors import ApiError, UnreachableError
 from shared.messages import Measurement
@@ -22,7 +22,7 @@ _BACK_OFF = 1.2  # Gentle, so that a controller that is starting is found soon a
 _PASSING_CODES = {"no_network", "unknown_station"}
 
 # A change goes by itself, so that a refusal costs no other.
-Letter = FeedbackBody | UeChange
+Letter = FeedbackBody | AckBitsBody | UeChange
 
 
 def is_result(letter: Letter) -> bool:
@@ -33,6 +33,9 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
     """Its parts, since a stack also hears UEs, and uses rates, that are none of the network's."""
     if isinstance(refused, UeChange):
         return []
+    if isinstance(refused, AckBitsBody):
+        by_slot = list(enumerate(refused.ack_bits, refused.slot))
+        return [AckBitsBody(slot, [bits]) for slot, bits in by_slot if len(by_slot) > 1]
     if code == "unknown_arm" and len(refused.results) > 1:
         return [replace(refused, results=(result,)) for result in refused.results]
     by_ue: dict[str, list[Measurement]] = {}
@@ -43,7 +46,7 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
 
 def body_of(letter: Letter) -> object:
     """In a change, a field that is null differs from one that is left out."""
-    if isinstance(letter, FeedbackBody):
+    if isinstance(letter, (AckBitsBody, FeedbackBody)):
         return letter
     return {"ues": [letter.model_dump(exclude_unset=True)]}
 
@@ -56,6 +59,7 @@ class Address:
 
 class Link(Protocol):
     schedule: Schedule
+    takes_bits: bool
 
     def exchange(self, letters: list[Letter], timeout_s: float) -> None:
         """Send them, and bring the schedule up to date with what has arrived."""

@@ -29,7 +29,7 @@ class Punctuality:
 class StationLoop:
     def __init__(self, station: str, hold: Hold, link: Link, last_slot: float) -> None:
         self._hold, self._link, self._last_slot = hold, link, last_slot
-        self._outbox, self._schedule = Outbox(station), link.schedule
+        self._outbox, self._schedule = Outbox(station, link.takes_bits), link.schedule
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`

@@ -2,16 +2,18 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 
 from bs_emulator.radios import Heard, Report, added, arm_of, counts_of
 from bs_emulator.station.link import MOST_RESULTS, Letter
 from bs_emulator.station.notices import Notices
-from shared.bodies import FeedbackBody, ResultBody
+from shared.bodies import AckBitsBody, FeedbackBody, ResultBody
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment
 from shared.sparing_log import log
 
 _Arm = tuple[str, int, int]  # UE, beam and rate index
+_MOST_SLOTS_IN_BITS = 64
 
 
 def _by_slot(now: int, reports: list[Report]) -> Iterable[tuple[int, list[Report]]]:
@@ -29,9 +31,9 @@ def _by_slot(now: int, reports: list[Report]) -> Iterable[tuple[int, list[Report
 class Outbox:
     """The controller refuses a request whole, so one stray report must not go in with the rest."""
 
-    def __init__(self, station: str) -> None:
-        self._station, self._notices = station, Notices(station)
-        # By slot and UE. One that has had an outcome is struck out.
+    def __init__(self, station: str, in_bits: bool = False) -> None:
+        self._station, self._in_bits, self._notices = station, in_bits, Notices(station)
+        # By slot and UE. One that has had an outcome is struck out, of a copy.
         self._expected: OrderedDict[int, dict[str, Assignment]] = OrderedDict()
         self._counted: dict[int, dict[str, set[_Arm]]] = {}  # by slot and UE
         self._rows: Sequence[Assignment] = ()
@@ -40,6 +42,8 @@ class Outbox:
         self._held: dict[int, dict[str, Assignment]] = {}
         self._early: dict[int, dict[str, list[Report]]] = {}
         self._ready: dict[int, list[ResultBody]] = {}
+        self._bits: list[AckBitsBody] = []
+        self._unmentioned = 0  # the latest slot, until the next letters leave
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -53,8 +57,8 @@ class Outbox:
         self._notices.follow(slot)
         if slot in self._expected:
             self._forget(slot)
-        self._expected[slot] = self._by_ue.copy()
-        self._ready.setdefault(slot, [])  # Even with no results, it shows the station is alive.
+        self._expected[slot] = self._by_ue
+        self._unmentioned = slot
         if self._held:
             self._settle_held(slot)
         if len(self._expected) > FEEDBACK_WINDOW:
@@ -74,6 +78,10 @@ class Outbox:
             self._admit(slot, [*(r for reports in early.values() for r in reports), *unsent])
 
     def add(self, now: int, heard: Heard) -> None:
+        as_assigned = self._expected.get(now) is self._by_ue and now not in self._held
+        if as_assigned and heard.bits and self._in_bits:
+            self._add_bits(now, heard.bits)
+            return
         if heard.changes or heard.measurements:
             self._notices.add(now, heard)
         for slot, reports in _by_slot(now, heard.reports):
@@ -82,6 +90,13 @@ class Outbox:
             elif self._admit(slot, reports) and slot < now:
                 advice = f"slots_in_flight should be above {now - slot}"
                 self._warn_once("late", f"the radio reports late; {advice}")
+
+    def _add_bits(self, slot: int, bits: str) -> None:
+        self._expected[slot], run = {}, self._bits[-1] if self._bits else None
+        if run and slot - run.slot == len(run.ack_bits) < _MOST_SLOTS_IN_BITS:
+            run.ack_bits.append(bits)
+        else:
+            self._bits.append(AckBitsBody(slot, [bits]))
 
     def _keep_early(self, slot: int, reports: list[Report]) -> None:
         """What a UE's first transmission gave; later ones are repeats."""
@@ -92,7 +107,9 @@ class Outbox:
 
     def _admit(self, slot: int, reports: Sequence[Report]) -> bool:
         """Counts of one arm are added up if they come together. True if any report was of use."""
-        rows, held = self._expected.get(slot) or {}, self._held.get(slot)
+        rows, held = dict(self._expected.get(slot, ())), self._held.get(slot)
+        if rows:
+            self._expected[slot] = rows
         counted = self._counted.get(slot) or {}
         totals: dict[_Arm, Report] = {}
         results: list[ResultBody] = []
@@ -137,16 +154,14 @@ class Outbox:
             log.warning("%s: %s", self._station, message)
 
     def take(self) -> list[Letter]:
-        letters = self._notices.take()
-        if not self._ready:
-            return letters
-        ready, self._ready, notices = sorted(self._ready.items()), {}, len(letters)
-        for slot, results in ready:
-            while len(results) > MOST_RESULTS:
-                letters.append(FeedbackBody(slot, tuple(results[:MOST_RESULTS]), self._station))
-                del results[:MOST_RESULTS]
-            if results:
-                letters.append(FeedbackBody(slot, tuple(results), self._station))
-        if len(letters) == notices:
-            letters.append(FeedbackBody(ready[-1][0], (), self._station))
-        return letters
+        feedback: list[AckBitsBody | FeedbackBody] = [*self._bits]
+        for slot, results in self._ready.items():
+            for start in range(0, len(results), MOST_RESULTS):
+                part = tuple(results[start : start + MOST_RESULTS])
+                feedback.append(FeedbackBody(slot, part, self._station))
+        if len(feedback) > 1:
+            feedback.sort(key=attrgetter("slot"))
+        elif self._unmentioned and not feedback:  # Even with no results, it shows that it is alive.
+            feedback.append(FeedbackBody(self._unmentioned, (), self._station))
+        self._bits, self._ready, self._unmentioned = [], {}, 0
+        return [*self._notices.take(), *feedback]

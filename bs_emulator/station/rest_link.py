@@ -106,7 +106,7 @@ class RestLink:
     """`exchange` blocks until a slot is there, whatever time-out it is given."""
 
     def __init__(self, address: Address) -> None:
-        self.schedule = Schedule()
+        self.schedule, self.takes_bits = Schedule(), False
         self._line = _Line(address, secrets.token_hex(8), Troubles(address.station))
 
     def exchange(self, letters: list[Letter], timeout_s: float) -> None:
@@ -152,7 +152,7 @@ class BackgroundRestLink:
     """
 
     def __init__(self, address: Address) -> None:
-        self.schedule = Schedule()
+        self.schedule, self.takes_bits = Schedule(), False
         self._words: SimpleQueue[_Word | Exception] = SimpleQueue()
         instance, troubles = secrets.token_hex(8), Troubles(address.station)
         self._asking, self._telling = (

@@ -7,11 +7,11 @@ import msgspec
 
 from bs_emulator.station.link import MOST_RESULTS, Address, Letter, Troubles, body_of
 from bs_emulator.station.schedule import Schedule
-from shared.bodies import Answer, FeedbackBody, encode
+from shared.bodies import AckBitsBody, Answer, FeedbackBody, encode
 from shared.errors import ApiError, UnreachableError
 from shared.socket_client import SocketClient
 
-_BEAMS_A_RESULT = 64  # in the bytes that they may take
+_BEAMS_A_RESULT = _BITS_A_RESULT = 64  # in the bytes that they may take
 
 
 class _Message(Answer):
@@ -32,6 +32,8 @@ _read_frame = msgspec.json.Decoder(list[_Message]).decode
 
 
 def _size(letter: Letter) -> int:
+    if isinstance(letter, AckBitsBody):
+        return len(letter.ack_bits) + sum(map(len, letter.ack_bits)) // _BITS_A_RESULT
     if isinstance(letter, FeedbackBody):
         return 1 + len(letter.results) + len(letter.measurements)
     return 1 + sum(1 + len(beams) // _BEAMS_A_RESULT for beams in (letter.allowed or {}).values())
@@ -39,7 +41,7 @@ def _size(letter: Letter) -> int:
 
 class StreamLink:
     def __init__(self, address: Address) -> None:
-        self.schedule = Schedule()
+        self.schedule, self.takes_bits = Schedule(), True
         self._address, self._troubles = address, Troubles(address.station)
         self._socket: SocketClient | None = None
         # Kept until its receipt comes, and sent again after a reconnection.

@@ -49,6 +49,14 @@ class ResultsTaken(_Record, tag="counts"):
     rows: tuple[Row, ...]
 
 
+class BitsTaken(_Record, tag="bits"):
+    """An `AckBits` in the usual case: a station that is up gave all that it owed those slots."""
+
+    station: str
+    slot: int
+    ack_bits: list[str]
+
+
 class Reading(NamedTuple):
     ue: int
     beam: int
@@ -95,6 +103,7 @@ Event = (
     NetworkSet
     | SlotDecided
     | ResultsTaken
+    | BitsTaken
     | BeamsMeasured
     | UesChanged
     | SlotTimedOut

@@ -4,14 +4,15 @@ import math
 import time
 from collections.abc import Sequence
 
+from controller.slots.bits import AnyBits
 from controller.slots.ledger import Ledger
 from controller.slots.results import AnyFeedback
-from shared.bodies import Answer, PresentBody, ReceiptBody
+from shared.bodies import AckBitsBody, Answer, PresentBody, ReceiptBody
 from shared.errors import ApiError, ProblemBody
-from shared.messages import Pulse
+from shared.messages import AckBits, Pulse
 from shared.ues import UeChanges, UeStates
 
-Told = AnyFeedback | UeChanges
+Told = AnyFeedback | AnyBits | UeChanges
 Reply = ReceiptBody | UeStates | PresentBody | ProblemBody
 
 # Slots that are ready leave by then, however many more could be decided.
@@ -57,7 +58,9 @@ class Feed:
         leave_at, before = time.monotonic() + _BATCH_S, len(answers)
         for _ in range(most):
             record = state.waiting.get(self._next_slot or 0)
-            if not (record and station in record.owed):  # Else that is surely its place.
+            if record is None or station not in record.owed:  # Else that is surely its place.
+                if len(answers) > before and time.monotonic() > leave_at:
+                    break
                 self._next_slot = self._place()
                 record = ledger.assign(self._next_slot)
             self._greeted = True
@@ -66,8 +69,6 @@ class Feed:
                 break
             answers.append(record.answer_to_send(station))
             self._next_slot = record.slot + 1
-            if time.monotonic() > leave_at:
-                break
         if added := len(answers) - before:
             self._unanswered, self._sent_at = self._unanswered + added, ledger.clock()
         return done
@@ -84,15 +85,23 @@ class Feed:
         heard = None
         for told in messages:
             try:
-                if type(told) is UeChanges:
+                if type(told) is AckBitsBody or type(told) is AckBits:
+                    heard = self._hear(self.station, None, heard)
+                    replies.append(ledger.report_bits(told, self.station))
+                elif type(told) is UeChanges:
                     replies.append(ledger.change_ues(told.ues))
-                    continue
-                if told.station is None:
-                    told.station = self.station
-                if (name := told.station) != heard and name in ledger.state.health:
-                    heard, caller = name, told.instance or self._identity
-                    ledger.attendance.hear_caller(name, caller, lasting=True, repeats=False)
-                replies.append(ledger.report(told))
+                else:
+                    told.station = told.station or self.station
+                    heard = self._hear(told.station, told.instance, heard)
+                    replies.append(ledger.report(told))
             except ApiError as error:
                 replies.append(error.body())
         return replies
+
+    def _hear(self, name: str | None, instance: str | None, heard: str | None) -> str | None:
+        """Unless it is the station that was `heard` last. Returns the one that now is."""
+        if name == heard or name not in self._ledger.state.health:
+            return heard
+        caller = instance or self._identity
+        self._ledger.attendance.hear_caller(name, caller, lasting=True, repeats=False)
+        return name

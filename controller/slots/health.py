@@ -49,11 +49,11 @@ class StationHealth:
     def _note(self, missed: bool) -> None:
         self.misses_lately = (self.misses_lately << 1 | missed) % (1 << _LATELY_SLOTS)
 
-    def answer_in_time(self) -> None:
-        if self.misses_lately:
+    def answer_in_time(self, slots: int = 1) -> None:
+        for _ in range(slots) if self.misses_lately else ():
             self._note(missed=False)
         self.streak, self.slow = 0, False
-        self.timely += 1
+        self.timely += slots
         if self.timely >= _LATELY_SLOTS:
             self.outages = 0
 

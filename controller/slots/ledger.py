@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 
 from controller.slots.attendance import Attendance
+from controller.slots.bits import AnyBits, awaiting, spelt_out
 from controller.slots.events import (
     BeamsMeasured,
+    BitsTaken,
     Event,
     NetworkSet,
     ResultsTaken,
@@ -201,6 +203,25 @@ class Ledger:
             self.attendance.readmit(sender, named=True)
         return {"accepted": len(fresh), "duplicates": repeats}
 
+    def report_bits(self, told: AnyBits, sender: str | None) -> ReceiptBody:
+        """The same as reporting the results that they stand for, all or none."""
+        if not (sender and (records := awaiting(self.state, sender, told))):
+            return self._report_spelt_out(told, sender)
+        self._do(BitsTaken(sender, told.slot, told.ack_bits))
+        self.attendance.results.hear(now := self.clock())
+        self.attendance.note_progress(sender, records[-1].slot, now)
+        for record in records:
+            self._review(record, now)
+        return {"accepted": sum(map(len, told.ack_bits)), "duplicates": 0}
+
+    def _report_spelt_out(self, told: AnyBits, sender: str | None) -> ReceiptBody:
+        checked = []
+        for slot, bits in enumerate(told.ack_bits, told.slot):
+            checked.append(feedback := spelt_out(record := self.decided(slot), sender, bits))
+            new_rows(record, feedback)
+        accepted = sum(self.report(feedback)["accepted"] for feedback in checked)
+        return {"accepted": accepted, "duplicates": sum(map(len, told.ack_bits)) - accepted}
+
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
         readings = new_readings(self.layout, self.state.driver.measured, feedback)
         if readings and record.layout.epoch == self.layout.epoch:
@@ -213,12 +234,17 @@ class Ledger:
         for name in owing:
             if name not in record.owed:
                 attendance.note_progress(name, record.slot, now)
-        if owing and not record.owed:
-            record.closed_at = now
-        elif owing and record.deadline <= now:  # It may have waited on for this station alone.
-            self.next_due = now
+        if owing:
+            self._review(record, now)
         if sender is None:
             attendance.hear_on_behalf(record, (row[0] for row in fresh))
+
+    def _review(self, record: SlotRecord, now: float) -> None:
+        """After results for a slot that was waiting."""
+        if not record.owed:
+            record.closed_at = now
+        elif record.deadline <= now:  # It may have waited on for this station alone.
+            self.next_due = now
 
     def expire(self) -> None:
         now = self.clock()

@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from controller.slots.decision import Decision, assignments_of, text_of
+from controller.slots.decision import Decision, Part, Parts
 from controller.slots.events import ResultRow
 from controller.slots.totals import PACKED_ROW, Totals, totals_of
 from shared.bodies import Answer, AnswerBody
@@ -18,6 +18,7 @@ class SlotRecord:
         "heard",
         "layout",
         "owed",
+        "parts",
         "phase",
         "results",
         "rows",
@@ -34,9 +35,13 @@ class SlotRecord:
         self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
         self.owed: dict[str, int] = {}
+        self.parts: Parts | None = None  # They are large, so they too are kept only so long.
+
+    def part(self, station: str | None) -> Part:
+        return (Parts(self.decision) if self.parts is None else self.parts)[station]
 
     def results_from(self, station: str) -> int:
-        return (self.heard & self.decision.ues_of.get(station, 0)).bit_count()
+        return sum([self.heard >> ue & 1 for ue in self.decision.ues_of.get(station, ())])
 
     def add(self, totals: Totals) -> Totals:
         """Returns what is new in them: the UEs first heard or sent to, and the throughput."""
@@ -67,10 +72,9 @@ class SlotRecord:
             "slot": self.slot,
             "phase": self.phase,
             "unserved": self.decision.unserved,
-            "assignments": assignments_of(self.decision, station),
+            "assignments": self.part(station).assignments(),
         }
 
     def answer_to_send(self, station: str | None) -> Answer:
         """The same, with its rows as JSON already."""
-        decision = self.decision
-        return Answer(self.slot, self.phase, decision.unserved, text_of(decision, station))
+        return Answer(self.slot, self.phase, self.decision.unserved, self.part(station).text)

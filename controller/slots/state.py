@@ -7,7 +7,7 @@ from typing import assert_never
 from controller.policies import build_policy
 from controller.policies.interface import Learner
 from controller.slots import events
-from controller.slots.decision import decision_of
+from controller.slots.decision import parts_of
 from controller.slots.detours import Unsent
 from controller.slots.driver import Driver
 from controller.slots.events import UNSERVED, Event, ResultRow, Row, UeSetting
@@ -16,7 +16,7 @@ from controller.slots.layout import Layout
 from controller.slots.record import SlotRecord
 from controller.slots.roster import Roster
 from controller.slots.tally import Tally
-from controller.slots.totals import PACKED_ROW, Totals, members, totals_of
+from controller.slots.totals import PACKED_ROW, Totals, members, totals_of, totals_of_bits
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
@@ -67,10 +67,12 @@ class ControllerState:
 
     def apply(self, event: Event) -> None:
         match event:
-            case events.ResultsTaken():
-                self._on_results(event.slot, event.rows)
             case events.SlotDecided():
                 self._on_slot(event.phase, event.beam, event.rate)
+            case events.BitsTaken():
+                self._on_bits(event.station, event.slot, event.ack_bits)
+            case events.ResultsTaken():
+                self._on_results(event.slot, event.rows)
             case events.BeamsMeasured():
                 self.driver.take_readings(event.slot, event.readings)
                 self.tally.measurements += len(event.readings)
@@ -126,7 +128,7 @@ class ControllerState:
 
     def _on_slot(self, phase: str, beam: tuple[int, ...], rate: tuple[int, ...]) -> None:
         self.slot += 1
-        decision = decision_of(self.layout, beam, rate)
+        decision = (parts := parts_of(self.layout, beam, rate)).decision
         record = self.records[self.slot] = SlotRecord(self.slot, phase, decision)
         record.owed = record.rows.copy()
         if self.driver.on_trial:
@@ -134,7 +136,7 @@ class ControllerState:
         for ue in self.driver.tried:
             self.unsent[self.layout.ues[ue]].try_due = beam[ue] < 0
         if record.owed:
-            self.waiting[self.slot] = record
+            self.waiting[self.slot], record.parts = record, parts
         if (expired := self.records.pop(self.slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
         unserved = len(decision.unserved)
@@ -154,6 +156,24 @@ class ControllerState:
                 if self.any_up:
                     del record.owed[name]
         self.driver.follow_health(self.health)
+
+    def _on_bits(self, station: str, first_slot: int, ack_bits: list[str]) -> None:
+        """What `_on_results` would do for each slot, with the station's own counts moved once."""
+        acks = sent = 0
+        for slot, bits in enumerate(ack_bits, first_slot):
+            record = self.waiting[slot]
+            record.add(totals := totals_of_bits(record.part(station), bits))
+            self.tally.add(slot, totals.throughput * record.time_share(station), len(bits))
+            self.driver.take_results(totals)
+            acks, sent = acks + totals.acks, sent + len(bits)
+            del record.owed[station]
+            if not record.owed:
+                self._close(record)
+        self.tally.observations += sent
+        self.health[station].count(acks, sent - acks, 0, 0)
+        self.health[station].answer_in_time(len(ack_bits))
+        if slot > self.reported_slot:
+            self.reported_slot = slot
 
     def _on_results(self, slot: int, rows: tuple[Row, ...]) -> None:
         record = self.records[slot]
@@ -247,4 +267,8 @@ class ControllerState:
         for name in stations:
             record.owed.pop(name, None)
         if not record.owed:
-            self.waiting.pop(record.slot, None)
+            self._close(record)
+
+    def _close(self, record: SlotRecord) -> None:
+        self.waiting.pop(record.slot, None)
+        record.parts = None

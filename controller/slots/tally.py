@@ -8,6 +8,7 @@ from shared.sparing_log import log
 
 DECISION_BUCKETS_S = (25e-6, 50e-6, 125e-6, 250e-6, 500e-6, 1e-3, 2.5e-3, 0.01, 0.1, 1.0)
 _POINTS = 400
+_GRAIN_SLOTS = 5  # Each bucket spans a multiple of this.
 _MET_WINDOW_SLOTS = 100
 _LOST_BELOW = 0.9
 
@@ -29,15 +30,11 @@ class Timeline:
     first: int = 1
     buckets: list[Bucket] = field(default_factory=list)
 
-    def open_slot(self, slot: int, phase: str, target: float | None, unserved: int) -> None:
+    def reach(self, slot: int) -> None:
         if slot - self.first >= self.width * len(self.buckets):
             if len(self.buckets) == _POINTS:
                 self._make_room()
-            self.buckets.append(Bucket(target))
-        bucket = self.buckets[-1]
-        bucket.target = target
-        bucket.known += unserved
-        bucket.phases[phase] = bucket.phases.get(phase, 0) + 1
+            self.buckets.append(Bucket(None))
 
     def _make_room(self) -> None:
         if not self.keeps_all:
@@ -68,22 +65,27 @@ class Tally:
     began_slot: int = 0  # the last slot before the latest reset
     changed_slot: int = 0  # the last slot before the network last changed
     target_met_slot: int | None = None
-    recent: Timeline = field(default_factory=lambda: Timeline(10, keeps_all=False))
-    whole: Timeline = field(default_factory=lambda: Timeline(5, keeps_all=True))
+    recent: Timeline = field(default_factory=lambda: Timeline(2 * _GRAIN_SLOTS, keeps_all=False))
+    whole: Timeline = field(default_factory=lambda: Timeline(_GRAIN_SLOTS, keeps_all=True))
 
     def open_slot(
         self, slot: int, phase: str, target: float | None, unserved: int, in_flight: int
     ) -> None:
         """`in_flight` slots lie between this one and the latest that has a result."""
-        if (
-            target is not None
-            and slot % self.recent.width == 1
-            and slot - in_flight > self.changed_slot + _MET_WINDOW_SLOTS
-        ):
-            self._watch(slot - 1 - in_flight, target, in_flight)
+        if slot % _GRAIN_SLOTS == 1:
+            if (
+                target is not None
+                and slot % self.recent.width == 1
+                and slot - in_flight > self.changed_slot + _MET_WINDOW_SLOTS
+            ):
+                self._watch(slot - 1 - in_flight, target, in_flight)
+            self.recent.reach(slot)
+            self.whole.reach(slot)
         self.phases[phase] = self.phases.get(phase, 0) + 1
-        self.recent.open_slot(slot, phase, target, unserved)
-        self.whole.open_slot(slot, phase, target, unserved)
+        for bucket in self.recent.buckets[-1], self.whole.buckets[-1]:
+            bucket.target = target
+            bucket.known += unserved
+            bucket.phases[phase] = bucket.phases.get(phase, 0) + 1
 
     def add(self, slot: int, delivered: float, results: int) -> None:
         for timeline in self.recent, self.whole:

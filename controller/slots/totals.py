@@ -4,12 +4,13 @@ import struct
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import compress, starmap
+from itertools import compress
 from operator import add, mul, truediv
 
 import numpy as np
 from msgspec import Struct
 
+from controller.slots.decision import Part
 from controller.slots.events import ResultRow, Row
 from controller.slots.layout import Layout
 from controller.solver.outcomes import COLUMNS
@@ -17,6 +18,7 @@ from controller.solver.outcomes import COLUMNS
 RESULT_ROW = np.dtype([(name, "<i4") for name in ResultRow._fields])
 PACKED_ROW = struct.Struct(f"<{len(ResultRow._fields)}i")
 _OUTCOME = struct.Struct(f"{COLUMNS}q")
+_ACKS_AND_NACKS = bytes.maketrans(b"10", b"\1\0"), bytes.maketrans(b"10", b"\0\1")
 _bit = (1).__lshift__
 # So few results come in few patterns, so what is made of each is worth keeping.
 FEW_ROWS, PATTERNS_KEPT = 16, 1024
@@ -40,11 +42,12 @@ def members(ues: int) -> list[int]:
     return [ue for ue, bit in enumerate(reversed(bin(ues))) if bit == "1"]
 
 
-def _add_up(station: str, rates: Sequence[float], rows: Sequence[Row]) -> Totals:
-    """By columns, which leaves the loops to C."""
-    ues, beams, indices, acks, nacks, dtx, _ = zip(*rows, strict=True)
+def _add_up(layout: Layout, *columns: Sequence[int]) -> Totals:
+    """One station's rows. By columns, which leaves the loops to C."""
+    ues, beams, indices, acks, nacks, dtx, _ = columns
+    station, rates = layout.stations[layout.station_of[beams[0]]], layout.network.rates
     lost = tuple(map(add, nacks, dtx)) if any(dtx) else nacks
-    packed = b"".join(starmap(PACKED_ROW.pack, rows))
+    packed = b"".join(map(PACKED_ROW.pack, *columns))
     outcomes = b"".join(map(_OUTCOME.pack, ues, beams, indices, acks, lost))
     earned, sent = list(map(mul, map(rates.__getitem__, indices), acks)), list(map(add, acks, lost))
     if len(set(ues)) < len(ues):
@@ -68,7 +71,7 @@ def _by_station(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
     station_of = layout.station_of
     for row in rows:
         own[station_of[row[1]]].append(row)
-    return [_add_up(layout.stations[b], layout.network.rates, its) for b, its in own.items()]
+    return [_add_up(layout, *zip(*its, strict=True)) for its in own.values()]
 
 
 _kept = lru_cache(PATTERNS_KEPT)(_by_station)
@@ -77,3 +80,17 @@ _kept = lru_cache(PATTERNS_KEPT)(_by_station)
 def totals_of(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
     """One for each station that has rows. They may be shared, so change only a copy."""
     return (_kept if len(rows) <= FEW_ROWS else _by_station)(layout, rows)
+
+
+def _by_bits(part: Part, bits: str) -> Totals:
+    acks, nacks = (bits.encode().translate(table) for table in _ACKS_AND_NACKS)
+    dtx, single = bytes(len(bits)), b"\1" * len(bits)
+    return _add_up(part.layout, part.ues, part.beams, part.rates, acks, nacks, dtx, single)
+
+
+_kept_by_bits = lru_cache(PATTERNS_KEPT)(_by_bits)
+
+
+def totals_of_bits(part: Part, bits: str) -> Totals:
+    """The same, for a slot's text in an `AckBits`."""
+    return (_kept_by_bits if len(bits) <= FEW_ROWS else _by_bits)(part, bits)

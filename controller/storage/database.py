@@ -16,7 +16,7 @@ from shared.errors import InputError, StorageError
 from shared.sparing_log import log
 
 FILE_NAME = "state.sqlite3"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _APPLICATION_ID = 0x53435453  # "SCTS"
 _SCHEMA = f"""
 PRAGMA fullfsync = ON;

@@ -17,7 +17,7 @@ from shared.errors import StorageError
 from shared.sparing_log import log
 
 SNAPSHOT_EVERY_EVENTS = 16_384
-_EVENT_BYTES = 1024
+_EVENT_BYTES, _EVENT_UES = 1024, 24
 _PART_BYTES = 32 * 1024
 _ROWS_PRUNED_AT_ONCE = 128
 _SYNC_EVERY_S = 0.2
@@ -73,7 +73,7 @@ class Store:
             if isinstance(error, OSError | sqlite3.Error):
                 raise self._failure(error) from error
             raise
-        self._pruning = self._snapshot_seq > 0
+        self._pruning, self._slot = self._snapshot_seq > 0, self.state.slot
         self._closing = threading.Event()
         self._helpers = ThreadPoolExecutor(1, "snapshot")
         self._syncer = threading.Thread(target=self._sync_now_and_then, daemon=True)
@@ -126,8 +126,10 @@ class Store:
             self._shrink_log()
             raise self._failure(error) from error
         self._seq += 1
-        # A large network's events take longer to replay.
-        self._events_since += len(events) + len(data) // _EVENT_BYTES
+        # A large network's events take longer to replay, and so do its decisions.
+        decided = (self.state.slot - self._slot) * len(self.state.layout.ues)
+        self._events_since += len(events) + len(data) // _EVENT_BYTES + decided // _EVENT_UES
+        self._slot = self.state.slot
         if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
             # The journal holds everything, so a step that fails can wait for the next save.
             with suppress(sqlite3.Error):

@@ -15,23 +15,28 @@ from starlette.responses import Response
 from controller.slots.feed import Told
 from controller.slots.results import AnyFeedback
 from controller.slots.totals import FEW_ROWS, PATTERNS_KEPT
-from shared.bodies import Answer, FeedbackBody, ReceiptBody, Results, as_model, encode
+from shared.bodies import AckBitsBody, Answer, FeedbackBody, ReceiptBody, Results, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
-from shared.messages import Feedback, Pulse
+from shared.messages import AckBits, Feedback, Pulse
 from shared.ues import UeChanges
 
 M = TypeVar("M")
 
 
 def _kind(message: object) -> str:
-    return "patch" if isinstance(message, dict) and "ues" in message else "feedback"
+    fields = message if isinstance(message, dict) else ()
+    return "patch" if "ues" in fields else "bits" if "ack_bits" in fields else "feedback"
 
 
 _Told = Annotated[
-    Annotated[Feedback, Tag("feedback")] | Annotated[UeChanges, Tag("patch")], Discriminator(_kind)
+    Annotated[Feedback, Tag("feedback")]
+    | Annotated[AckBits, Tag("bits")]
+    | Annotated[UeChanges, Tag("patch")],
+    Discriminator(_kind),
 ]
 _BATCH = TypeAdapter(list[_Told])
+_BITS_BATCH = msgspec.json.Decoder(list[AckBitsBody])
 _RESULTS = msgspec.json.Decoder(Results)
 _FEW_ROWS_BYTES = 48 * FEW_ROWS
 
@@ -69,6 +74,13 @@ def _plain_batch(text: bytes) -> Sequence[FeedbackBody] | None:
     return batch
 
 
+def _plain_bits(text: bytes) -> list[AckBitsBody] | None:
+    try:
+        return _BITS_BATCH.decode(text) if b"ack_bits" in text else None
+    except (msgspec.DecodeError, ValueError):
+        return None
+
+
 def parse_feedback(text: bytes) -> AnyFeedback:
     batch = _plain_batch(b"[%b]" % text)
     return batch[0] if batch and len(batch) == 1 else Feedback.model_validate_json(text)
@@ -77,14 +89,19 @@ def parse_feedback(text: bytes) -> AnyFeedback:
 def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
     """One of the stream's: a message, or a list of them."""
     if frame.lstrip().startswith(b"["):
-        return _plain_batch(frame) or _BATCH.validate_json(frame)
+        return _plain_bits(frame) or _plain_batch(frame) or _BATCH.validate_json(frame)
+    if (bits := _plain_bits(b"[%b]" % frame)) and len(bits) == 1:
+        return bits
     try:
         return [parse_feedback(frame)]
     except ValidationError as error:
         with suppress(ValidationError):
             return Pulse.model_validate_json(frame)
-        if any(fault["loc"] == ("ues",) for fault in error.errors()):
+        places = [fault["loc"] for fault in error.errors()]
+        if ("ues",) in places:
             return [UeChanges.model_validate_json(frame)]
+        if ("ack_bits",) in places:
+            return [AckBits.model_validate_json(frame)]
         raise
 
 

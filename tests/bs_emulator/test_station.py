@@ -57,7 +57,7 @@ class ScriptedWorld:
 
     def __init__(self, arrivals):
         self.now, self.arrivals, self.sent, self.feedback = 0.0, arrivals, [], []
-        self.schedule = Schedule()
+        self.schedule, self.takes_bits = Schedule(), False
 
     def monotonic(self):
         return self.now

@@ -1,0 +1,152 @@
+"""Feedback in bits means just what the same results mean when they are spelt out."""
+
+import json
+import random
+from dataclasses import asdict
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+from websockets.sync.client import connect
+
+from controller.slots.events import BitsTaken
+from controller.slots.feed import Feed
+from controller.slots.ledger import Ledger
+from controller.slots.state import ControllerState
+from controller.storage import journal
+from controller.web.wire import parse_frame
+from shared.bodies import encode
+from shared.messages import AckBits
+from tests.support import BODY, network
+
+STATIONS = ["bs1", "bs2", "bs3"]
+
+
+class Twin:
+    def __init__(self, shape, clock):
+        self.ledger = Ledger(ControllerState(), clock)
+        self.ledger.configure(network(**shape))
+        self.feeds = {name: Feed(self.ledger, name) for name in [None, *STATIONS]}
+
+    def tell(self, station, messages):
+        return self.feeds[station].take(parse_frame(encode(messages)))
+
+    def timing(self):
+        ledger = self.ledger
+        ends = [(record.closed_at, record.deadline) for record in ledger.state.records.values()]
+        return ledger.next_due, ends, list(map(ledger.attendance.state_of, STATIONS))
+
+
+def facts(state):
+    records = [(r.slot, r.results, r.heard, r.sent, r.owed) for r in state.records.values()]
+    learned = {name: array.tobytes() for name, array in state.policy.state().items()}
+    books = asdict(state.tally), state.health, state.unsent, state.reported_slot
+    return records, list(state.waiting), learned, books
+
+
+def spelt_out(record, station, bits):
+    rows = zip(record.answer(station)["assignments"], bits, strict=True)
+    results = [{"ue": row["ue"], "outcome": "ack" if bit == "1" else "nack"} for row, bit in rows]
+    return {"slot": record.slot, "results": results}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed):
+    rng, now, said = random.Random(seed), 0.0, {}
+    shape = {
+        "ues": [f"ue{n}" for n in range(rng.choice([3, 7, 60]))],
+        "stations": [{"id": name, "beams": 24} for name in STATIONS],
+        "sharing": rng.choice(["beam", "time"]),
+        "slots_in_flight": 6,
+        "feedback_timeout_ms": 1000,
+    }
+    short, long = twins = [Twin(shape, lambda: now) for _ in range(2)]
+    state = short.ledger.state
+    for step in range(400):
+        luck, station = rng.random(), rng.choice(STATIONS)
+        now += 30 if luck < 0.03 else 0.001
+        for twin in twins:
+            if step == 200:
+                twin.ledger.configure(network(**shape | {"ues": [*shape["ues"], "new"]}))
+            twin.ledger.expire()
+            twin.ledger.assign(twin.ledger.state.slot + 1)
+        first = short.ledger.place_of(station)
+        if luck > 0.85:  # Late, early or again.
+            first, station = rng.randint(max(1, first - 8), first), rng.choice([station, None])
+        messages, texts = [], []
+        for slot in range(first, min(state.slot + 1, first + rng.randint(1, 5))):
+            rows = state.records[slot].answer(station)["assignments"]
+            text = "".join(said.setdefault((slot, row["ue"]), rng.choice("011")) for row in rows)
+            messages.append(spelt_out(state.records[slot], station, text))
+            texts.append(text)
+        if not messages:
+            continue
+        if 0.8 < luck <= 0.85:  # Only a part, of which the rest comes later.
+            part = messages[-1] | {"results": messages[-1]["results"][:1]}
+            assert short.tell(station, [part]) == long.tell(station, [part])
+        receipts = long.tell(station, messages)
+        total = {key: sum(receipt[key] for receipt in receipts) for key in receipts[0]}
+        assert short.tell(station, {"slot": first, "ack_bits": texts}) == [total]
+        assert short.timing() == long.timing()
+    assert facts(state) == facts(long.ledger.state)
+    assert state.tally.timeouts
+    assert any(isinstance(event, BitsTaken) for event in short.ledger.unsaved)
+    replayed = ControllerState()
+    for entry in json.loads(journal.encode(short.ledger.unsaved)):
+        replayed.replay(journal.decode(entry))
+    assert facts(replayed) == facts(state)
+
+
+@pytest.mark.parametrize(
+    ("told", "code", "cause"),
+    [
+        ({"slot": 1, "ack_bits": ["11", "1"]}, "not_assigned", "slot 2 has 2 rows for bs1, but 1"),
+        ({"slot": 1, "ack_bits": ["11", "11", "01"]}, "conflicting_feedback", "slot 3"),
+        ({"slot": 3, "ack_bits": ["11", "11"]}, "slot_ahead", "slot 4"),
+    ],
+)
+def test_bits_with_one_fault_are_refused_whole(told, code, cause):
+    shape = {"ues": ["a", "b"], "stations": [{"id": "bs1", "beams": 4}], "slots_in_flight": 3}
+    twin = Twin(shape, lambda: 0.0)
+    for slot in (1, 2, 3):
+        twin.ledger.assign(slot)
+    twin.tell("bs1", {"slot": 3, "ack_bits": ["11"]})
+    before = facts(twin.ledger.state)
+    (refusal,) = twin.tell("bs1", told)
+    assert refusal["code"] == code
+    assert cause in refusal["detail"]
+    assert facts(twin.ledger.state) == before
+
+
+TEXT = st.sampled_from(["", "0", "101", "1 0", "12", "1\n", "１", "1" * 4097, 101, None, ["1"]])
+
+
+@given(
+    st.sampled_from([1, 7, 0, 2.0, "1", None]),
+    st.lists(TEXT, max_size=2) | TEXT,
+    st.sampled_from([{}, {}, {"results": []}, {"station": "bs1"}]),
+    st.booleans(),
+)
+def test_the_quick_parser_reads_bits_as_the_model_does(slot, texts, more, listed):
+    body = {"slot": slot, "ack_bits": texts} | more
+    frame = json.dumps([body] if listed else body).encode()
+    try:
+        expected = AckBits.model_validate(body)
+    except ValidationError:
+        with pytest.raises(ValidationError):
+            parse_frame(frame)
+    else:
+        (parsed,) = parse_frame(frame)
+        assert (parsed.slot, parsed.ack_bits) == (expected.slot, expected.ack_bits)
+
+
+def test_bits_on_a_real_stream_may_share_a_frame_and_a_bad_one_is_named(api):
+    with connect(f"ws://{api.base_url.netloc.decode()}/stream") as stream:
+        rows = len(json.loads(stream.recv())["assignments"])
+        stream.send(json.dumps({"slot": 1, "ack_bits": ["ack"]}))
+        assert "ack_bits.0" in json.loads(stream.recv())["detail"]
+        change = {"ues": [{"id": BODY["ues"][0], "active": True}]}
+        stream.send(json.dumps([{"slot": 1, "ack_bits": ["1" * rows]}, change]))
+        assert json.loads(stream.recv()) == {"accepted": rows, "duplicates": 0}
+    assert api.get("/status").json()["observations"] == rows
