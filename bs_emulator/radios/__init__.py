@@ -15,7 +15,7 @@ from shared.plugins import load_callable
 from shared.spellings import whole
 from shared.ues import UeChange
 
-_BIT = {"ack": "1", "nack": "0"}
+_BIT: dict[str | None, str] = {"ack": "1", "nack": "0"}
 
 
 @dataclass(slots=True)
@@ -131,25 +131,30 @@ def _check(report: Report) -> None:
         report.rate_index = _whole(report, "rate_index")
 
 
-def _as_bits(items: list[Any], assignments: Sequence[Assignment]) -> str:
+def _as_bits(items: list[Any], ues: Sequence[str]) -> str:
     """Empty unless they are that simple, in which case they need no other check."""
     bits = ""
-    for item, row in zip(items, assignments, strict=True):
-        if not (
-            type(item) is Report
-            and type(item.ue) is type(item.outcome) is str
-            and item.ue == row.ue
-            and item.outcome in _BIT
-            and item.slot is item.beam is item.rate_index is None
-            and item.acks is item.nacks is item.dtx is None
-        ):
-            return ""
-        bits += _BIT[item.outcome]
+    try:
+        for item in items:
+            if type(item) is not Report or item.ue != ues[len(bits)]:
+                return ""
+            if not (item.slot is None and item.beam is None and item.rate_index is None):
+                return ""
+            if not (item.acks is None and item.nacks is None and item.dtx is None):
+                return ""
+            bits += _BIT[item.outcome]
+    except (KeyError, TypeError, ValueError):  # Another outcome, or no text at all.
+        return ""
     return bits
 
 
-def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> Heard:
-    """Raises RadioError if the radio raises, or answers with anything but well-formed News."""
+def checked_transmit(
+    radio: Radio, slot: int, assignments: Sequence[Assignment], ues: Sequence[str] = ()
+) -> Heard:
+    """Raises RadioError if the radio raises, or answers with anything but well-formed News.
+
+    Given the assignments' `ues`, it also looks for bits.
+    """
     try:
         answer = radio.transmit(slot, tuple(assignments))
         items = list(answer) if isinstance(answer, (list, Iterable)) else None
@@ -160,7 +165,7 @@ def checked_transmit(radio: Radio, slot: int, assignments: Sequence[Assignment])
         raise RadioError(f"transmit raised {type(error).__name__} in slot {slot}: {why}") from error
     if items is None:
         raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
-    if len(items) == len(assignments) and (bits := _as_bits(items, assignments)):
+    if len(items) == len(ues) and (bits := _as_bits(items, ues)):
         return Heard(cast("list[Report]", items), [], [], bits)
     heard = Heard([], [], [])
     for item in items:

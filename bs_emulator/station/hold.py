@@ -40,11 +40,23 @@ class _Link:
 class _Batch:
     """One slot's transmissions."""
 
-    __slots__ = ("ends_at", "links", "unanswered")
+    __slots__ = ("bits", "ends_at", "links", "unanswered")
 
     def __init__(self, links: dict[str, _Link], unanswered: int, ends_at: int) -> None:
         self.links, self.unanswered = links, unanswered
         self.ends_at = ends_at  # in calls of the radio
+        # What its first transmissions gave, for as long as each is a bare outcome for every UE.
+        self.bits: list[str] = []
+
+    def count_bits(self) -> None:
+        """Moves them to the links."""
+        text, steps, ues = "".join(self.bits), len(self.bits), len(self.links)
+        for index, link in enumerate(self.links.values()):
+            counted = text[link.first_counted * ues + index :: ues]
+            link.as_assigned[0] += counted.count("1")
+            link.as_assigned[1] += counted.count("0")
+            link.answered[:steps] = b"\1" * steps
+        self.bits = []
 
 
 class Hold:
@@ -57,20 +69,27 @@ class Hold:
         self._radio, self.transmissions, self._settle = radio, transmissions, settle
         self._batches: dict[int, _Batch] = {}
         self._beams: dict[str, int] = {}  # by UE, as the array last stood
+        self._rows: Sequence[Assignment] = ()
+        self._ues: list[str] = []
         self._calls, self._lag = 0, -1  # the most transmissions that a result has been late by
 
     def transmit(self, slot: int, step: int, assignments: Sequence[Assignment]) -> Heard:
         """Its reports are for whole slots. `step` counts a slot's transmissions from 0."""
+        if assignments is not self._rows:
+            self._rows, self._ues = assignments, [row.ue for row in assignments]
         if self.transmissions == 1:
-            return checked_transmit(self._radio, slot, assignments)
+            return checked_transmit(self._radio, slot, assignments, self._ues)
         self._calls += 1
         if step == 0:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
-        heard = checked_transmit(self._radio, number, assignments)
-        heard.reports, heard.bits = self._count(number, heard.reports), ""
-        if any(map(self._is_over, self._batches.values())):
-            heard.reports[:0] = self._take_finished()
+        heard = checked_transmit(self._radio, number, assignments, self._ues)
+        in_bits, heard.bits = self._keep_bits(slot, step, heard.bits), ""
+        heard.reports = [] if in_bits else self._count(number, heard.reports)
+        for batch in self._batches.values():
+            if self._is_over(batch):
+                heard.reports[:0] = self._take_finished()
+                break
         return heard
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> None:
@@ -85,6 +104,19 @@ class Hold:
         if len(self._batches) > FEEDBACK_WINDOW:
             del self._batches[next(iter(self._batches))]
 
+    def _keep_bits(self, slot: int, step: int, bits: str) -> bool:
+        """False unless the slot has had nothing but bits, and for every step so far."""
+        batch = self._batches.get(slot)
+        if not (bits and batch and len(batch.bits) == step):
+            return False
+        if batch.unanswered != len(bits) * (self.transmissions - step):
+            return False
+        batch.bits.append(bits)
+        batch.unanswered -= len(bits)
+        if self._lag < 0:
+            self._lag = 0
+        return True
+
     def _count(self, now: int, reports: list[Report]) -> list[Report]:
         """Returns those for a UE that their slot did not have, which the outbox warns of."""
         strays, latest = [], None
@@ -92,6 +124,8 @@ class Hold:
             if (number := now if report.slot is None else report.slot) != latest:
                 slot, step = divmod(number - 1 + self.transmissions, self.transmissions)
                 latest, batch = number, self._batches.get(slot)
+                if batch and batch.bits:
+                    batch.count_bits()
                 if now - number > self._lag:
                     self._lag = now - number
             if batch is None:
@@ -120,6 +154,7 @@ class Hold:
     def _take_finished(self) -> list[Report]:
         reports: list[Report] = []
         for slot in [slot for slot, batch in self._batches.items() if self._is_over(batch)]:
-            for link in self._batches.pop(slot).links.values():
+            (batch := self._batches.pop(slot)).count_bits()
+            for link in batch.links.values():
                 reports += link.reports(slot)
         return reports

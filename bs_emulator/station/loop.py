@@ -14,8 +14,8 @@ from shared.messages import Assignment
 
 # Feedback for a burst of slots leaves in parts, so the controller works while the station does.
 _SLOTS_PER_SEND = 16
-# On a clock, feedback waits this long at most, and for a quarter of the slots in hand.
-_GATHER_S, _IN_HAND_PER_SEND = 0.005, 4
+# On a clock, feedback waits this long at most, and for a third of the slots in hand.
+_GATHER_S, _IN_HAND_PER_SEND = 0.008, 3
 # A tick is still served within its own period, if the station is no later than this.
 _MOST_LATE_S = 0.001
 

@@ -1,23 +1,29 @@
 """Real-time priority, without which any other process can make a fast clock miss its ticks."""
 
+import math
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from shared.sparing_log import log
+from shared.sparing_log import SparingLog, log
 
 _REVIEW_EVERY_S = 0.25
 # A station that takes more of its core than this would starve the controller, or its own driver.
 _MOST_BUSY = 0.5
 
 
+def _set_policy(real_time: bool) -> None:
+    policy = os.SCHED_FIFO if real_time else os.SCHED_OTHER
+    os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, os.sched_param(int(real_time)))
+
+
 class Priority:
     """Of the calling thread alone; threads and processes that it starts do not inherit it."""
 
     def __init__(self) -> None:
-        self._raised = False
-        self._reviewed_at = self._busy_s = 0.0
+        self._raised, self._news = False, SparingLog(most=3)
+        self._reviewed_at, self._busy_s = math.inf, 0.0
 
     def ask(self) -> None:
         """It needs Linux, and root or an rtprio limit. A user's own choice of policy stands."""
@@ -25,15 +31,19 @@ class Priority:
             Path("/proc/self/timerslack_ns").write_text("1000")
         with suppress(AttributeError, OSError):
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+                _set_policy(real_time=True)
                 self._raised = True
                 self._reviewed_at, self._busy_s = time.monotonic(), time.thread_time()
                 log.info("running at real-time priority")
 
     def review(self, now: float) -> None:
-        if self._raised and (span_s := now - self._reviewed_at) >= _REVIEW_EVERY_S:
-            before_s, self._busy_s, self._reviewed_at = self._busy_s, time.thread_time(), now
-            if self._busy_s - before_s > _MOST_BUSY * span_s:
-                os.sched_setscheduler(0, os.SCHED_OTHER | os.SCHED_RESET_ON_FORK, os.sched_param(0))
-                self._raised = False
-                log.info("back at normal priority: the clock leaves this station too little rest")
+        """It has the priority only while it rests enough."""
+        if (span_s := now - self._reviewed_at) < _REVIEW_EVERY_S:
+            return
+        before_s, self._busy_s, self._reviewed_at = self._busy_s, time.thread_time(), now
+        if (rests := self._busy_s - before_s <= _MOST_BUSY * span_s) != self._raised:
+            with suppress(OSError):
+                _set_policy(real_time=rests)
+            self._raised = rests
+            if not rests:
+                self._news.info("busy", "at normal priority while the clock leaves too little rest")

@@ -253,14 +253,15 @@ def test_ticks_that_go_by_during_a_transmission_count_as_missed(monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setscheduler"), reason="needs Linux")
-def test_a_station_that_never_rests_gives_up_real_time_priority(monkeypatch):
+def test_a_station_has_real_time_priority_only_while_it_rests(monkeypatch):
     clock, policies = SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: 0), []
     monkeypatch.setattr("bs_emulator.station.priority.time", clock)
     monkeypatch.setattr(os, "sched_getscheduler", lambda _: os.SCHED_OTHER)
     monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
     (priority := Priority()).ask()
-    for now, busy_s, changes in ((1, 0.3, 1), (2, 1.2, 2), (3, 2.2, 2)):
+    for now, busy_s, changes in ((1, 0.3, 1), (2, 1.2, 2), (3, 2.2, 2), (4, 2.5, 3)):
         clock.thread_time = lambda busy_s=busy_s: busy_s
         priority.review(now)
         assert len(policies) == changes
-    assert [p & ~os.SCHED_RESET_ON_FORK for p in policies] == [os.SCHED_FIFO, os.SCHED_OTHER]
+    policies = [policy & ~os.SCHED_RESET_ON_FORK for policy in policies]
+    assert policies == [os.SCHED_FIFO, os.SCHED_OTHER, os.SCHED_FIFO]
