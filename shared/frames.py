@@ -38,9 +38,10 @@ class Frames:
         unread, protocol = self._unread, self._protocol
         unread += data
         messages: list[bytes | Request | Response] = []
-        if protocol.state is CONNECTING and b"\r\n\r\n" in unread:
+        if (state := protocol.state) is CONNECTING and b"\r\n\r\n" in unread:
             messages += self._hand_over(unread.index(b"\r\n\r\n") + 4)
-        while len(unread) >= 2 and protocol.state is OPEN:
+            state = protocol.state
+        while len(unread) >= 2 and state is OPEN:
             size, masked, start = unread[1] & 127, unread[1] >= _MASKED, 2
             if size >= 126:
                 start += _LENGTH_BYTES[size]
@@ -56,9 +57,10 @@ class Frames:
                 del unread[: start + size]
             else:
                 messages += self._hand_over(start + size)
-        if protocol.state is CONNECTING:  # The end of the head may be split between two reads.
+                state = protocol.state
+        if state is CONNECTING:  # The end of the head may be split between two reads.
             messages += self._hand_over(len(unread.rstrip(b"\r\n")))
-        elif unread and protocol.state is not OPEN:
+        elif unread and state is not OPEN:
             messages += self._hand_over(len(unread))
         return messages
 

@@ -1,4 +1,4 @@
-"""Real-time priority, without which any other process can make a fast clock miss its ticks."""
+"""How a station stands with Linux's scheduler."""
 
 import math
 import os
@@ -18,8 +18,18 @@ def _set_policy(real_time: bool) -> None:
     os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, os.sched_param(int(real_time)))
 
 
+def stand_back() -> None:
+    """For an emulator that runs flat out: its waking must not interrupt a controller beside it."""
+    with suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 class Priority:
-    """Of the calling thread alone; threads and processes that it starts do not inherit it."""
+    """Real-time priority, without which any other process can make a fast clock miss its ticks.
+
+    It is the calling thread's alone; threads and processes that it starts do not inherit it.
+    """
 
     def __init__(self) -> None:
         self._raised, self._news = False, SparingLog(most=3)

@@ -141,6 +141,14 @@ class Service:
                     step, self._books_open if slow or self._heavy else nullcontext, may_wait
                 )
             )
+        return self.run_now(step, may_wait)
+
+    @property
+    def can_run_now(self) -> bool:
+        return not (self.startup.outcome or self._threaded)
+
+    def run_now(self, step: Callable[[], T], may_wait: bool) -> T:
+        """The same for a step that is not slow, if it `can_run_now`."""
         try:
             return self._saved(step, nullcontext, may_wait)
         finally:

@@ -1,6 +1,7 @@
 """Serves all the streams in turns: one pass and one commit for whatever is ready."""
 
 import asyncio
+from collections.abc import Callable
 from functools import partial
 from urllib.parse import unquote
 
@@ -15,6 +16,7 @@ from shared.limits import MAX_WAITING
 from shared.sparing_log import log
 
 Arrived = list[tuple[Stream, list[Arrival]]]
+Speakers = list[Stream] | None  # those that have something to say
 
 
 class Streams:
@@ -22,10 +24,11 @@ class Streams:
         self._service, self._guard = service, guard
         self._streams: dict[Stream, None] = {}  # in order of arrival
         self._stirred: dict[Stream, None] = {}  # since the last turn
-        self._bell: asyncio.Future[None] | None = None
-        self._serving: asyncio.Task[None] | None = None
+        self._is_due = False  # A turn is, or it is under way.
+        self._waiting_turn: asyncio.Task[Speakers] | None = None
+        self._loop: asyncio.AbstractEventLoop
         self.protocol = partial(WebSocket, self._admit)
-        service.on_progress = self._on_progress
+        service.on_progress = self._ring
 
     def _admit(self, socket: WebSocket, request: Request) -> Stream:
         path, _, query = request.path.partition("?")
@@ -51,24 +54,17 @@ class Streams:
             if refusal := stream.failure or self._refusal():
                 stream.end(refusal)
                 return
-            self._streams[stream] = None
+            self._streams[stream], self._loop = None, asyncio.get_running_loop()
             self._service.ledger.listening[stream.station] += 1
         self._stirred[stream] = None
         self._ring()
 
-    def _on_progress(self) -> None:
-        if self._bell and self._streams:  # Else a turn is under way, or due.
-            self._ring()
-
     def _ring(self) -> None:
-        if self._serving is None:
-            self._serving = asyncio.create_task(self._serve())
-        elif self._bell:
-            bell, self._bell = self._bell, None
-            bell.set_result(None)
+        if self._streams and not self._is_due:
+            self._is_due = True
+            self._loop.call_soon(self._begin_turn)
 
-    def _turn(self, streams: list[Stream], arrived: Arrived) -> list[Stream] | None:
-        """Returns those that have something to say."""
+    def _turn(self, streams: list[Stream], arrived: Arrived) -> Speakers:
         for stream, messages in arrived:
             stream.take(messages)
         progress = self._service.progress()
@@ -77,15 +73,32 @@ class Streams:
                 stream.pulled_at = progress = self._service.progress()
         return [stream for stream in streams if stream.must_speak] or None
 
-    async def _take_turn(self) -> None:
+    def _begin_turn(self) -> None:
+        if (service := self._service).is_stopping:
+            return
         streams, stirred, self._stirred = list(self._streams), self._stirred, {}
         slow, arrived = False, []
         for stream in stirred:
             slow |= stream.has_joins
             arrived.append((stream, stream.collect()))
         turn = partial(self._turn, streams, arrived)
+        if service.can_run_now and not slow:
+            self._end_turn(streams, stirred, partial(service.run_now, turn, True))
+        else:
+            self._waiting_turn = asyncio.create_task(service.run(turn, slow, may_wait=True))
+            self._waiting_turn.add_done_callback(partial(self._end_waiting_turn, streams, stirred))
+
+    def _end_waiting_turn(
+        self, streams: list[Stream], stirred: dict[Stream, None], task: asyncio.Task[Speakers]
+    ) -> None:
+        if not task.cancelled():
+            self._end_turn(streams, stirred, task.result)
+
+    def _end_turn(
+        self, streams: list[Stream], stirred: dict[Stream, None], outcome: Callable[[], Speakers]
+    ) -> None:
         try:
-            speakers = await self._service.run(turn, slow, may_wait=True) or []
+            speakers = outcome() or []
         except Exception as error:
             if not isinstance(error, ApiError):
                 log.exception("a stream failed")
@@ -93,14 +106,18 @@ class Streams:
             for stream in streams:
                 stream.end(error)
                 self._drop(stream)
-            return
-        for stream in speakers:
-            stream.speak()
-        for stream in stirred:
-            stream.keep_waiting()
-        for stream in (*stirred, *speakers):
-            if stream.is_over and stream in self._streams:
-                self._drop(stream)
+        else:
+            for stream in speakers:
+                stream.speak()
+            for stream in stirred:
+                stream.keep_waiting()
+            for stream in (*stirred, *speakers):
+                if stream.is_over and stream in self._streams:
+                    self._drop(stream)
+        finally:
+            self._is_due = False
+        if self._stirred or self._is_any_behind():
+            self._ring()
 
     def _drop(self, stream: Stream) -> None:
         del self._streams[stream]
@@ -111,20 +128,9 @@ class Streams:
         progress = self._service.progress()
         return any(stream.pulled_at != progress for stream in self._streams)
 
-    async def _serve(self) -> None:
-        loop = asyncio.get_running_loop()
-        while not self._service.is_stopping:
-            await self._take_turn()
-            if self._stirred or self._is_any_behind():
-                await asyncio.sleep(0)
-            else:
-                self._bell = loop.create_future()
-                await self._bell
-
     def close(self) -> None:
-        if self._serving:
-            self._serving.cancel()
-            self._bell = None
+        if self._waiting_turn:
+            self._waiting_turn.cancel()
         for stream in self._streams:
             stream.end(stopping())
             stream.socket.transport.close()

@@ -20,6 +20,7 @@ from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.overhear import Overhear
+from bs_emulator.station.priority import stand_back
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
 from satcts._cli.common import log_events, print_notes, scenario_from, token
@@ -103,6 +104,8 @@ def run(args: Namespace) -> None:
                         loop.priority.ask()
                     loop.run_clocked(args.slot_us / 1e6)
                 else:
+                    if not (args.radio or args.pace_ms):
+                        stand_back()
                     loop.run_free((args.pace_ms or 0) / 1e3)
     clock = loop.punctuality
     if args.supervised:

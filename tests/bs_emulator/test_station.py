@@ -236,7 +236,7 @@ def test_on_a_fast_clock_feedback_gathers_while_slots_are_in_hand(monkeypatch):
 
     world.exchange = noting
     (loop := StationLoop("s", Hold(world), world, last_slot=40)).run_clocked(period_s=0.001)
-    assert sends[1:4] == [[2, 3, 4], [5, 6, 7, 8], [9, 10, 11, 12]]
+    assert sends[1:4] == [list(range(2, 9)), list(range(9, 17)), [17, 18, 19, 20]]
     assert [feedback["slot"] for feedback in world.feedback] == list(range(1, 41))
     assert (loop.punctuality.on_time, loop.punctuality.ticks) == (40, 40)
 
