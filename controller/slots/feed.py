@@ -17,6 +17,8 @@ Reply = ReceiptBody | UeStates | PresentBody | ProblemBody
 
 # Slots that are ready leave by then, however many more could be decided.
 _BATCH_S = 0.01
+# And a long pipeline's leave in halves, so that stations play one while the other is decided.
+_BATCH_SLOTS = 16
 _TRICKLE_S = 1.0
 # A pulse's answer holds for this share of the time-out.
 _VALID_SHARE = 0.5
@@ -32,7 +34,7 @@ class Feed:
     def muted(self) -> bool:
         """A station that is down and says nothing would only wake to a backlog."""
         state = self._ledger.state
-        if not self._unanswered or self._unanswered <= state.layout.network.slots_in_flight:
+        if not self._unanswered or self._unanswered <= state.layout.in_flight:
             return False
         health = state.health.get(self.station or "")
         return bool(health and not health.up)
@@ -51,7 +53,7 @@ class Feed:
         ledger, station, state = self._ledger, self.station, self._ledger.state
         if not self._greeted or station not in state.health:
             ledger.hear_from(station)
-        most = 2 * state.layout.network.slots_in_flight
+        most = max(min(2 * state.layout.in_flight, _BATCH_SLOTS), state.layout.in_flight // 2)
         if done := self.muted:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
@@ -69,6 +71,9 @@ class Feed:
                 break
             answers.append(record.answer_to_send(station))
             self._next_slot = record.slot + 1
+            if record.slot == state.slot and len(state.waiting) >= state.layout.in_flight:
+                done = True
+                break
         if added := len(answers) - before:
             self._unanswered, self._sent_at = self._unanswered + added, ledger.clock()
         return done

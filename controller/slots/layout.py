@@ -31,6 +31,9 @@ class Layout:
         self._beams: dict[str | None, range] = {None: range(self.first_beam[-1])}
         self._beams |= zip(self.stations, starmap(range, pairwise(self.first_beam)), strict=True)
         self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
+        # A model's fields are slow to read, and these are needed in every slot.
+        self.in_flight, self.target = network.slots_in_flight, network.target
+        self.shares_time = network.sharing == "time"
         self.timeout_s = network.feedback_timeout_ms / 1000
         self.slow_to_decide = math.prod(self.problem.arms) > _LARGE_ARMS or ":" in network.policy
 

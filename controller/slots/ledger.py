@@ -148,7 +148,7 @@ class Ledger:
         state = self.state
         if slot != state.slot + 1:
             return self.decided(slot)
-        if len(state.waiting) >= self.layout.network.slots_in_flight:
+        if len(state.waiting) >= self.layout.in_flight:
             return None
         if self.clock() < self._resting_until:
             return None
@@ -161,7 +161,7 @@ class Ledger:
         self.decision_times.add(time.perf_counter() - started, now)
         self._do(decision)
         record = state.records[slot]
-        record.deadline = now + self.state.layout.timeout_s
+        record.deadline = now + record.layout.timeout_s
         if not record.rows:
             self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
             self.attendance.results.hear(now)  # None is due, so none is missed.
@@ -169,7 +169,8 @@ class Ledger:
             record.closed_at = now
         if len(record.owed) < len(record.rows):
             self.attendance.start_trials(slot, record.deadline)
-        self.next_due = min(self.next_due, record.deadline)
+        if record.deadline < self.next_due:
+            self.next_due = record.deadline
         self.on_decision(record)
         return record
 

@@ -65,7 +65,7 @@ class SlotRecord:
 
     def time_share(self, station: str) -> float:
         """What each of its UEs has of the slot."""
-        return 1 / self.rows[station] if self.layout.network.sharing == "time" else 1
+        return 1 / self.rows[station] if self.layout.shares_time else 1
 
     def answer(self, station: str | None = None) -> AnswerBody:
         return {
@@ -77,4 +77,5 @@ class SlotRecord:
 
     def answer_to_send(self, station: str | None) -> Answer:
         """The same, with its rows as JSON already."""
-        return Answer(self.slot, self.phase, self.decision.unserved, self.part(station).text)
+        part = self.part(station) if self.parts is None else self.parts[station]
+        return Answer(self.slot, self.phase, self.decision.unserved, part.text)

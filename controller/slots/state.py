@@ -57,6 +57,8 @@ class ControllerState:
         self.driver.follow_health(self.health)
 
     def choose(self) -> events.SlotDecided:
+        if self.policy_work is nullcontext:  # Even entering that takes time.
+            return self.driver.choose(self.slot + 1, self.unsent)
         with self.policy_work():
             return self.driver.choose(self.slot + 1, self.unsent)
 
@@ -146,7 +148,7 @@ class ControllerState:
                 r.quiet and beam[index[ue]] == UNSERVED for ue, r in self.unsent.items()
             )
         in_flight = self.slot - 1 - self.reported_slot
-        self.tally.open_slot(self.slot, phase, self.layout.network.target, unserved, in_flight)
+        self.tally.open_slot(self.slot, phase, self.layout.target, unserved, in_flight)
 
     def _begin_trials(self, record: SlotRecord) -> None:
         """Nobody waits for a station on trial, unless there is nobody else."""

@@ -1,6 +1,7 @@
 """WS /stream: slots are pushed as soon as they may be decided, and feedback flows back."""
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
 from itertools import chain
 from urllib.parse import parse_qsl
@@ -21,7 +22,7 @@ from shared.ues import UeChanges
 
 Arrival = Sequence[Told] | Pulse | ApiError
 
-_LAZY_S = 0.005
+_LAZY_S, _TIMER_STEP_S = 0.005, 0.001
 # The sender of so large a frame may be holding a backlog until it has the receipts.
 _LARGE_BYTES = 16_384
 
@@ -57,7 +58,7 @@ class Stream:
         self._replies: list[Answer | Reply] = []
         self._slots: list[Answer] = []
         self._reminder: asyncio.TimerHandle | None = None
-        self._reminded = False
+        self._reminded, self._kept_at = False, 0.0  # since when receipts wait, if any do
         self.pulled_at: object = None  # the service's progress when it last had every slot
 
     def on_open(self) -> None:
@@ -139,7 +140,7 @@ class Stream:
     def speak(self) -> None:
         """Only once it is stored."""
         replies, slots = self._replies, self._slots
-        self._replies, self._slots, self._urgent = [], [], False
+        self._replies, self._slots, self._urgent, self._kept_at = [], [], False, 0.0
         self._send(replies + slots) if self._lazy else self._send(replies, slots)
         if self.failure:
             self.end(self.failure)
@@ -154,11 +155,18 @@ class Stream:
     def keep_waiting(self) -> None:
         """Lazy receipts leave with the next slot, unless that takes too long."""
         self._urgent = False
-        if self._replies and not self._reminder:
-            self._reminder = asyncio.get_running_loop().call_later(_LAZY_S, self._remind)
+        if self._replies and not self._kept_at:
+            self._kept_at = time.monotonic()
+            if not self._reminder:
+                self._reminder = asyncio.get_running_loop().call_later(_LAZY_S, self._remind)
 
     def _remind(self) -> None:
+        """Those that it was set for may have left. To hurry later ones would cost a commit."""
         self._reminder = None
-        if self._replies:
-            self._reminded = True
+        if not self._kept_at:
+            return
+        if (left_s := self._kept_at + _LAZY_S - time.monotonic()) > _TIMER_STEP_S:
+            self._reminder = asyncio.get_running_loop().call_later(left_s, self._remind)
+        else:
+            self._reminded, self._kept_at = True, 0.0
             self._stir(self)
