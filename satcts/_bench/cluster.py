@@ -97,7 +97,7 @@ class CheapRadio:
 def held(scenario: Scenario, length: float) -> Iterator[Row]:
     """percentage of ticks on time with --hold 8, a cheap adapter and 32 slots in flight."""
     options = "--transport=stream", "--hold=8", "--radio=satcts._bench.cluster:CheapRadio"
-    for count in (1, 3):
+    for count in (1, 2, 3):
         channels = {"stations": list(range(1, count + 1)), "ues": 5 * count}
         setup = _with_in_flight(Scenario().changed(channels=channels), 32)
         row: Row = {"stations": count, "ues": len(setup.network.ues)}
