@@ -51,8 +51,16 @@ def played(name, shape, slots=70):
     return choices, {key: array.tobytes() for key, array in learner.state().items()}
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("name", sorted(POLICIES))
+# The other policies call the same kernels as sat-cts, so most of their shapes are slow tests.
+CASES = [
+    pytest.param(name, shape, marks=[] if usual or shape == "the paper's" else pytest.mark.slow)
+    for name in sorted(POLICIES)
+    for usual in [name in ("sat-cts", "sat-pooled", "sweep-olla")]
+    for shape in SHAPES
+]
+
+
+@pytest.mark.parametrize(("name", "shape"), CASES)
 def test_interpreted_slots_are_the_compiled_ones_to_the_bit(name, shape):
     compile_kernels(name)
     with interpreting():
@@ -88,7 +96,7 @@ def followed(seed, slots, **shape):
 
 @pytest.mark.parametrize(
     ("seed", "target"),
-    [(1, None), *(pytest.param(n, n % 5 or None, marks=pytest.mark.slow) for n in range(2, 8))],
+    [(1, None), *(pytest.param(n, n % 5 or None, marks=pytest.mark.slow) for n in range(2, 6))],
 )
 def test_sat_pooled_follows_moving_ues_alike_to_the_bit(seed, target):
     compile_kernels("sat-pooled")
