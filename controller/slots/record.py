@@ -77,5 +77,4 @@ class SlotRecord:
 
     def answer_to_send(self, station: str | None) -> Answer:
         """The same, with its rows as JSON already."""
-        part = self.part(station) if self.parts is None else self.parts[station]
-        return Answer(self.slot, self.phase, self.decision.unserved, part.text)
+        return Answer(self.slot, self.phase, self.decision.unserved, self.part(station).text)

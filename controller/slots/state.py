@@ -168,9 +168,7 @@ class ControllerState:
             self.tally.add(slot, totals.throughput * record.time_share(station), len(bits))
             self.driver.take_results(totals)
             acks, sent = acks + totals.acks, sent + len(bits)
-            del record.owed[station]
-            if not record.owed:
-                self._close(record)
+            self._stop_waiting(record, station)
         self.tally.observations += sent
         self.health[station].count(acks, sent - acks, 0, 0)
         self.health[station].answer_in_time(len(ack_bits))
@@ -269,8 +267,5 @@ class ControllerState:
         for name in stations:
             record.owed.pop(name, None)
         if not record.owed:
-            self._close(record)
-
-    def _close(self, record: SlotRecord) -> None:
-        self.waiting.pop(record.slot, None)
-        record.parts = None
+            self.waiting.pop(record.slot, None)
+            record.parts = None
