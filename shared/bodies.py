@@ -18,7 +18,7 @@ _Id = Annotated[str, Meta(min_length=1, max_length=limits.MAX_ID_LENGTH)]
 _Slot = Annotated[int, Meta(ge=1, le=limits.MAX_SLOT)]
 _Index = Annotated[int, Meta(ge=0, le=limits.MAX_BEAMS)]
 _Count = Annotated[int, Meta(ge=0, le=limits.MAX_COUNT)]
-_Bits = Annotated[str, Meta(max_length=limits.MAX_UES)]
+_Bits = Annotated[str, Meta(max_length=limits.MAX_BITS)]
 
 
 class AssignmentBody(TypedDict):
@@ -71,13 +71,19 @@ class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fa
 
 
 @final
-class AckBitsBody(Struct, forbid_unknown_fields=True, gc=False):
+class AckBitsBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     slot: _Slot
     ack_bits: Annotated[list[_Bits], Meta(min_length=1, max_length=limits.FEEDBACK_WINDOW)]
+    transmissions: Annotated[int, Meta(ge=1, le=limits.MAX_BITS)] = 1
 
     def __post_init__(self) -> None:
         if "".join(self.ack_bits).strip("01"):
             raise ValueError("a bit is 0 or 1")
+
+
+def acks_in(bits: str, rows: int) -> list[int]:
+    """Each row's ACKs, in a slot's text of an `AckBits`."""
+    return [bits[row::rows].count("1") for row in range(rows)]
 
 
 class ReceiptBody(TypedDict):

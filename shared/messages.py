@@ -26,7 +26,7 @@ _Level = Annotated[
     float, Field(ge=-limits.MAX_LEVEL_DB, le=limits.MAX_LEVEL_DB, strict=True), Plain
 ]
 OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
-_Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_UES)]
+_Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_BITS)]
 
 
 class AssignRequest(Message):
@@ -117,11 +117,13 @@ class Feedback(Message):
 class AckBits(Message):
     """On the stream, feedback in short: a text for `slot`, and one for each slot that follows.
 
-    A text has 1 for an ACK or 0 for a NACK, for each of the slot's rows in turn.
+    A text has 1 for an ACK or 0 for a NACK, for each of the slot's rows in turn. With several
+    `transmissions` it has one after the other, and stands for their counts.
     """
 
     slot: Slot
     ack_bits: Annotated[list[_Bits], Field(min_length=1, max_length=limits.FEEDBACK_WINDOW)]
+    transmissions: Annotated[int, Field(ge=1, le=limits.MAX_BITS, strict=True), Whole] = 1
 
 
 @final

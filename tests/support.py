@@ -101,3 +101,13 @@ def run(*command, cwd=ROOT, timeout=200, check=True, **env):
     )
     assert not check or done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done
+
+
+def spelt_out(ues, bits, transmissions):
+    """The results that one slot's text of `ack_bits` stands for."""
+    acks = dict.fromkeys(ues, 0)
+    for ue, bit in zip(ues * transmissions, bits, strict=True):
+        acks[ue] += int(bit)
+    if transmissions == 1:
+        return [{"ue": ue, "outcome": "ack" if n else "nack"} for ue, n in acks.items()]
+    return [{"ue": ue, "acks": n, "nacks": transmissions - n} for ue, n in acks.items()]

@@ -53,6 +53,8 @@ class Heard(Struct, gc=False):
     changes: list[UeChange]
     # If it is nothing but an ACK or a NACK for each row in turn: as the text of an `AckBits`.
     bits: str = ""
+    # With a hold's bits, in place of reports: whose they are.
+    ues: Sequence[str] = ()
 
 
 def counts_of(report: Report) -> tuple[int, int, int]:

@@ -1,12 +1,13 @@
 """Keeps an assignment for several transmissions, and adds their results up to counts."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
-from shared.limits import FEEDBACK_WINDOW, MAX_COUNT
+from shared.limits import FEEDBACK_WINDOW, MAX_BITS, MAX_COUNT
 from shared.messages import Assignment
 
 _PLACE: dict[str | None, int] = {"ack": 0, "nack": 1, "dtx": 2}
+_NOTHING = Heard([], [], [])
 
 
 class _Link:
@@ -40,23 +41,27 @@ class _Link:
 class _Batch:
     """One slot's transmissions."""
 
-    __slots__ = ("bits", "ends_at", "links", "unanswered")
+    __slots__ = ("bits", "ends_at", "links", "rows", "settling", "slot", "unanswered")
 
-    def __init__(self, links: dict[str, _Link], unanswered: int, ends_at: int) -> None:
-        self.links, self.unanswered = links, unanswered
+    def __init__(
+        self, slot: int, rows: Sequence[Assignment], settling: Container[str], ends_at: int
+    ) -> None:
+        self.slot, self.rows, self.settling = slot, rows, settling
         self.ends_at = ends_at  # in calls of the radio
-        # What its first transmissions gave, for as long as each is a bare outcome for every UE.
-        self.bits: list[str] = []
+        # What it has given, for as long as that is a bare outcome for every row at every step.
+        self.bits = ""
 
-    def count_bits(self) -> None:
-        """Moves them to the links."""
-        text, steps, ues = "".join(self.bits), len(self.bits), len(self.links)
-        for index, link in enumerate(self.links.values()):
-            counted = text[link.first_counted * ues + index :: ues]
-            link.as_assigned[0] += counted.count("1")
-            link.as_assigned[1] += counted.count("0")
-            link.answered[:steps] = b"\1" * steps
-        self.bits = []
+    def open_links(self, transmissions: int, settle: int) -> None:
+        """From here on it is counted report by report."""
+        self.links: dict[str, _Link] = {}
+        self.unanswered = len(self.rows) * transmissions - len(self.bits)
+        for index, row in enumerate(self.rows):
+            link = self.links[row.ue] = _Link(
+                row, transmissions, settle * (row.ue in self.settling)
+            )
+            own = self.bits[index :: len(self.rows)]
+            link.answered[: len(own)] = b"\1" * len(own)
+            link.as_assigned[:2] = (own.count(bit, link.first_counted) for bit in "10")
 
 
 class Hold:
@@ -67,7 +72,8 @@ class Hold:
 
     def __init__(self, radio: Radio, transmissions: int = 1, settle: int = 0) -> None:
         self._radio, self.transmissions, self._settle = radio, transmissions, settle
-        self._batches: dict[int, _Batch] = {}
+        self._in_bits: _Batch | None = None  # the present one, until its links are opened
+        self._batches: dict[int, _Batch] = {}  # those that have links
         self._beams: dict[str, int] = {}  # by UE, as the array last stood
         self._rows: Sequence[Assignment] = ()
         self._ues: list[str] = []
@@ -84,8 +90,10 @@ class Hold:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
         heard = checked_transmit(self._radio, number, assignments, self._ues)
-        in_bits, heard.bits = self._keep_bits(slot, step, heard.bits), ""
-        heard.reports = [] if in_bits else self._count(number, heard.reports)
+        if heard.bits and not self._batches:
+            return self._keep_bits(heard.bits, step)
+        self._open_links()
+        heard.reports, heard.bits = self._count(number, heard.reports), ""
         for batch in self._batches.values():
             if self._is_over(batch):
                 heard.reports[:0] = self._take_finished()
@@ -93,29 +101,33 @@ class Hold:
         return heard
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> None:
-        steps, beams = self.transmissions, self._beams
-        links = {
-            row.ue: _Link(row, steps, self._settle * (beams.get(row.ue) != row.beam))
-            for row in assignments
-        }
+        self._open_links()  # of a slot that was cut short
+        settling: Container[str] = ()
         if self._settle and assignments:
-            self._beams = {row.ue: row.beam for row in assignments}
-        self._batches[slot] = _Batch(links, len(links) * steps, self._calls + steps - 1)
-        if len(self._batches) > FEEDBACK_WINDOW:
-            del self._batches[next(iter(self._batches))]
+            before, self._beams = self._beams, {row.ue: row.beam for row in assignments}
+            settling = {ue for ue, _ in self._beams.items() - before.items()}
+        self._in_bits = _Batch(slot, assignments, settling, self._calls + self.transmissions - 1)
 
-    def _keep_bits(self, slot: int, step: int, bits: str) -> bool:
-        """False unless the slot has had nothing but bits, and for every step so far."""
-        batch = self._batches.get(slot)
-        if not (bits and batch and len(batch.bits) == step):
-            return False
-        if batch.unanswered != len(bits) * (self.transmissions - step):
-            return False
-        batch.bits.append(bits)
-        batch.unanswered -= len(bits)
+    def _open_links(self) -> None:
+        if batch := self._in_bits:
+            batch.open_links(self.transmissions, self._settle)
+            self._batches[batch.slot], self._in_bits = batch, None
+            if len(self._batches) > FEEDBACK_WINDOW:
+                del self._batches[next(iter(self._batches))]
+
+    def _keep_bits(self, bits: str, step: int) -> Heard:
+        if (batch := self._in_bits) is None:  # A repeat of its last step.
+            return _NOTHING
+        batch.bits += bits
         if self._lag < 0:
             self._lag = 0
-        return True
+        if step + 1 < self.transmissions:
+            return _NOTHING
+        if batch.settling or len(batch.bits) > MAX_BITS:
+            self._open_links()
+            return Heard(self._take_finished(), [], [])
+        self._in_bits = None
+        return Heard([], [], [], batch.bits, self._ues)
 
     def _count(self, now: int, reports: list[Report]) -> list[Report]:
         """Returns those for a UE that their slot did not have, which the outbox warns of."""
@@ -124,8 +136,6 @@ class Hold:
             if (number := now if report.slot is None else report.slot) != latest:
                 slot, step = divmod(number - 1 + self.transmissions, self.transmissions)
                 latest, batch = number, self._batches.get(slot)
-                if batch and batch.bits:
-                    batch.count_bits()
                 if now - number > self._lag:
                     self._lag = now - number
             if batch is None:
@@ -154,7 +164,6 @@ class Hold:
     def _take_finished(self) -> list[Report]:
         reports: list[Report] = []
         for slot in [slot for slot, batch in self._batches.items() if self._is_over(batch)]:
-            (batch := self._batches.pop(slot)).count_bits()
-            for link in batch.links.values():
+            for link in self._batches.pop(slot).links.values():
                 reports += link.reports(slot)
         return reports

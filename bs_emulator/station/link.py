@@ -35,7 +35,9 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
         return []
     if isinstance(refused, AckBitsBody):
         by_slot = list(enumerate(refused.ack_bits, refused.slot))
-        return [AckBitsBody(slot, [bits]) for slot, bits in by_slot if len(by_slot) > 1]
+        return [
+            replace(refused, slot=n, ack_bits=[bits]) for n, bits in by_slot if len(by_slot) > 1
+        ]
     if code == "unknown_arm" and len(refused.results) > 1:
         return [replace(refused, results=(result,)) for result in refused.results]
     by_ue: dict[str, list[Measurement]] = {}

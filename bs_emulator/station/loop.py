@@ -54,7 +54,7 @@ class StationLoop:
             self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
         heard = self._hold.transmit(self._slot, step, assignments)
-        if heard.reports or heard.measurements or heard.changes:
+        if heard.bits or heard.reports or heard.measurements or heard.changes:
             self._outbox.add(self._slot, heard)
 
     def _play_next(self) -> Sequence[Assignment]:

@@ -7,7 +7,7 @@ from operator import attrgetter
 from bs_emulator.radios import Heard, Report, added, arm_of, counts_of
 from bs_emulator.station.link import MOST_RESULTS, Letter
 from bs_emulator.station.notices import Notices
-from shared.bodies import AckBitsBody, FeedbackBody, ResultBody
+from shared.bodies import AckBitsBody, FeedbackBody, ResultBody, acks_in
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment
 from shared.sparing_log import log
@@ -26,6 +26,11 @@ def _by_slot(now: int, reports: list[Report]) -> Iterable[tuple[int, list[Report
     for report in reports:
         by_slot.setdefault(now if report.slot is None else report.slot, []).append(report)
     return by_slot.items()
+
+
+def _counted(held: Heard) -> list[Report]:
+    times, acks = len(held.bits) // len(held.ues), acks_in(held.bits, len(held.ues))
+    return [Report(ue, acks=n, nacks=times - n) for ue, n in zip(held.ues, acks, strict=True)]
 
 
 class Outbox:
@@ -84,7 +89,7 @@ class Outbox:
             return
         if heard.changes or heard.measurements:
             self._notices.add(now, heard)
-        for slot, reports in _by_slot(now, heard.reports):
+        for slot, reports in _by_slot(now, _counted(heard) if heard.ues else heard.reports):
             if slot in self._early:
                 self._keep_early(slot, reports)
             elif self._admit(slot, reports) and slot < now:
@@ -96,7 +101,7 @@ class Outbox:
         if run and slot - run.slot == len(run.ack_bits) < _MOST_SLOTS_IN_BITS:
             run.ack_bits.append(bits)
         else:
-            self._bits.append(AckBitsBody(slot, [bits]))
+            self._bits.append(AckBitsBody(slot, [bits], len(bits) // len(self._by_ue)))
 
     def _keep_early(self, slot: int, reports: list[Report]) -> None:
         """What a UE's first transmission gave; later ones are repeats."""

@@ -213,15 +213,16 @@ class Ledger:
         self.attendance.note_progress(sender, records[-1].slot, now)
         for record in records:
             self._review(record, now)
-        return {"accepted": sum(map(len, told.ack_bits)), "duplicates": 0}
+        return {"accepted": sum(map(len, told.ack_bits)) // told.transmissions, "duplicates": 0}
 
     def _report_spelt_out(self, told: AnyBits, sender: str | None) -> ReceiptBody:
-        checked = []
+        checked, times = [], told.transmissions
         for slot, bits in enumerate(told.ack_bits, told.slot):
-            checked.append(feedback := spelt_out(record := self.decided(slot), sender, bits))
+            checked.append(feedback := spelt_out(record := self.decided(slot), sender, bits, times))
             new_rows(record, feedback)
         accepted = sum(self.report(feedback)["accepted"] for feedback in checked)
-        return {"accepted": accepted, "duplicates": sum(map(len, told.ack_bits)) - accepted}
+        results = sum(len(feedback.results) for feedback in checked)
+        return {"accepted": accepted, "duplicates": results - accepted}
 
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
         readings = new_readings(self.layout, self.state.driver.measured, feedback)

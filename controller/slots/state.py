@@ -165,7 +165,9 @@ class ControllerState:
         for slot, bits in enumerate(ack_bits, first_slot):
             record = self.waiting[slot]
             record.add(totals := totals_of_bits(record.part(station), bits))
-            self.tally.add(slot, totals.throughput * record.time_share(station), len(bits))
+            self.tally.add(
+                slot, totals.throughput * record.time_share(station), record.rows[station]
+            )
             self.driver.take_results(totals)
             acks, sent = acks + totals.acks, sent + len(bits)
             self._stop_waiting(record, station)

@@ -14,11 +14,12 @@ from controller.slots.decision import Part
 from controller.slots.events import ResultRow, Row
 from controller.slots.layout import Layout
 from controller.solver.outcomes import COLUMNS
+from shared.bodies import acks_in
 
 RESULT_ROW = np.dtype([(name, "<i4") for name in ResultRow._fields])
 PACKED_ROW = struct.Struct(f"<{len(ResultRow._fields)}i")
 _OUTCOME = struct.Struct(f"{COLUMNS}q")
-_ACKS_AND_NACKS = bytes.maketrans(b"10", b"\1\0"), bytes.maketrans(b"10", b"\0\1")
+_ACKS = bytes.maketrans(b"10", b"\1\0")
 _bit = (1).__lshift__
 # So few results come in few patterns, so what is made of each is worth keeping.
 FEW_ROWS, PATTERNS_KEPT = 16, 1024
@@ -83,8 +84,12 @@ def totals_of(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
 
 
 def _by_bits(part: Part, bits: str) -> Totals:
-    acks, nacks = (bits.encode().translate(table) for table in _ACKS_AND_NACKS)
-    dtx, single = bytes(len(bits)), b"\1" * len(bits)
+    if len(bits) == (rows := len(part.ues)):
+        acks: Sequence[int] = bits.encode().translate(_ACKS)
+    else:
+        acks = acks_in(bits, rows)
+    times = len(bits) // rows
+    nacks, dtx, single = [times - each for each in acks], bytes(rows), [times == 1] * rows
     return _add_up(part.layout, part.ues, part.beams, part.rates, acks, nacks, dtx, single)
 
 
@@ -93,4 +98,4 @@ _kept_by_bits = lru_cache(PATTERNS_KEPT)(_by_bits)
 
 def totals_of_bits(part: Part, bits: str) -> Totals:
     """The same, for a slot's text in an `AckBits`."""
-    return (_kept_by_bits if len(bits) <= FEW_ROWS else _by_bits)(part, bits)
+    return (_kept_by_bits if len(part.ues) <= FEW_ROWS else _by_bits)(part, bits)

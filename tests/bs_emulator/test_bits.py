@@ -2,6 +2,7 @@
 
 import random
 from contextlib import closing
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from shared.bodies import AckBitsBody
 from shared.endpoint import Endpoint
 from tests.bs_emulator.test_radios import Scripted
 from tests.bs_emulator.test_station import as_sent, rows
-from tests.support import BODY
+from tests.support import BODY, spelt_out
 
 
 def mostly_bare(seed, numbered):
@@ -41,9 +42,9 @@ def mostly_bare(seed, numbered):
     return Scripted(transmit)
 
 
-def told(seed, numbered, transmissions, settle):
+def told(seed, numbered, transmissions, settle, in_bits=True):
     """The results by slot, and how many slots went as bits."""
-    hold, outbox = Hold(mostly_bare(seed, numbered), transmissions, settle), Outbox("s", True)
+    hold, outbox = Hold(mostly_bare(seed, numbered), transmissions, settle), Outbox("s", in_bits)
     choices, rng = [rows(a=0, b=1), rows(a=0, b=2, c=3), rows(c=1)], random.Random(seed)
     given, letters = {}, []
     for slot in range(1, 301):
@@ -51,17 +52,20 @@ def told(seed, numbered, transmissions, settle):
         if rng.random() < 0.05:  # Its assignment came late.
             outbox.hold(slot, sent := choices[0])
         outbox.expect(slot, given[slot])
-        for step in range(transmissions):
-            if (heard := hold.transmit(slot, step, sent)).reports:
-                outbox.add(slot, heard)
+        # Now and then it is cut short, or its last step is repeated.
+        steps, luck = list(range(transmissions)), rng.random()
+        for step in steps[:3] if luck < 0.05 else steps + steps[-1:] * (luck > 0.95):
+            outbox.add(slot, hold.transmit(slot, step, sent))
         if slot % 100 == 0 or rng.random() < 0.1:
             letters += as_sent(outbox.take())
     results = {slot: [] for slot in given}
     for letter in letters:
         results[letter["slot"]] += letter.get("results", [])
         for slot, bits in enumerate(letter.get("ack_bits", []), letter["slot"]):
-            for row, bit in zip(given[slot], bits, strict=True):
-                results[slot].append({"ue": row.ue, "outcome": "ack" if bit == "1" else "nack"})
+            assert letter.get("transmissions", 1) == transmissions
+            results[slot] += spelt_out([row.ue for row in given[slot]], bits, transmissions)
+    for result in chain.from_iterable(results.values()):
+        result.setdefault("dtx", 0)
     return results, sum(len(letter.get("ack_bits", [])) for letter in letters)
 
 
@@ -71,9 +75,18 @@ def test_the_controller_is_told_the_same_either_way(seed, transmissions, settle)
     (short, in_bits), (long, none) = (
         told(seed, numbered, transmissions, settle) for numbered in (False, True)
     )
-    assert short == long
+    assert short == long == told(seed, False, transmissions, settle, in_bits=False)[0]
     assert none == 0
-    assert in_bits > 200 if transmissions == 1 else in_bits == 0
+    assert in_bits > (200 if transmissions == 1 else 20)
+
+
+def test_a_hold_too_long_for_bits_goes_as_counts():
+    hold = Hold(Scripted(lambda slot, rows: [Report(row.ue, "ack") for row in rows]), 3000)
+    (outbox := Outbox("s", True)).expect(1, sent := rows(a=0, b=1))
+    for step in range(3000):
+        outbox.add(1, hold.transmit(1, step, sent))
+    (letter,) = as_sent(outbox.take())
+    assert [result["acks"] for result in letter["results"]] == [3000, 3000]
 
 
 @pytest.mark.parametrize(
@@ -85,12 +98,13 @@ def test_a_report_that_only_looks_bare_is_still_named(report):
         Hold(Scripted(lambda slot, assignments: [report])).transmit(1, 0, rows(a=0))
 
 
-def test_one_slot_that_is_refused_costs_no_other_its_bits(api):
+@pytest.mark.parametrize("transmissions", [1, 4])
+def test_one_slot_that_is_refused_costs_no_other_its_bits(api, transmissions):
     shape = {"ues": ["a"], "stations": [{"id": "s", "beams": 2}], "slots_in_flight": 3}
     api.put("/network", json=BODY | shape).raise_for_status()
     for slot in (1, 2, 3):
         api.post("/assign", json={"slot": slot}).raise_for_status()
     api.post("/feedback", json={"slot": 2, "results": [{"ue": "a", "outcome": "nack"}]})
     with closing(StreamLink(Address(Endpoint(str(api.base_url)), "s"))) as link:
-        link.finish([AckBitsBody(1, ["1", "1", "1"])])
-    assert api.get("/status").json()["observations"] == 3
+        link.finish([AckBitsBody(1, ["1" * transmissions] * 3, transmissions)])
+    assert api.get("/status").json()["observations"] == 1 + 2 * transmissions

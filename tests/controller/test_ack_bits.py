@@ -3,6 +3,7 @@
 import json
 import random
 from dataclasses import asdict
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -18,7 +19,7 @@ from controller.storage import journal
 from controller.web.wire import parse_frame
 from shared.bodies import encode
 from shared.messages import AckBits
-from tests.support import BODY, network
+from tests.support import BODY, network, spelt_out
 
 STATIONS = ["bs1", "bs2", "bs3"]
 
@@ -45,12 +46,6 @@ def facts(state):
     return records, list(state.waiting), learned, books
 
 
-def spelt_out(record, station, bits):
-    rows = zip(record.answer(station)["assignments"], bits, strict=True)
-    results = [{"ue": row["ue"], "outcome": "ack" if bit == "1" else "nack"} for row, bit in rows]
-    return {"slot": record.slot, "results": results}
-
-
 @pytest.mark.parametrize("seed", range(8))
 def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed):
     rng, now, said = random.Random(seed), 0.0, {}
@@ -61,6 +56,7 @@ def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed
         "slots_in_flight": 6,
         "feedback_timeout_ms": 1000,
     }
+    times = 3 if seed % 2 else 1
     short, long = twins = [Twin(shape, lambda: now) for _ in range(2)]
     state = short.ledger.state
     for step in range(400):
@@ -76,9 +72,10 @@ def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed
             first, station = rng.randint(max(1, first - 8), first), rng.choice([station, None])
         messages, texts = [], []
         for slot in range(first, min(state.slot + 1, first + rng.randint(1, 5))):
-            rows = state.records[slot].answer(station)["assignments"]
-            text = "".join(said.setdefault((slot, row["ue"]), rng.choice("011")) for row in rows)
-            messages.append(spelt_out(state.records[slot], station, text))
+            ues = [row["ue"] for row in state.records[slot].answer(station)["assignments"]]
+            sent = product([slot], range(times), ues)
+            text = "".join(said.setdefault(each, rng.choice("011")) for each in sent)
+            messages.append({"slot": slot, "results": spelt_out(ues, text, times)})
             texts.append(text)
         if not messages:
             continue
@@ -87,7 +84,8 @@ def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed
             assert short.tell(station, [part]) == long.tell(station, [part])
         receipts = long.tell(station, messages)
         total = {key: sum(receipt[key] for receipt in receipts) for key in receipts[0]}
-        assert short.tell(station, {"slot": first, "ack_bits": texts}) == [total]
+        told = {"slot": first, "ack_bits": texts, "transmissions": times}
+        assert short.tell(station, told) == [total]
         assert short.timing() == long.timing()
     assert facts(state) == facts(long.ledger.state)
     assert state.tally.timeouts
@@ -103,6 +101,8 @@ def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed
     [
         ({"slot": 1, "ack_bits": ["11", "1"]}, "not_assigned", "slot 2 has 2 rows for bs1, but 1"),
         ({"slot": 1, "ack_bits": ["11", "11", "01"]}, "conflicting_feedback", "slot 3"),
+        ({"slot": 1, "ack_bits": ["1111"]}, "not_assigned", "2 rows for bs1, but 4"),
+        ({"slot": 1, "ack_bits": ["11"], "transmissions": 2}, "not_assigned", "each sent 2 times"),
         ({"slot": 3, "ack_bits": ["11", "11"]}, "slot_ahead", "slot 4"),
     ],
 )
@@ -125,7 +125,8 @@ TEXT = st.sampled_from(["", "0", "101", "1 0", "12", "1\n", "１", "1" * 4097, 1
 @given(
     st.sampled_from([1, 7, 0, 2.0, "1", None]),
     st.lists(TEXT, max_size=2) | TEXT,
-    st.sampled_from([{}, {}, {"results": []}, {"station": "bs1"}]),
+    st.sampled_from([{}, {}, {"results": []}, {"station": "bs1"}])
+    | st.fixed_dictionaries({"transmissions": st.sampled_from([8, 0, 2.0, "2", True, 4097])}),
     st.booleans(),
 )
 def test_the_quick_parser_reads_bits_as_the_model_does(slot, texts, more, listed):
@@ -138,7 +139,7 @@ def test_the_quick_parser_reads_bits_as_the_model_does(slot, texts, more, listed
             parse_frame(frame)
     else:
         (parsed,) = parse_frame(frame)
-        assert (parsed.slot, parsed.ack_bits) == (expected.slot, expected.ack_bits)
+        assert {name: getattr(parsed, name) for name in AckBits.model_fields} == dict(expected)
 
 
 def test_bits_on_a_real_stream_may_share_a_frame_and_a_bad_one_is_named(api):
