@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from msgspec import Struct
 from pydantic import ValidationError
@@ -133,8 +133,10 @@ def _check(report: Report) -> None:
         report.rate_index = _whole(report, "rate_index")
 
 
-def _as_bits(items: list[Any], ues: Sequence[str]) -> str:
-    """Empty unless they are that simple, in which case they need no other check."""
+def as_bits(items: list[Any], ues: Sequence[str]) -> str:
+    """Empty unless they are a bare ACK or NACK for each UE in turn, which needs no other check."""
+    if len(items) != len(ues):
+        return ""
     bits = ""
     try:
         for item in items:
@@ -150,25 +152,22 @@ def _as_bits(items: list[Any], ues: Sequence[str]) -> str:
     return bits
 
 
-def checked_transmit(
-    radio: Radio, slot: int, assignments: Sequence[Assignment], ues: Sequence[str] = ()
-) -> Heard:
-    """Raises RadioError if the radio raises, or answers with anything but well-formed News.
-
-    Given the assignments' `ues`, it also looks for bits.
-    """
+def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Any]:
+    """As yet unchecked. Raises RadioError if the radio raises, or returns nothing to go through."""
     try:
         answer = radio.transmit(slot, tuple(assignments))
-        items = list(answer) if isinstance(answer, (list, Iterable)) else None
+        if type(answer) is list or isinstance(answer, Iterable):
+            return [*answer]
     except RadioError:
         raise
     except Exception as error:
         why = explain(error) if isinstance(error, ValidationError) else error
         raise RadioError(f"transmit raised {type(error).__name__} in slot {slot}: {why}") from error
-    if items is None:
-        raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
-    if len(items) == len(ues) and (bits := _as_bits(items, ues)):
-        return Heard(cast("list[Report]", items), [], [], bits)
+    raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
+
+
+def checked(items: list[Any]) -> Heard:
+    """Raises RadioError for anything but well-formed News."""
     heard = Heard([], [], [])
     for item in items:
         if isinstance(item, Report):

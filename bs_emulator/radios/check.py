@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
+from bs_emulator.radios import Heard, Radio, Report, answer_of, arm_of, checked, counts_of
 from bs_emulator.radios.plausibility import (
     Sample,
     measurement_faults,
@@ -191,7 +191,7 @@ class RadioCheck:
             self._sent |= {(slot, row.ue): row.model_copy() for row in rows}
             started = time.perf_counter()
             try:
-                heard = checked_transmit(self._radio, slot, rows)
+                heard = checked(answer_of(self._radio, slot, rows))
             except RadioError as error:
                 when = "" if rows else " (the slot had no assignments, which is normal)"
                 self._findings.faults["broken"] = f"{error}{when}"

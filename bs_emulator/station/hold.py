@@ -2,12 +2,11 @@
 
 from collections.abc import Container, Sequence
 
-from bs_emulator.radios import Heard, Radio, Report, arm_of, checked_transmit, counts_of
+from bs_emulator.radios import Heard, Radio, Report, answer_of, arm_of, as_bits, checked, counts_of
 from shared.limits import FEEDBACK_WINDOW, MAX_BITS, MAX_COUNT
 from shared.messages import Assignment
 
 _PLACE: dict[str | None, int] = {"ack": 0, "nack": 1, "dtx": 2}
-_NOTHING = Heard([], [], [])
 
 
 class _Link:
@@ -79,21 +78,27 @@ class Hold:
         self._ues: list[str] = []
         self._calls, self._lag = 0, -1  # the most transmissions that a result has been late by
 
-    def transmit(self, slot: int, step: int, assignments: Sequence[Assignment]) -> Heard:
+    def transmit(self, slot: int, step: int, assignments: Sequence[Assignment]) -> Heard | None:
         """Its reports are for whole slots. `step` counts a slot's transmissions from 0."""
         if assignments is not self._rows:
             self._rows, self._ues = assignments, [row.ue for row in assignments]
         if self.transmissions == 1:
-            return checked_transmit(self._radio, slot, assignments, self._ues)
+            items = answer_of(self._radio, slot, assignments)
+            bits = as_bits(items, self._ues)
+            return Heard(items, [], [], bits) if bits else checked(items)
         self._calls += 1
         if step == 0:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
-        heard = checked_transmit(self._radio, number, assignments, self._ues)
-        if heard.bits and not self._batches:
-            return self._keep_bits(heard.bits, step)
+        items = answer_of(self._radio, number, assignments)
+        if not self._batches and (bits := as_bits(items, self._ues)):
+            if (batch := self._in_bits) is None:  # A repeat of its last step.
+                return None
+            batch.bits += bits
+            return self._end_in_bits(batch) if step + 1 == self.transmissions else None
         self._open_links()
-        heard.reports, heard.bits = self._count(number, heard.reports), ""
+        heard = checked(items)
+        heard.reports = self._count(number, heard.reports)
         for batch in self._batches.values():
             if self._is_over(batch):
                 heard.reports[:0] = self._take_finished()
@@ -112,21 +117,16 @@ class Hold:
         if batch := self._in_bits:
             batch.open_links(self.transmissions, self._settle)
             self._batches[batch.slot], self._in_bits = batch, None
+            if batch.bits:
+                self._lag = max(self._lag, 0)
             if len(self._batches) > FEEDBACK_WINDOW:
                 del self._batches[next(iter(self._batches))]
 
-    def _keep_bits(self, bits: str, step: int) -> Heard:
-        if (batch := self._in_bits) is None:  # A repeat of its last step.
-            return _NOTHING
-        batch.bits += bits
-        if self._lag < 0:
-            self._lag = 0
-        if step + 1 < self.transmissions:
-            return _NOTHING
+    def _end_in_bits(self, batch: _Batch) -> Heard:
         if batch.settling or len(batch.bits) > MAX_BITS:
             self._open_links()
             return Heard(self._take_finished(), [], [])
-        self._in_bits = None
+        self._in_bits, self._lag = None, max(self._lag, 0)
         return Heard([], [], [], batch.bits, self._ues)
 
     def _count(self, now: int, reports: list[Report]) -> list[Report]:

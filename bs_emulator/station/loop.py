@@ -32,7 +32,7 @@ class StationLoop:
         self._outbox, self._schedule = Outbox(station, link.takes_bits), link.schedule
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
-        self._steps_left = 0  # transmissions of `_slot`
+        self._steps_left, self._last_step = 0, hold.transmissions - 1  # of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self.punctuality, self.priority = Punctuality(), Priority()
 
@@ -52,9 +52,8 @@ class StationLoop:
         """A slot that is sent for longer than its hold repeats its last step."""
         if self._steps_left:
             self._steps_left -= 1
-        step = self._hold.transmissions - 1 - self._steps_left
-        heard = self._hold.transmit(self._slot, step, assignments)
-        if heard.bits or heard.reports or heard.measurements or heard.changes:
+        step = self._last_step - self._steps_left
+        if heard := self._hold.transmit(self._slot, step, assignments):
             self._outbox.add(self._slot, heard)
 
     def _play_next(self) -> Sequence[Assignment]:
@@ -104,7 +103,7 @@ class StationLoop:
         It is a power of two, so that stations send on the same slots and share a commit. With 0
         the station listens all the time.
         """
-        most = min((self._schedule.in_hand + 2) // _IN_HAND_PER_SEND, int(_GATHER_S / slot_s))
+        most = min((self._schedule.lead + 1) // _IN_HAND_PER_SEND, int(_GATHER_S / slot_s))
         return 1 << most.bit_length() >> 1
 
     def _keep_time(self, period_s: float) -> None:
@@ -112,42 +111,48 @@ class StationLoop:
         schedule, count, steps = self._schedule, self.punctuality, self._hold.transmissions
         tick = sent_at = time.monotonic()
         held, behind, together = self._play_next(), False, 0
+        midway = steps // 2  # A slot's first and last ticks have the most to do.
         while True:
             count.ticks += 1
             count.on_time += not behind
-            tick = self._await(tick + period_s, period_s, together)
-            now = time.monotonic()
-            if now - sent_at > 2 * period_s + schedule.valid_s or not self._running:
+            tick, in_slot = tick + period_s, self._steps_left
+            if in_slot == midway and together and self._slot % together == 0:
+                self._exchange(0)
+            if not (together and (in_slot or schedule.upcoming())):
+                tick = self._await(tick, period_s, listening=True)
+            elif (left_s := tick - time.monotonic()) > 0:
+                time.sleep(left_s)
+            else:
+                tick = self._await(tick, period_s, listening=False)
+            if (now := time.monotonic()) - tick >= period_s:
+                count.ticks += (missed := int((now - tick) // period_s))
+                tick += missed * period_s
+            if now - sent_at > 2 * period_s + schedule.valid_s or not (in_slot or self._running):
                 self._steps_left = 0
                 return
-            self.priority.review(sent_at := now)
-            if not (self._steps_left or self._overdue) and schedule.upcoming():
-                held, behind = self._play_next(), False
-                together = self._slots_per_send(steps * period_s)
-                continue
-            if not (self._steps_left or behind):
-                self._slot, self._steps_left = self._slot + 1, steps
-                self._overdue, behind, together = True, True, 0
-                self._outbox.hold(self._slot, held)
+            if (sent_at := now) >= self.priority.review_at:
+                self.priority.review(now)
+            if not in_slot:
+                if not self._overdue and schedule.upcoming():
+                    held, behind = self._play_next(), False
+                    together = self._slots_per_send(steps * period_s)
+                    continue
+                if not behind:
+                    self._slot, self._steps_left = self._slot + 1, steps
+                    self._overdue, behind, together = True, True, 0
+                    self._outbox.hold(self._slot, held)
+                    self.priority.give_way(now)
             self._transmit(held)
 
-    def _await(self, tick: float, period_s: float, together: int) -> float:
-        """Returns that tick, or a later one if it has gone by. Those between count as missed."""
-        # Midway, since a slot's first and last ticks have the most to do.
-        midway = self._steps_left == self._hold.transmissions // 2
-        if together and midway and self._slot % together == 0:
-            self._exchange(0)
-        left_s, missed = tick - time.monotonic(), 0
-        if left_s < -_MOST_LATE_S:  # A slow radio must leave time to hear the controller.
-            missed = math.ceil(-left_s / period_s)
-            self._listen_until(tick + missed * period_s)
-        elif not (together and (self._steps_left or self._schedule.upcoming())):
+    def _await(self, tick: float, period_s: float, listening: bool) -> float:
+        """Returns that tick, or a later one if it has long gone by. Those between are missed."""
+        # A slow radio must leave time to hear the controller.
+        if (late_s := time.monotonic() - tick) > _MOST_LATE_S:
+            self.punctuality.ticks += (missed := math.ceil(late_s / period_s))
+            tick, listening = tick + missed * period_s, True
+        if listening:
             self._listen_until(tick)
-        elif left_s > 0:
-            time.sleep(left_s)
-        if (late_s := time.monotonic() - tick) >= period_s or missed:
-            self.punctuality.ticks += (missed := max(missed, int(late_s // period_s)))
-        return tick + missed * period_s
+        return tick
 
     def _listen_until(self, tick: float) -> None:
         while self._running:

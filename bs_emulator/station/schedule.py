@@ -23,6 +23,7 @@ class Schedule:
         self.next_slot: int | None = None  # the first that is not yet played or skipped
         self.valid_s, self.ask_every_s = _VALID_S, _VALID_S / 3
         self._held: deque[Answer] = deque()
+        self.lead = 0  # how many were in hand when the latest came
         self._asked_at = -math.inf
         self._trusted_until, self._round_trip_s = -math.inf, 0.0
 
@@ -45,13 +46,13 @@ class Schedule:
 
     def start_at(self, answer: Answer, asked_at: float) -> None:
         """It may be an earlier slot, if the controller has lost its state."""
-        self._held, self.next_slot = deque([answer]), answer.slot
+        self._held, self.next_slot, self.lead = deque([answer]), answer.slot, 1
         self.confirm(answer.slot, asked_at)
 
     def extend(self, answer: Answer) -> None:
         if answer.slot >= (self.next_slot or 0):
             self._held.append(answer)
-            self.next_slot = self._held[0].slot
+            self.next_slot, self.lead = self._held[0].slot, len(self._held)
 
     def confirm(self, present_slot: int, asked_at: float, valid_s: float | None = None) -> None:
         while self._held and self._held[0].slot < present_slot:

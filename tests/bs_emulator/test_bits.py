@@ -55,7 +55,8 @@ def told(seed, numbered, transmissions, settle, in_bits=True):
         # Now and then it is cut short, or its last step is repeated.
         steps, luck = list(range(transmissions)), rng.random()
         for step in steps[:3] if luck < 0.05 else steps + steps[-1:] * (luck > 0.95):
-            outbox.add(slot, hold.transmit(slot, step, sent))
+            if heard := hold.transmit(slot, step, sent):
+                outbox.add(slot, heard)
         if slot % 100 == 0 or rng.random() < 0.1:
             letters += as_sent(outbox.take())
     results = {slot: [] for slot in given}
@@ -84,7 +85,8 @@ def test_a_hold_too_long_for_bits_goes_as_counts():
     hold = Hold(Scripted(lambda slot, rows: [Report(row.ue, "ack") for row in rows]), 3000)
     (outbox := Outbox("s", True)).expect(1, sent := rows(a=0, b=1))
     for step in range(3000):
-        outbox.add(1, hold.transmit(1, step, sent))
+        heard = hold.transmit(1, step, sent)
+    outbox.add(1, heard)
     (letter,) = as_sent(outbox.take())
     assert [result["acks"] for result in letter["results"]] == [3000, 3000]
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bs_emulator.radios import Heard, checked_transmit
+from bs_emulator.radios import Heard, answer_of, checked
 from bs_emulator.radios.check import RadioCheck
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.loop import StationLoop
@@ -45,7 +45,8 @@ def held(radio, answers, transmissions, settle):
         (report.slot, report.ue, report.acks, report.nacks)
         for one, assignments in enumerate(answers, 1)
         for step in range(transmissions)
-        for report in hold.transmit(one, step, assignments).reports
+        if (heard := hold.transmit(one, step, assignments))
+        for report in heard.reports
     ]
 
 
@@ -112,7 +113,7 @@ def test_numpys_numbers_will_do():
         yield Measurement(ue="a", beam=np.int32(2), snr_db=np.float32(1.5))
         yield UeChange(id="a", active=np.True_, allowed={"s": np.arange(2)})
 
-    assert checked_transmit(Scripted(transmit), 1, ROWS) == Heard(
+    assert checked(answer_of(Scripted(transmit), 1, ROWS)) == Heard(
         [Report("a", acks=3, nacks=1)],
         [Measurement(ue="a", beam=2, snr_db=1.5)],
         [UeChange(id="a", active=True, allowed={"s": [0, 1]})],
@@ -130,7 +131,7 @@ def test_numpys_numbers_will_do():
 )
 def test_malformed_news_is_named(news, cause):
     with pytest.raises(RadioError, match=cause):
-        checked_transmit(Scripted(lambda slot, rows: [news()]), 1, ROWS)
+        checked(answer_of(Scripted(lambda slot, rows: [news()]), 1, ROWS))
 
 
 def bridge_that_says(line):

@@ -68,7 +68,8 @@ class ScriptedWorld:
     def exchange(self, feedback, timeout_s):
         self.feedback += as_sent(feedback)
         if self.arrivals and self.arrivals[0][0] <= self.now + timeout_s:
-            self.now, arrived = self.arrivals.pop(0)
+            at, arrived = self.arrivals.pop(0)
+            self.now = max(self.now, at)
             self.schedule.extend(arrived)
         else:
             self.now += timeout_s
@@ -223,10 +224,11 @@ def test_an_adapter_that_changes_its_rows_gets_them_fresh_in_the_next_slot():
     assert reader.read(answer(3, a=4))[0].beam == 4
 
 
-def test_on_a_fast_clock_feedback_gathers_while_slots_are_in_hand(monkeypatch):
+@pytest.mark.parametrize(("lead", "together"), [(40, 8), (12, 4), (6, 2), (4, 1)])
+def test_on_a_fast_clock_feedback_gathers_by_how_far_ahead_slots_come(monkeypatch, lead, together):
     monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld([]))
     monkeypatch.setattr("bs_emulator.station.schedule.time", world)
-    for slot in range(1, 41):
+    for slot in range(1, lead + 1):
         world.schedule.extend(answer(slot, a=1))
     sends, exchange = [], world.exchange
 
@@ -235,10 +237,10 @@ def test_on_a_fast_clock_feedback_gathers_while_slots_are_in_hand(monkeypatch):
         exchange(feedback, timeout_s)
 
     world.exchange = noting
-    (loop := StationLoop("s", Hold(world), world, last_slot=40)).run_clocked(period_s=0.001)
-    assert sends[1:4] == [list(range(2, 9)), list(range(9, 17)), [17, 18, 19, 20]]
-    assert [feedback["slot"] for feedback in world.feedback] == list(range(1, 41))
-    assert (loop.punctuality.on_time, loop.punctuality.ticks) == (40, 40)
+    (loop := StationLoop("s", Hold(world), world, last_slot=lead)).run_clocked(period_s=0.001)
+    assert [slots[-1] for slots in sends[1:]] == list(range(max(2, together), lead + 1, together))
+    assert [feedback["slot"] for feedback in world.feedback] == list(range(1, lead + 1))
+    assert (loop.punctuality.on_time, loop.punctuality.ticks) == (lead, lead)
 
 
 def test_ticks_that_go_by_during_a_transmission_count_as_missed(monkeypatch):
@@ -252,16 +254,49 @@ def test_ticks_that_go_by_during_a_transmission_count_as_missed(monkeypatch):
     assert (loop.punctuality.on_time, loop.punctuality.ticks) == (3, 9)
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_setscheduler"), reason="needs Linux")
-def test_a_station_has_real_time_priority_only_while_it_rests(monkeypatch):
+@pytest.fixture
+def scheduler(monkeypatch):
+    """A station's clock, and the policies that it has asked for."""
+    if not hasattr(os, "sched_setscheduler"):
+        pytest.skip("needs Linux")
     clock, policies = SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: 0), []
     monkeypatch.setattr("bs_emulator.station.priority.time", clock)
     monkeypatch.setattr(os, "sched_getscheduler", lambda _: os.SCHED_OTHER)
-    monkeypatch.setattr(os, "sched_setscheduler", lambda _, policy, __: policies.append(policy))
+    monkeypatch.setattr(
+        os, "sched_setscheduler", lambda _, to, __: policies.append(to & ~os.SCHED_RESET_ON_FORK)
+    )
+    return clock, policies
+
+
+@pytest.mark.parametrize(("busy", "gives_way"), [(0.05, False), (0.3, True)])
+def test_a_busy_station_gives_way_for_a_moment_when_it_runs_out_of_slots(
+    scheduler, monkeypatch, busy, gives_way
+):
+    clock, policies = scheduler
+    arrivals = [(0.41, answer(slot, a=1)) for slot in range(400, 501)]
+    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
+    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
+    world.schedule.start_at(answer(1, a=1), asked_at=0)
+    for slot in range(2, 400):
+        world.schedule.extend(answer(slot, a=1))
+    clock.thread_time, transmit, ordinary_at = lambda: busy * world.now, world.transmit, []
+
+    def noting(slot, rows):
+        ordinary_at.extend([world.now] * (policies[-1] == os.SCHED_OTHER))
+        return transmit(slot, rows)
+
+    world.transmit = noting
+    (loop := StationLoop("s", Hold(world), world, last_slot=500)).priority.ask()
+    loop.run_clocked(period_s=0.001)
+    assert policies == [os.SCHED_FIFO] + [os.SCHED_OTHER, os.SCHED_FIFO] * gives_way
+    assert all(0.398 < at < 0.421 for at in ordinary_at)
+
+
+def test_a_station_has_real_time_priority_only_while_it_rests(scheduler):
+    clock, policies = scheduler
     (priority := Priority()).ask()
     for now, busy_s, changes in ((1, 0.3, 1), (2, 1.2, 2), (3, 2.2, 2), (4, 2.5, 3)):
         clock.thread_time = lambda busy_s=busy_s: busy_s
         priority.review(now)
         assert len(policies) == changes
-    policies = [policy & ~os.SCHED_RESET_ON_FORK for policy in policies]
     assert policies == [os.SCHED_FIFO, os.SCHED_OTHER, os.SCHED_FIFO]
