@@ -9,9 +9,8 @@ from controller.slots.detours import Unsent
 from controller.slots.events import INACTIVE, Reading, SlotDecided
 from controller.slots.health import TRIAL_DUE, StationHealth
 from controller.slots.layout import Layout
-from controller.slots.restrictions import Planner, Restrictions
+from controller.slots.restrictions import Planner
 from controller.slots.roster import Roster
-from controller.slots.totals import Totals
 from controller.solver.jit import Array
 from controller.solver.outcomes import COLUMNS
 
@@ -22,8 +21,9 @@ class Driver:
         self._unlearned = bytearray()
         self._usable: list[str] = []
         self._planner: Planner | None = None
-        self._in_force: Restrictions | None = None
+        self._is_standing = False  # The restrictions in force are the roster's alone.
         self.on_trial: list[str] = []
+        self.tried: Sequence[int] = ()  # the UEs that the latest choice was to try elsewhere
         # Safe to read during a decision; the latest outcomes may not be in the counts yet.
         self.counts: Array = policy.counts
         self.measured: Array = policy.measured
@@ -36,11 +36,6 @@ class Driver:
             self._policy.observe(rows.reshape(-1, COLUMNS))
         return self._policy
 
-    @property
-    def tried(self) -> Sequence[int]:
-        """The UEs that the latest choice was to try at another station."""
-        return self._in_force.tried if self._in_force else ()
-
     def follow_health(self, health: dict[str, StationHealth]) -> None:
         self.on_trial = [name for name in health if health[name].trial_slot == TRIAL_DUE]
         usable = [name for name in health if health[name].up or name in self.on_trial]
@@ -49,22 +44,27 @@ class Driver:
         self._policy.set_stations_up([name in self._usable for name in health])
 
     def follow_roster(self) -> None:
-        self._planner = None
+        self._planner, self._is_standing = None, False
 
-    def take_results(self, totals: Totals) -> None:
-        self._unlearned += totals.outcomes
+    def take_results(self, outcomes: bytes) -> None:
+        """As in `Totals`."""
+        self._unlearned += outcomes
 
     def take_readings(self, slot: int, readings: Sequence[Reading]) -> None:
         ues, beams = np.array([(reading.ue, reading.beam) for reading in readings]).T
         levels = np.array([(slot, r.level_db, r.kind) for r in readings], MEASURED)
         self.policy.measure(ues, beams, levels)
 
-    def choose(self, slot: int, unsent: dict[str, Unsent]) -> SlotDecided:
-        policy, self._planner = self.policy, self._planner or Planner(self._layout, self._roster)
+    def _restrict(self, slot: int, unsent: dict[str, Unsent]) -> None:
+        self._planner = self._planner or Planner(self._layout, self._roster)
         plan = self._planner.plan(slot, self._usable, self.on_trial, unsent)
-        if plan is not self._in_force:
-            policy.restrict(plan.barred, plan.counted)
-            self._in_force = plan
+        self._policy.restrict(plan.barred, plan.counted)
+        self._is_standing, self.tried = plan is self._planner.standing, plan.tried
+
+    def choose(self, slot: int, unsent: dict[str, Unsent]) -> SlotDecided:
+        policy = self.policy
+        if unsent or self.on_trial or not self._is_standing:
+            self._restrict(slot, unsent)
         choice = policy.select()
         beam = choice.beam.tolist()
         for ue in self._roster.inactive:

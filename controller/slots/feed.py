@@ -26,7 +26,7 @@ _VALID_SHARE = 0.5
 
 class Feed:
     def __init__(self, ledger: Ledger, station: str | None, from_slot: int | None = None) -> None:
-        self._ledger, self.station, self._next_slot = ledger, station, from_slot
+        self._ledger, self.station, self._next_slot = ledger, station, from_slot or 0
         self._identity = object()
         self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
 
@@ -41,7 +41,7 @@ class Feed:
 
     def _place(self) -> int:
         ledger, slot = self._ledger, self._next_slot
-        if slot is None:
+        if not slot:
             return ledger.place_of(self.station)
         # A stream for all stations may be a watcher's, which wants every slot.
         if self.station is None and self._greeted and slot in ledger.state.records:
@@ -58,20 +58,20 @@ class Feed:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
         leave_at, before = time.monotonic() + _BATCH_S, len(answers)
+        waiting, in_flight = state.waiting, state.layout.in_flight
         for _ in range(most):
-            record = state.waiting.get(self._next_slot or 0)
+            record = waiting.get(slot := self._next_slot)
             if record is None or station not in record.owed:  # Else that is surely its place.
-                if len(answers) > before and time.monotonic() > leave_at:
+                if time.monotonic() > leave_at and len(answers) > before:
                     break
-                self._next_slot = self._place()
-                record = ledger.assign(self._next_slot)
+                if slot != state.slot + 1:
+                    slot = self._next_slot = self._place()
+                record = ledger.assign(slot)
             self._greeted = True
-            if record is None:
-                done = True
-                break
-            answers.append(record.answer_to_send(station))
-            self._next_slot = record.slot + 1
-            if record.slot == state.slot and len(state.waiting) >= state.layout.in_flight:
+            if record is not None:
+                answers.append(record.answer_to_send(station))
+                self._next_slot = slot + 1
+            if record is None or (slot == state.slot and len(waiting) >= in_flight):
                 done = True
                 break
         if added := len(answers) - before:

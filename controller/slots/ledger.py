@@ -1,6 +1,5 @@
 """The slot rules. A request is checked in full, and only then becomes events."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -53,7 +52,7 @@ class Ledger:
         self.attendance = Attendance(state, clock, self._do, self.listening)
         self.places = Places(state, clock)
         self.next_due = clock()  # `expire` has nothing to do before then
-        self._resting_until = -math.inf
+        self._resting_until: float | None = None
         self.restart_clocks()
 
     def restart_clocks(self) -> None:
@@ -97,7 +96,7 @@ class Ledger:
     def _install(self, network: Network, reset: bool) -> None:
         self._do(NetworkSet(network, reset))
         self.attendance.follow_network()
-        self._resting_until, self.next_due = -math.inf, self.clock()
+        self._resting_until, self.next_due = None, self.clock()
 
     def change_ues(self, changes: Sequence[UeChange]) -> UeStates:
         if settings := self.state.roster.check(self.layout, changes):
@@ -105,7 +104,7 @@ class Ledger:
                 self._do(UesChanged(settings))
             except InputError as error:
                 raise ApiError(422, "invalid_policy", f"join: {error}") from error
-            self._resting_until, self.next_due = -math.inf, self.clock()
+            self._resting_until, self.next_due = None, self.clock()
         return self.ue_states(dict.fromkeys(change.id for change in changes))
 
     def ue_states(self, ues: Iterable[str]) -> UeStates:
@@ -148,10 +147,12 @@ class Ledger:
         state = self.state
         if slot != state.slot + 1:
             return self.decided(slot)
-        if len(state.waiting) >= self.layout.in_flight:
+        if len(state.waiting) >= (layout := self.layout).in_flight:
             return None
-        if self.clock() < self._resting_until:
-            return None
+        if self._resting_until is not None:
+            if self.clock() < self._resting_until:
+                return None
+            self._resting_until = None
         started = time.perf_counter()
         try:
             decision = state.choose()
@@ -161,7 +162,7 @@ class Ledger:
         self.decision_times.add(time.perf_counter() - started, now)
         self._do(decision)
         record = state.records[slot]
-        record.deadline = now + record.layout.timeout_s
+        record.deadline = now + layout.timeout_s
         if not record.rows:
             self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
             self.attendance.results.hear(now)  # None is due, so none is missed.
@@ -211,8 +212,7 @@ class Ledger:
         self._do(BitsTaken(sender, told.slot, told.ack_bits))
         self.attendance.results.hear(now := self.clock())
         self.attendance.note_progress(sender, records[-1].slot, now)
-        for record in records:
-            self._review(record, now)
+        self._review(records, now)
         return {"accepted": sum(map(len, told.ack_bits)) // told.transmissions, "duplicates": 0}
 
     def _report_spelt_out(self, told: AnyBits, sender: str | None) -> ReceiptBody:
@@ -237,22 +237,23 @@ class Ledger:
             if name not in record.owed:
                 attendance.note_progress(name, record.slot, now)
         if owing:
-            self._review(record, now)
+            self._review([record], now)
         if sender is None:
             attendance.hear_on_behalf(record, (row[0] for row in fresh))
 
-    def _review(self, record: SlotRecord, now: float) -> None:
-        """After results for a slot that was waiting."""
-        if not record.owed:
-            record.closed_at = now
-        elif record.deadline <= now:  # It may have waited on for this station alone.
-            self.next_due = now
+    def _review(self, records: list[SlotRecord], now: float) -> None:
+        """After results for slots that were waiting."""
+        for record in records:
+            if not record.owed:
+                record.closed_at = now
+            elif record.deadline <= now:  # It may have waited on for this station alone.
+                self.next_due = now
 
     def expire(self) -> None:
         now = self.clock()
         self.next_due = now + _REVIEW_EVERY_S
         if self.state.configured:
             self.next_due = min(self.next_due, self.attendance.expire())
-            if now < self._resting_until:
+            if self._resting_until is not None and now < self._resting_until:
                 self.next_due = min(self.next_due, self._resting_until)
             self.attendance.log_changes()

@@ -34,7 +34,7 @@ class SlotRecord:
         self.heard = self.sent = 0  # as in Totals
         self.deadline, self.closed_at = 0.0, -math.inf
         # While the slot waits: how many results each station still owes.
-        self.owed: dict[str, int] = {}
+        self.owed = decision.rows.copy()
         self.parts: Parts | None = None  # They are large, so they too are kept only so long.
 
     def part(self, station: str | None) -> Part:
@@ -77,4 +77,5 @@ class SlotRecord:
 
     def answer_to_send(self, station: str | None) -> Answer:
         """The same, with its rows as JSON already."""
-        return Answer(self.slot, self.phase, self.decision.unserved, self.part(station).text)
+        part = self.part(station) if self.parts is None else self.parts[station]
+        return Answer(self.slot, self.phase, self.decision.unserved, part.text)

@@ -132,7 +132,6 @@ class ControllerState:
         self.slot += 1
         decision = (parts := parts_of(self.layout, beam, rate)).decision
         record = self.records[self.slot] = SlotRecord(self.slot, phase, decision)
-        record.owed = record.rows.copy()
         if self.driver.on_trial:
             self._begin_trials(record)
         for ue in self.driver.tried:
@@ -161,16 +160,19 @@ class ControllerState:
 
     def _on_bits(self, station: str, first_slot: int, ack_bits: list[str]) -> None:
         """What `_on_results` would do for each slot, with the station's own counts moved once."""
-        acks = sent = 0
+        waiting, tally, outcomes = self.waiting, self.tally, b""
+        shares_time = self.layout.shares_time
         for slot, bits in enumerate(ack_bits, first_slot):
-            record = self.waiting[slot]
-            record.add(totals := totals_of_bits(record.part(station), bits))
-            self.tally.add(
-                slot, totals.throughput * record.time_share(station), record.rows[station]
-            )
-            self.driver.take_results(totals)
-            acks, sent = acks + totals.acks, sent + len(bits)
-            self._stop_waiting(record, station)
+            record = waiting[slot]
+            part = record.part(station) if record.parts is None else record.parts[station]
+            record.add(totals := totals_of_bits(part, bits))
+            share = record.time_share(station) if shares_time else 1
+            tally.add(slot, totals.throughput * share, record.owed.pop(station))
+            outcomes += totals.outcomes
+            if not record.owed:
+                self._stop_waiting(record)
+        self.driver.take_results(outcomes)
+        sent, acks = len(every_bit := "".join(ack_bits)), every_bit.count("1")
         self.tally.observations += sent
         self.health[station].count(acks, sent - acks, 0, 0)
         self.health[station].answer_in_time(len(ack_bits))
@@ -201,7 +203,7 @@ class ControllerState:
                 self._credit(record, station, health, news.heard.bit_count())
 
     def _teach(self, totals: Totals) -> None:
-        self.driver.take_results(totals)
+        self.driver.take_results(totals.outcomes)
         self.tally.observations += totals.acks + totals.nacks + totals.dtx
 
     def _take_older_results(self, layout: Layout, packed: bytes) -> None:

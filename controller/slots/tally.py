@@ -88,11 +88,14 @@ class Tally:
             bucket.phases[phase] = bucket.phases.get(phase, 0) + 1
 
     def add(self, slot: int, delivered: float, results: int) -> None:
-        for timeline in self.recent, self.whole:
-            if slot >= timeline.first:
-                bucket = timeline.buckets[(slot - timeline.first) // timeline.width]
-                bucket.delivered += delivered
-                bucket.known += results
+        recent, whole = self.recent, self.whole
+        bucket = whole.buckets[(slot - 1) // whole.width]
+        bucket.delivered += delivered
+        bucket.known += results
+        if slot >= recent.first:
+            bucket = recent.buckets[(slot - recent.first) // recent.width]
+            bucket.delivered += delivered
+            bucket.known += results
 
     def _watch(self, slot: int, target: float, in_flight: int) -> None:
         throughput = self.recent.throughput(_MET_WINDOW_SLOTS, before=in_flight)

@@ -12,7 +12,7 @@ class FairClock:
         self._left_out_s = 0.0
         self._stopped_at: float | None = None
 
-    def __call__(self) -> float:
+    def now(self) -> float:
         stopped_at = self._stopped_at
         return time.monotonic() - self._left_out_s if stopped_at is None else stopped_at
 
@@ -21,7 +21,7 @@ class FairClock:
 
     @contextmanager
     def stopped(self) -> Iterator[None]:
-        self._stopped_at = stopped_at = self()
+        self._stopped_at = stopped_at = self.now()
         try:
             yield
         finally:

@@ -30,7 +30,7 @@ def stopping() -> ApiError:
 class Service:
     def __init__(self, store: Store | None = None) -> None:
         self.store, self._clock = store, FairClock()
-        self.ledger = Ledger(store.state if store else ControllerState(), self._clock)
+        self.ledger = Ledger(store.state if store else ControllerState(), self._clock.now)
         self.storage_fault: str | None = None
         self.is_stopping, self.startup = False, Start()
         self.left_a_step_running = False
@@ -182,13 +182,13 @@ class Service:
         if self._expiring is None and (self._timer is None or due < self._timer_due):
             if self._timer:
                 self._timer.cancel()
-            now = self._clock()
+            now = self._clock.now()
             delay_s = 1 if self.storage_fault else max(0.001, due - now)
             self._timer_due = due
             self._timer = asyncio.get_running_loop().call_later(delay_s, self._ring, now + delay_s)
 
     def _ring(self, expected_at: float) -> None:
-        if (late_s := self._clock() - expected_at) > _HELD_UP_S:
+        if (late_s := self._clock.now() - expected_at) > _HELD_UP_S:
             self._clock.leave_out(late_s + _HELD_UP_S)
         self._timer = None
         if not self.is_stopping:
