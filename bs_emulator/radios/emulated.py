@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import accumulate
+from operator import getitem
 
 import numpy as np
 
@@ -34,10 +35,11 @@ class EmulatedRadio:
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
-        # The latest forecast: what it was given, and its reports by slot.
+        # The latest forecast, and what it was given.
         self._given: tuple[Rows, Rows, list[bool] | None] = (), (), None
         self._first_slot = self._slots_ahead = 0
-        self._reports: list[list[Report]] = []
+        self._either: list[Sequence[Report]] = []  # by row: its report on a failure and a success
+        self._passed: list[list[bool]] = []  # by slot and row
         self._adopt(ues)
 
     def _adopt(self, ues: Sequence[str]) -> None:
@@ -58,7 +60,7 @@ class EmulatedRadio:
                 log.warning("%s will stay silent: %s", ue, error)
         return ue in self._row_of and assignment.beam < self._beams.get(assignment.station, 0)
 
-    def _forecast(self, slot: int, own: Rows, others: Rows, slots: int) -> list[list[Report]]:
+    def _forecast(self, slot: int, own: Rows, others: Rows, slots: int) -> None:
         """What the rows would give in this slot, and in some more: `slots` at most."""
         on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
         world, busy = self._world, self._world.busy(slot).tolist()
@@ -67,17 +69,17 @@ class EmulatedRadio:
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
                 needed[index] = self._snr_needed(row.rate, row.rate_index)
-        # For each row, its report on a failure and on a success, and where its outcome is.
-        reports: list[tuple[Sequence[Report], int]] = []
+        self._either, places = [], []
         for row in own:
             if on_air.get(ue := row.ue) is not row:
-                reports.append(([Report(ue, "dtx")] * 2, 0))
-            elif busy[index := self._row_of[ue]]:
-                reports.append((self._nack_and_ack[ue], index))
+                self._either.append([Report(ue, "dtx")] * 2)
+            elif busy[self._row_of[ue]]:
+                self._either.append(self._nack_and_ack[ue])
             else:
-                reports.append(([Report(ue, acks=0, nacks=0)] * 2, 0))
-        passed = world.passes(slot, np.array(beam), np.array(needed), slots).tolist()
-        return [[either[outcomes[index]] for either, index in reports] for outcomes in passed]
+                self._either.append([Report(ue, acks=0, nacks=0)] * 2)
+            places.append(self._row_of.get(ue, 0))
+        passed = world.passes(slot, np.array(beam), np.array(needed), slots)
+        self._passed = passed.take(places, axis=1).tolist()
 
     def transmit(self, slot: int, assignments: Rows) -> list[News]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
@@ -89,11 +91,11 @@ class EmulatedRadio:
             repeated = (
                 rows is self._given[0] and others is self._given[1] and busy == self._given[2]
             )
-            if not (repeated and 0 <= (step := slot - self._first_slot) < len(self._reports)):
+            if not (repeated and 0 <= (step := slot - self._first_slot) < len(self._passed)):
                 self._slots_ahead = min(_MOST_AHEAD, 4 * self._slots_ahead) if repeated else 1
-                self._reports = self._forecast(slot, rows, others, self._slots_ahead)
+                self._forecast(slot, rows, others, self._slots_ahead)
                 self._given, self._first_slot, step = (rows, others, busy), slot, 0
-            news += self._reports[step]
+            news += map(getitem, self._either, self._passed[step])
         if air.sweeps:
             news += self._measurements(slot)
         if air.traffic:
