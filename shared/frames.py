@@ -6,6 +6,7 @@ It gets all the rest: the handshake, pings, closing, fragments, and whatever is 
 
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 
 from websockets.frames import Frame, Opcode, apply_mask  # type: ignore[attr-defined]
 from websockets.http11 import Request, Response
@@ -16,6 +17,25 @@ _LENGTH_BYTES = {126: 2, 127: 8}
 _DATA = Opcode.TEXT, Opcode.BINARY, Opcode.CONT
 
 
+@lru_cache(1024)
+def _head(size: int, masked: bool) -> bytes:
+    """Of a whole text frame, up to its mask."""
+    if size < 126:
+        return bytes((_WHOLE_TEXT, _MASKED * masked | size))
+    code = 126 if size < 1 << 16 else 127
+    return bytes((_WHOLE_TEXT, _MASKED * masked | code)) + size.to_bytes(_LENGTH_BYTES[code])
+
+
+@lru_cache(1024)
+def _sole_frame(length: int, masked: bool) -> tuple[bytes, int] | None:
+    """The head of a text frame that is this long in all, and where its text starts."""
+    for head_bytes in 2, 4:
+        start = head_bytes + 4 * masked
+        if length >= start and len(head := _head(length - start, masked)) == head_bytes:
+            return head, start
+    return None
+
+
 class Frames:
     def __init__(self, protocol: Protocol, most_bytes: float) -> None:
         self._protocol, self._most_bytes = protocol, most_bytes
@@ -24,18 +44,19 @@ class Frames:
         self._fragments: list[bytes] = []
 
     def framed(self, text: bytes) -> bytes:
-        size, masked = len(text), _MASKED * self._masks
-        if size < 126:
-            head = bytes((_WHOLE_TEXT, masked | size))
-        elif size < 1 << 16:
-            head = bytes((_WHOLE_TEXT, masked | 126, size >> 8, size & 255))
-        else:
-            head = bytes((_WHOLE_TEXT, masked | 127)) + size.to_bytes(8)
-        return head + (mask := os.urandom(4)) + apply_mask(text, mask) if masked else head + text
+        head = _head(len(text), self._masks)
+        if self._masks:
+            return head + (mask := os.urandom(4)) + apply_mask(text, mask)
+        return head + text
 
     def read(self, data: bytes) -> list[bytes | Request | Response]:
         """The handshake, and then each message that is complete by now."""
         unread, protocol = self._unread, self._protocol
+        if not (unread or self._fragments) and protocol.state is OPEN:
+            sole = _sole_frame(len(data), not self._masks)  # Nearly always, that is what came.
+            if sole and data.startswith(sole[0]) and len(data) <= self._most_bytes:
+                body = data[(start := sole[1]) :]
+                return [body if self._masks else apply_mask(body, data[start - 4 : start])]
         unread += data
         messages: list[bytes | Request | Response] = []
         if (state := protocol.state) is CONNECTING and b"\r\n\r\n" in unread:

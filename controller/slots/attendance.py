@@ -45,7 +45,8 @@ class Attendance:
     def hear_caller(self, station: str, caller: Hashable, lasting: bool, repeats: bool) -> None:
         contact = self._contacts[station]
         contact.hear(self._clock())
-        contact.note_caller(caller, lasting, repeats, self._timeout_s)
+        if caller != contact.caller:
+            contact.change_caller(caller, lasting, repeats, self._timeout_s)
 
     def hear_on_behalf(self, record: SlotRecord, ues: Iterable[int]) -> None:
         """A caller that speaks for all vouches for all but those whose results it lacks."""

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from functools import cache
 
 from controller.slots.bits import AnyBits
 from controller.slots.ledger import Ledger
@@ -22,6 +23,11 @@ _BATCH_SLOTS = 16
 _TRICKLE_S = 1.0
 # A pulse's answer holds for this share of the time-out.
 _VALID_SHARE = 0.5
+
+
+@cache
+def _batch_slots(in_flight: int) -> int:
+    return max(min(2 * in_flight, _BATCH_SLOTS), in_flight // 2)
 
 
 class Feed:
@@ -53,12 +59,12 @@ class Feed:
         ledger, station, state = self._ledger, self.station, self._ledger.state
         if not self._greeted or station not in state.health:
             ledger.hear_from(station)
-        most = max(min(2 * state.layout.in_flight, _BATCH_SLOTS), state.layout.in_flight // 2)
-        if done := self.muted:
+        waiting, in_flight = state.waiting, state.layout.in_flight
+        most = _batch_slots(in_flight)
+        if done := self._unanswered > in_flight and self.muted:
             # Not none at all: some clients speak only when they get a slot.
             most = 1 if ledger.clock() - self._sent_at >= _TRICKLE_S else 0
         leave_at, before = time.monotonic() + _BATCH_S, len(answers)
-        waiting, in_flight = state.waiting, state.layout.in_flight
         for _ in range(most):
             record = waiting.get(slot := self._next_slot)
             if record is None or station not in record.owed:  # Else that is surely its place.
@@ -74,8 +80,9 @@ class Feed:
             if record is None or (slot == state.slot and len(waiting) >= in_flight):
                 done = True
                 break
-        if added := len(answers) - before:
-            self._unanswered, self._sent_at = self._unanswered + added, ledger.clock()
+        self._unanswered += (added := len(answers) - before)
+        if added and self._unanswered > in_flight:
+            self._sent_at = ledger.clock()
         return done
 
     def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:

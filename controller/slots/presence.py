@@ -36,22 +36,24 @@ class Contact(Cadence):
         self.progress = 0, -math.inf
         self.next_trial_at = self.trial_deadline = -math.inf
         self.logged_silent = self.logged_shared = False
-        self._callers: deque[Hashable] = deque([object()], maxlen=8)
+        self.caller: Hashable = object()
+        self._callers = deque([self.caller], maxlen=8)
         self._clashes, self._clashed_at = 0, -math.inf
 
-    def note_caller(self, caller: Hashable, lasting: bool, repeats: bool, timeout_s: float) -> None:
+    def change_caller(
+        self, caller: Hashable, lasting: bool, repeats: bool, timeout_s: float
+    ) -> None:
         """A restart hands the id over once; two live stations keep taking it from each other.
 
         A `lasting` caller stands for one process. A mere connection does not, as one process
         may use many, so it counts only when it repeats results.
         """
-        if caller == self._callers[-1]:
-            return
         if caller in self._callers if lasting else repeats:
             if self.heard_at - self._clashed_at > self.patience_s(timeout_s):
                 self._clashes = 0
             self._clashes, self._clashed_at = self._clashes + 1, self.heard_at
         self._callers.append(caller)
+        self.caller = caller
 
     def is_shared(self, now: float, timeout_s: float) -> bool:
         lately = now - self._clashed_at <= self.patience_s(timeout_s)

@@ -67,11 +67,13 @@ class Streams:
     def _turn(self, streams: list[Stream], arrived: Arrived) -> Speakers:
         for stream, messages in arrived:
             stream.take(messages)
-        progress = self._service.progress()
+        progress, speakers = self._service.progress(), []
         for stream in streams:
             if stream.pulled_at != progress and stream.pull():
                 stream.pulled_at = progress = self._service.progress()
-        return [stream for stream in streams if stream.must_speak] or None
+            if stream.must_speak:
+                speakers.append(stream)
+        return speakers or None
 
     def _begin_turn(self) -> None:
         if (service := self._service).is_stopping:
@@ -126,7 +128,10 @@ class Streams:
 
     def _is_any_behind(self) -> bool:
         progress = self._service.progress()
-        return any(stream.pulled_at != progress for stream in self._streams)
+        for stream in self._streams:  # noqa: SIM110
+            if stream.pulled_at != progress:
+                return True
+        return False
 
     def close(self) -> None:
         if self._waiting_turn:

@@ -95,6 +95,17 @@ def test_frames_are_read_as_the_library_wrote_them_however_they_are_cut(sizes, k
     assert got == messages
 
 
+@pytest.mark.parametrize("to_server", [True, False])
+def test_frames_that_come_whole_are_read_alone_or_in_pairs(to_server):
+    sender, receiver = peers(to_server)
+    frames = Frames(receiver, math.inf)
+    for size in *range(140), *range(65_525, 65_545):
+        for messages in [b"a" * size], [b"a" * size, b""], [b"b", b"a" * size]:
+            for message in messages:
+                sender.send_text(message)
+            assert frames.read(b"".join(sender.data_to_send())) == messages
+
+
 @given(SIZES, st.booleans())
 def test_the_library_reads_our_frames(sizes, to_server):
     sender, receiver = peers(to_server)
@@ -104,8 +115,8 @@ def test_the_library_reads_our_frames(sizes, to_server):
 
 
 def test_a_frame_that_is_too_large_or_not_masked_ends_the_connection():
-    large = Frames(peers(True)[0], math.inf).framed(b"x" * 200)[:10]
-    for data, code in ((large, 1009), (b"\x81\x01x", 1002)):
+    large = Frames(peers(True)[0], math.inf).framed(b"x" * 200)
+    for data, code in ((large, 1009), (large[:10], 1009), (b"\x81\x01x", 1002)):
         server = ServerProtocol(state=OPEN, max_size=100)
         assert not list(Frames(server, 100).read(data))
         assert server.close_sent.code == code
