@@ -7,18 +7,22 @@ import os
 import signal
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
-from types import ModuleType
 
 from shared.errors import SatctsError, printable
 from shared.signals import stop_signals
 
 
-def _load(command: str) -> ModuleType:
-    gc.disable()  # Imports make much and free little.
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Imports make much and free little, so the collector is kept off what they make, for good."""
+    gc.disable()
     try:
-        return import_module(f"satcts._cli.{command.replace('-', '_')}")
+        yield
     finally:
+        gc.freeze()
         gc.enable()
 
 
@@ -31,7 +35,9 @@ def dispatch(args: Namespace) -> int:
     for number in stop_signals():
         signal.signal(number, signal.default_int_handler)
     try:
-        return int(_load(args.command).run(args) or 0)
+        with loading_libraries():
+            command = import_module(f"satcts._cli.{args.command.replace('-', '_')}")
+        return int(command.run(args) or 0)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.

@@ -19,6 +19,7 @@ from controller.web.guard import Access, is_loopback
 from controller.web.server import Server, listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import log_events, scenario_from, token
+from satcts._cli.dispatch import loading_libraries
 from satcts._cli.stopping import exit_despite_threads, exit_now
 from shared.errors import ApiError, InputError, explain
 from shared.network import Network
@@ -103,7 +104,8 @@ def run(args: Namespace) -> None:
     threads = threading.enumerate()
     if network and ":" in network.policy:
         load_callable(network.policy)  # It may set signal handlers, as only this thread can.
-    load_if_cached(network.policy if network else "sat-cts")  # Numba is slow to load its first.
+    with loading_libraries():  # Numba is slow to load its first.
+        load_if_cached(network.policy if network else "sat-cts")
     compiler.use_background()
     with listen(args.host, args.port) as listener, closing(Service()) as service:
         server = create_server(service, access, args.tls_cert, args.tls_key)
