@@ -133,8 +133,11 @@ def _check(report: Report) -> None:
         report.rate_index = _whole(report, "rate_index")
 
 
-def as_bits(items: list[Any], ues: Sequence[str]) -> str:
-    """Empty unless they are a bare ACK or NACK for each UE in turn, which needs no other check."""
+def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
+    """Empty unless they are this slot's ACK or NACK for each UE in turn, and nothing more.
+
+    They then need no other check.
+    """
     if len(items) != len(ues):
         return ""
     bits = ""
@@ -142,7 +145,9 @@ def as_bits(items: list[Any], ues: Sequence[str]) -> str:
         for item in items:
             if type(item) is not Report or item.ue != ues[len(bits)]:
                 return ""
-            if not (item.slot is None and item.beam is None and item.rate_index is None):
+            if not (item.slot is None or (type(item.slot) is int and item.slot == slot)):
+                return ""
+            if not (item.beam is None and item.rate_index is None):
                 return ""
             if not (item.acks is None and item.nacks is None and item.dtx is None):
                 return ""

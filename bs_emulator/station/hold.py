@@ -55,12 +55,11 @@ class _Batch:
         self.links: dict[str, _Link] = {}
         self.unanswered = len(self.rows) * transmissions - len(self.bits)
         for index, row in enumerate(self.rows):
-            link = self.links[row.ue] = _Link(
-                row, transmissions, settle * (row.ue in self.settling)
-            )
+            first_counted = settle if row.ue in self.settling else 0
+            link = self.links[row.ue] = _Link(row, transmissions, first_counted)
             own = self.bits[index :: len(self.rows)]
             link.answered[: len(own)] = b"\1" * len(own)
-            link.as_assigned[:2] = (own.count(bit, link.first_counted) for bit in "10")
+            link.as_assigned[:2] = (own.count(bit, first_counted) for bit in "10")
 
 
 class Hold:
@@ -84,14 +83,14 @@ class Hold:
             self._rows, self._ues = assignments, [row.ue for row in assignments]
         if self.transmissions == 1:
             items = answer_of(self._radio, slot, assignments)
-            bits = as_bits(items, self._ues)
+            bits = as_bits(items, slot, self._ues)
             return Heard(items, [], [], bits) if bits else checked(items)
         self._calls += 1
         if step == 0:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
         items = answer_of(self._radio, number, assignments)
-        if not self._batches and (bits := as_bits(items, self._ues)):
+        if not self._batches and (bits := as_bits(items, number, self._ues)):
             if (batch := self._in_bits) is None:  # A repeat of its last step.
                 return None
             batch.bits += bits

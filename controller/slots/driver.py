@@ -46,7 +46,7 @@ class Driver:
     def follow_roster(self) -> None:
         self._planner, self._is_standing = None, False
 
-    def take_results(self, outcomes: bytes) -> None:
+    def take_results(self, outcomes: bytes | bytearray) -> None:
         """As in `Totals`."""
         self._unlearned += outcomes
 

@@ -160,7 +160,7 @@ class ControllerState:
 
     def _on_bits(self, station: str, first_slot: int, ack_bits: list[str]) -> None:
         """What `_on_results` would do for each slot, with the station's own counts moved once."""
-        waiting, tally, outcomes = self.waiting, self.tally, b""
+        waiting, tally, outcomes = self.waiting, self.tally, bytearray()
         shares_time = self.layout.shares_time
         for slot, bits in enumerate(ack_bits, first_slot):
             record = waiting[slot]

@@ -89,7 +89,7 @@ class Tally:
 
     def add(self, slot: int, delivered: float, results: int) -> None:
         recent, whole = self.recent, self.whole
-        bucket = whole.buckets[(slot - 1) // whole.width]
+        bucket = whole.buckets[(slot - whole.first) // whole.width]
         bucket.delivered += delivered
         bucket.known += results
         if slot >= recent.first:

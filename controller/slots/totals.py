@@ -84,11 +84,8 @@ def totals_of(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
 
 
 def _by_bits(part: Part, bits: str) -> Totals:
-    if len(bits) == (rows := len(part.ues)):
-        acks: Sequence[int] = bits.encode().translate(_ACKS)
-    else:
-        acks = acks_in(bits, rows)
-    times = len(bits) // rows
+    times = len(bits) // (rows := len(part.ues))
+    acks = bits.encode().translate(_ACKS) if times == 1 else acks_in(bits, rows)
     nacks, dtx, single = [times - each for each in acks], bytes(rows), [times == 1] * rows
     return _add_up(part.layout, part.ues, part.beams, part.rates, acks, nacks, dtx, single)
 

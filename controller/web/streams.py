@@ -128,10 +128,7 @@ class Streams:
 
     def _is_any_behind(self) -> bool:
         progress = self._service.progress()
-        for stream in self._streams:  # noqa: SIM110
-            if stream.pulled_at != progress:
-                return True
-        return False
+        return any(stream.pulled_at != progress for stream in self._streams)
 
     def close(self) -> None:
         if self._waiting_turn:

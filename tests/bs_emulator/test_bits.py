@@ -20,11 +20,11 @@ from tests.support import BODY, spelt_out
 
 
 def mostly_bare(seed, numbered):
-    """A report that names its slot never takes the short way."""
+    """A report that names its slot by NumPy's integer never takes the short way."""
     rng, late = random.Random(seed), []
 
     def transmit(slot, assignments):
-        named, luck = slot if numbered else None, rng.random()
+        named, luck = np.int64(slot) if numbered else slot if slot % 2 else None, rng.random()
         reports = [Report(row.ue, rng.choice(["ack", "nack"]), named) for row in assignments]
         earlier, late[:] = late[:], []
         if luck < 0.03:
@@ -37,6 +37,9 @@ def mostly_bare(seed, numbered):
             late.append(Report(reports.pop().ue, "ack", slot))
         elif luck < 0.15:  # A repeat.
             late.append(Report(reports[0].ue, "nack", slot))
+        elif luck < 0.17:
+            late.extend(Report(report.ue, report.outcome, slot) for report in reports)
+            reports = []
         return earlier + reports
 
     return Scripted(transmit)
@@ -48,7 +51,7 @@ def told(seed, numbered, transmissions, settle, in_bits=True):
     choices, rng = [rows(a=0, b=1), rows(a=0, b=2, c=3), rows(c=1)], random.Random(seed)
     given, letters = {}, []
     for slot in range(1, 301):
-        sent = given[slot] = rng.choice(choices)
+        sent = given[slot] = rng.choice([*choices, *[given.get(slot - 1, choices[0])] * 3])
         if rng.random() < 0.05:  # Its assignment came late.
             outbox.hold(slot, sent := choices[0])
         outbox.expect(slot, given[slot])
@@ -93,7 +96,13 @@ def test_a_hold_too_long_for_bits_goes_as_counts():
 
 @pytest.mark.parametrize(
     "report",
-    [Report("a", "ACK"), Report("a", ["ack"]), Report(np.array(["a", "b"]), "ack"), ("a", "ack")],
+    [
+        Report("a", "ACK"),
+        Report("a", "ack", True),
+        Report("a", ["ack"]),
+        Report(np.array(["a", "b"]), "ack"),
+        ("a", "ack"),
+    ],
 )
 def test_a_report_that_only_looks_bare_is_still_named(report):
     with pytest.raises(RadioError):

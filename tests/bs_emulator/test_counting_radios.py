@@ -40,13 +40,16 @@ class Settling:
 
 
 def held(radio, answers, transmissions, settle):
-    hold = Hold(radio, transmissions, settle)
+    hold, outbox = Hold(radio, transmissions, settle), Outbox("s")
+    for slot, assignments in enumerate(answers, 1):
+        outbox.expect(slot, assignments)
+        for step in range(transmissions):
+            if heard := hold.transmit(slot, step, assignments):
+                outbox.add(slot, heard)
     return [
-        (report.slot, report.ue, report.acks, report.nacks)
-        for one, assignments in enumerate(answers, 1)
-        for step in range(transmissions)
-        if (heard := hold.transmit(one, step, assignments))
-        for report in heard.reports
+        (letter.slot, result.ue, result.acks, result.nacks)
+        for letter in outbox.take()
+        for result in letter.results
     ]
 
 
