@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from controller.slots.decision import Decision, Part, Parts
 from controller.slots.events import ResultRow
-from controller.slots.totals import PACKED_ROW, Totals, totals_of
+from controller.slots.totals import FEW_ROWS, PACKED_ROW, Totals, by_bits, by_bits_again, totals_of
 from shared.bodies import Answer, AnswerBody
 
 
@@ -55,6 +55,15 @@ class SlotRecord:
         self.heard |= totals.heard
         self.sent |= totals.sent
         return news
+
+    def add_bits(self, station: str, bits: str) -> Totals:
+        """The same for a text of an `AckBits`, from a station that has said nothing yet."""
+        part = self.part(station) if self.parts is None else self.parts[station]
+        totals = (by_bits_again if len(part.ues) <= FEW_ROWS else by_bits)(part, bits)
+        self.results += totals.packed
+        self.heard |= totals.heard
+        self.sent |= totals.sent
+        return totals
 
     def _throughput_of(self, station: str, packed: bytes) -> float:
         every = totals_of(self.layout, tuple(PACKED_ROW.iter_unpack(packed)))

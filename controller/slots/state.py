@@ -16,7 +16,7 @@ from controller.slots.layout import Layout
 from controller.slots.record import SlotRecord
 from controller.slots.roster import Roster
 from controller.slots.tally import Tally
-from controller.slots.totals import PACKED_ROW, Totals, members, totals_of, totals_of_bits
+from controller.slots.totals import PACKED_ROW, Totals, members, totals_of
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
@@ -163,9 +163,7 @@ class ControllerState:
         waiting, tally, outcomes = self.waiting, self.tally, bytearray()
         shares_time = self.layout.shares_time
         for slot, bits in enumerate(ack_bits, first_slot):
-            record = waiting[slot]
-            part = record.part(station) if record.parts is None else record.parts[station]
-            record.add(totals := totals_of_bits(part, bits))
+            totals = (record := waiting[slot]).add_bits(station, bits)
             share = record.time_share(station) if shares_time else 1
             tally.add(slot, totals.throughput * share, record.owed.pop(station))
             outcomes += totals.outcomes

@@ -51,9 +51,11 @@ class Timeline:
     def throughput(self, slots: int, before: int = 0) -> float | None:
         """The mean over about so many slots, ending `before` slots ago."""
         stop = max(0, len(self.buckets) - before // self.width)
-        buckets = self.buckets[max(0, stop - slots // self.width) : stop]
-        known = sum([bucket.known for bucket in buckets])
-        return sum([bucket.delivered for bucket in buckets]) / known if known else None
+        delivered, known = 0.0, 0
+        for bucket in self.buckets[max(0, stop - slots // self.width) : stop]:
+            delivered += bucket.delivered
+            known += bucket.known
+        return delivered / known if known else None
 
 
 @dataclass

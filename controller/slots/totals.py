@@ -83,16 +83,12 @@ def totals_of(layout: Layout, rows: tuple[Row, ...]) -> list[Totals]:
     return (_kept if len(rows) <= FEW_ROWS else _by_station)(layout, rows)
 
 
-def _by_bits(part: Part, bits: str) -> Totals:
+def by_bits(part: Part, bits: str) -> Totals:
+    """Of a slot's text in an `AckBits`."""
     times = len(bits) // (rows := len(part.ues))
     acks = bits.encode().translate(_ACKS) if times == 1 else acks_in(bits, rows)
     nacks, dtx, single = [times - each for each in acks], bytes(rows), [times == 1] * rows
     return _add_up(part.layout, part.ues, part.beams, part.rates, acks, nacks, dtx, single)
 
 
-_kept_by_bits = lru_cache(PATTERNS_KEPT)(_by_bits)
-
-
-def totals_of_bits(part: Part, bits: str) -> Totals:
-    """The same, for a slot's text in an `AckBits`."""
-    return (_kept_by_bits if len(part.ues) <= FEW_ROWS else _by_bits)(part, bits)
+by_bits_again = lru_cache(PATTERNS_KEPT)(by_bits)
