@@ -17,7 +17,7 @@ from shared.sparing_log import log
 from shared.ues import UeChange
 
 Rows = Sequence[Assignment]
-_MOST_AHEAD = 64
+_MOST_AHEAD = 128
 
 
 class EmulatedRadio:
@@ -44,6 +44,8 @@ class EmulatedRadio:
 
     def _adopt(self, ues: Sequence[str]) -> None:
         self._world = world = self._world_of(ues)
+        # A model's fields are slow to read.
+        self._has_traffic, self._has_sweeps = bool(world.air.traffic), bool(world.air.sweeps)
         self._row_of = {ue: row for row, ue in enumerate(ues)}
         self._first = dict(zip(world.stations, accumulate([0, *world.beams]), strict=False))
         self._snr_needed = cache(partial(snr_needed, radio=world.air.radio))
@@ -83,22 +85,21 @@ class EmulatedRadio:
 
     def transmit(self, slot: int, assignments: Rows) -> list[News]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
-        air = self._world.air
         news: list[News] = []
         if assignments:
             rows, others = tuple(assignments), self._elsewhere(slot)
-            busy = self._world.busy(slot).tolist() if air.traffic else None
+            busy = self._world.busy(slot).tolist() if self._has_traffic else None
             repeated = (
                 rows is self._given[0] and others is self._given[1] and busy == self._given[2]
             )
             if not (repeated and 0 <= (step := slot - self._first_slot) < len(self._passed)):
-                self._slots_ahead = min(_MOST_AHEAD, 4 * self._slots_ahead) if repeated else 1
+                self._slots_ahead = min(_MOST_AHEAD, 16 * self._slots_ahead) if repeated else 1
                 self._forecast(slot, rows, others, self._slots_ahead)
                 self._given, self._first_slot, step = (rows, others, busy), slot, 0
             news += map(getitem, self._either, self._passed[step])
-        if air.sweeps:
+        if self._has_sweeps:
             news += self._measurements(slot)
-        if air.traffic:
+        if self._has_traffic:
             news += self._traffic(self._world.busy(slot).tolist())
         return news
 
