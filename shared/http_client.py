@@ -110,6 +110,8 @@ class HttpClient:
             status, content = connection.exchange(head.encode() + body)
         except BaseException as error:
             connection.close()
+            if isinstance(error, httptools.HttpParserCallbackError) and error.__context__:
+                raise error.__context__ from None  # Such as Ctrl-C, which the parser wraps.
             if isinstance(error, OSError | httptools.HttpParserError | httptools.HttpParserUpgrade):
                 raise self._endpoint.unreachable(error) from error
             raise

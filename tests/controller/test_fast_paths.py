@@ -184,6 +184,15 @@ def test_the_client_names_what_is_no_answer(reply, error):
         client.status()
 
 
+def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_lost_connection(monkeypatch):
+    def interrupted(self, part):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("shared.http_client._Connection.on_body", interrupted)
+    with answering(SIZED) as (client, _, _), pytest.raises(KeyboardInterrupt):
+        client.status()
+
+
 def test_threads_may_share_a_client(api):
     with Client(str(api.base_url)) as client:
         client.assign()
