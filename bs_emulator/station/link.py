@@ -34,10 +34,8 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
     if isinstance(refused, UeChange):
         return []
     if isinstance(refused, AckBitsBody):
-        by_slot = list(enumerate(refused.ack_bits, refused.slot))
-        return [
-            replace(refused, slot=n, ack_bits=[bits]) for n, bits in by_slot if len(by_slot) > 1
-        ]
+        by_slot = enumerate(refused.ack_bits, refused.slot) if len(refused.ack_bits) > 1 else ()
+        return [replace(refused, slot=slot, ack_bits=[bits]) for slot, bits in by_slot]
     if code == "unknown_arm" and len(refused.results) > 1:
         return [replace(refused, results=(result,)) for result in refused.results]
     by_ue: dict[str, list[Measurement]] = {}
