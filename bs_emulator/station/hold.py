@@ -111,6 +111,8 @@ class Hold:
             before, self._beams = self._beams, {row.ue: row.beam for row in assignments}
             settling = {ue for ue, _ in self._beams.items() - before.items()}
         self._in_bits = _Batch(slot, assignments, settling, self._calls + self.transmissions - 1)
+        if len(assignments) * self.transmissions > MAX_BITS:
+            self._open_links()
 
     def _open_links(self) -> None:
         if batch := self._in_bits:
@@ -122,7 +124,7 @@ class Hold:
                 del self._batches[next(iter(self._batches))]
 
     def _end_in_bits(self, batch: _Batch) -> Heard:
-        if batch.settling or len(batch.bits) > MAX_BITS:
+        if batch.settling:
             self._open_links()
             return Heard(self._take_finished(), [], [])
         self._in_bits, self._lag = None, max(self._lag, 0)

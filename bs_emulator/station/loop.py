@@ -32,7 +32,7 @@ class StationLoop:
         self._outbox, self._schedule = Outbox(station, link.takes_bits), link.schedule
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
-        self._steps_left, self._last_step = 0, hold.transmissions - 1  # of `_slot`
+        self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self.punctuality, self.priority = Punctuality(), Priority()
 
@@ -52,7 +52,7 @@ class StationLoop:
         """A slot that is sent for longer than its hold repeats its last step."""
         if self._steps_left:
             self._steps_left -= 1
-        step = self._last_step - self._steps_left
+        step = self._hold.transmissions - 1 - self._steps_left
         if heard := self._hold.transmit(self._slot, step, assignments):
             self._outbox.add(self._slot, heard)
 
