@@ -96,7 +96,7 @@ def followed(seed, slots, **shape):
 
 @pytest.mark.parametrize(
     ("seed", "target"),
-    [(1, None), *(pytest.param(n, n % 5 or None, marks=pytest.mark.slow) for n in range(2, 6))],
+    [(1, None), *(pytest.param(n, n % 5 or None, marks=pytest.mark.slow) for n in range(2, 8))],
 )
 def test_sat_pooled_follows_moving_ues_alike_to_the_bit(seed, target):
     compile_kernels("sat-pooled")
