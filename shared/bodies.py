@@ -93,7 +93,7 @@ class ReceiptBody(TypedDict):
 
 
 class PresentBody(TypedDict):
-    """Answers a Pulse."""
+    """Answers a Heartbeat."""
 
     present_slot: int
     valid_ms: float

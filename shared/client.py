@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self, TypeVar
-from urllib.parse import urlencode
 
-from pydantic import BaseModel
+import httpx
+from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from shared.endpoint import Endpoint
-from shared.http_client import HttpClient
+from shared.errors import refusal
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
 from shared.status import Status
@@ -29,7 +29,14 @@ class Client:
         ca_file: str | Path | None = None,
         timeout_s: float = 60,
     ) -> None:
-        self._http = HttpClient(Endpoint(url, token, ca_file), timeout_s)
+        self._endpoint = to = Endpoint(url, token, ca_file)
+        self._http = httpx.Client(
+            base_url=f"{'https' if to.secure else 'http'}://{to.authority}{to.prefix}",
+            headers={"Content-Type": "application/json", **to.headers},
+            verify=to.tls or False,
+            timeout=timeout_s,
+            trust_env=False,  # A web proxy has no place in a control loop.
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -43,14 +50,21 @@ class Client:
     def _call(self, reply: type[M], method: str, path: str, body: object = None, **query: Any) -> M:
         if isinstance(body, BaseModel):
             body = body.model_dump(exclude_defaults=True)
-        if given := {key: value for key, value in query.items() if value is not None}:
-            path += f"?{urlencode(given)}"
-        content = b"" if body is None else to_json(body)
-        return self._http.call(reply.model_validate_json, method, path, content)
+        given = {key: value for key, value in query.items() if value is not None}
+        content = None if body is None else to_json(body)
+        try:
+            response = self._http.request(method, path, content=content, params=given)
+        except httpx.RequestError as error:
+            raise self._endpoint.unreachable(str(error) or type(error).__name__) from error
+        if response.status_code != 200:
+            raise refusal(response.status_code, response.content)
+        try:
+            return reply.model_validate_json(response.content)
+        except ValidationError as error:
+            raise self._endpoint.not_satcts() from error
 
     def set_network(self, network: Network, *, discard_learning: bool = False) -> Network:
-        discard = str(discard_learning).lower()
-        return self._call(Network, "PUT", "/network", network, discard_learning=discard)
+        return self._call(Network, "PUT", "/network", network, discard_learning=discard_learning)
 
     def network(self) -> Network:
         return self._call(Network, "GET", "/network")

@@ -6,7 +6,7 @@ from base64 import b64encode
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
-from shared.errors import InputError, UnreachableError
+from shared.errors import ApiError, InputError, UnreachableError
 
 
 def auth_headers(token: str | None) -> dict[str, str]:
@@ -44,17 +44,20 @@ class Endpoint:
             login = unquote(f"{parts.username}:{parts.password or ''}")
             self.headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
         self._host, self._port = host, (443 if self.secure else 80) if port is None else port
-        self._tls = _tls_context(ca_file) if self.secure else None
+        self.tls = _tls_context(ca_file) if self.secure else None
 
     def connect(self, timeout_s: float | None) -> socket.socket:
         try:
             connection = socket.create_connection((self._host, self._port), timeout_s)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if self._tls:
-                return self._tls.wrap_socket(connection, server_hostname=self._host)
+            if self.tls:
+                return self.tls.wrap_socket(connection, server_hostname=self._host)
             return connection
         except OSError as error:
             raise self.unreachable(error) from error
 
     def unreachable(self, reason: object) -> UnreachableError:
         return UnreachableError(f"no answer from {self.url} ({reason})")
+
+    def not_satcts(self) -> ApiError:
+        return ApiError(200, "not_satcts", f"{self.url} does not answer as satcts")

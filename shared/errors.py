@@ -1,5 +1,6 @@
 """The exception tree. Every message names the cause and, where there is one, the cure."""
 
+import json
 import re
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
@@ -45,6 +46,15 @@ class ApiError(SatctsError):
 
     def body(self) -> ProblemBody:
         return cast(ProblemBody, {"code": self.code, "detail": self.detail, **self.extra})
+
+
+def refusal(status: int, body: bytes) -> ApiError:
+    """Returns the error that an HTTP reply stands for. It may be a proxy's own page."""
+    try:
+        fields = json.loads(body)
+        return ApiError(status, fields.pop("code"), fields.pop("detail"), **fields)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return ApiError(status, "not_satcts", f"HTTP {status} from something that is not satcts")
 
 
 def listing(names: Collection[object], most: int = 20) -> str:

@@ -1,6 +1,5 @@
-"""HTTP/1.1 over kept-alive sockets. A general client costs more than the controller's answer."""
+"""A station's lean HTTP/1.1 client. A general one costs more than the controller's answer."""
 
-import json
 import select
 import socket
 import weakref
@@ -11,19 +10,11 @@ from typing import TypeVar
 import httptools
 
 from shared.endpoint import Endpoint
-from shared.errors import ApiError
+from shared.errors import refusal
 
 T = TypeVar("T")
 
 _READ_BYTES = 1 << 16
-
-
-def refusal(status: int, body: bytes) -> ApiError:
-    try:
-        fields = json.loads(body)
-        return ApiError(status, fields.pop("code"), fields.pop("detail"), **fields)
-    except (ValueError, LookupError, TypeError, AttributeError):
-        return ApiError(status, "not_satcts", f"HTTP {status} from something that is not satcts")
 
 
 class _Connection:
@@ -124,5 +115,4 @@ class HttpClient:
         try:
             return read(content)
         except ValueError as error:
-            strange = f"{self._endpoint.url} does not answer as satcts"
-            raise ApiError(200, "not_satcts", strange) from error
+            raise self._endpoint.not_satcts() from error

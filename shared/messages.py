@@ -127,7 +127,7 @@ class AckBits(Message):
 
 
 @final
-class Pulse(Message):
+class Heartbeat(Message):
     """On the stream: asks whether a slot may still go on the air."""
 
     from_slot: Slot

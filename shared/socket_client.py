@@ -1,6 +1,5 @@
 """A WebSocket connection with no thread of its own, so a station can poll it between slots."""
 
-import math
 import select
 import socket
 import ssl
@@ -14,8 +13,8 @@ from websockets.protocol import OPEN
 from websockets.uri import parse_uri
 
 from shared.endpoint import Endpoint
-from shared.frames import Frames
-from shared.http_client import refusal
+from shared.errors import refusal
+from shared.fragments import MessageReader
 
 _PATIENCE_S = 5.0
 _READ_BYTES = 1 << 16
@@ -27,8 +26,8 @@ class SocketClient:
     def __init__(self, to: Endpoint, query: dict[str, str]) -> None:
         url = f"{'wss' if to.secure else 'ws'}://{to.authority}{to.prefix}/stream"
         self._protocol = ClientProtocol(parse_uri(f"{url}?{urlencode(query)}"), max_size=None)
-        self._lost, self._frames = to.unreachable, Frames(self._protocol, math.inf)
-        self._heard_at, self._pinged = time.monotonic(), False
+        self._lost, self._reader = to.unreachable, MessageReader(self._protocol)
+        self._received_at, self._pinged = time.monotonic(), False
         request = self._protocol.connect()
         request.headers.update(to.headers)
         self._protocol.send_request(request)
@@ -39,15 +38,12 @@ class SocketClient:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, limit)
         self._flush()
 
-    def _write(self, data: bytes) -> None:
+    def _flush(self) -> None:
         try:
-            self._socket.sendall(data)
+            for data in self._protocol.data_to_send():
+                self._socket.sendall(data)
         except OSError as error:
             raise self._lost(error) from error
-
-    def _flush(self) -> None:
-        for data in self._protocol.data_to_send():
-            self._write(data)
 
     @property
     def open(self) -> bool:
@@ -56,13 +52,14 @@ class SocketClient:
     def send(self, text: bytes) -> None:
         if not self.open:
             raise self._lost("the stream is closed")
-        self._write(self._frames.framed(text))
+        self._protocol.send_text(text)
+        self._flush()
 
     def receive(self, timeout_s: float) -> list[bytes]:
-        """The messages that arrive within the time-out, as soon as there is one."""
+        """Returns the messages that arrive within the time-out, as soon as there is one."""
         buffered = type(self._socket) is ssl.SSLSocket and self._socket.pending()
         if not buffered and not select.select([self._socket], [], [], timeout_s)[0]:
-            self._check_pulse()
+            self._check_liveness()
             return []
         try:
             data = self._socket.recv(_READ_BYTES)
@@ -70,9 +67,9 @@ class SocketClient:
             raise self._lost(error) from error
         if not data:
             raise self._lost("it closed the stream")
-        self._heard_at, self._pinged = time.monotonic(), False
+        self._received_at, self._pinged = time.monotonic(), False
         messages = []
-        for message in self._frames.read(data):
+        for message in self._reader.read(data):
             if isinstance(message, bytes):
                 messages.append(message)
             elif isinstance(message, Response) and message.status_code != 101:
@@ -80,12 +77,12 @@ class SocketClient:
         self._flush()
         return messages
 
-    def _check_pulse(self) -> None:
-        silent_s = time.monotonic() - self._heard_at
+    def _check_liveness(self) -> None:
+        silent_s = time.monotonic() - self._received_at
         if silent_s > _PATIENCE_S and self.open and not self._pinged:
             self._protocol.send_ping(b"")
             self._flush()
-            self._heard_at, self._pinged = time.monotonic(), True
+            self._received_at, self._pinged = time.monotonic(), True
         elif silent_s > _PATIENCE_S:
             raise self._lost("it has gone silent")
 

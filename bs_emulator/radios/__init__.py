@@ -35,17 +35,17 @@ class Report:
     dtx: int | None = None
 
 
-News = Report | Measurement | UeChange
+RadioEvent = Report | Measurement | UeChange
 
 
 class Radio(Protocol):
     """May also have a `close()`, which is called when the station stops."""
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
         """Send one slot, which may be empty, and return what has become known by now."""
 
 
-class Heard(Struct, gc=False):
+class RadioOutput(Struct, gc=False):
     """What one call of `transmit` returned, checked and sorted."""
 
     reports: list[Report]
@@ -171,18 +171,18 @@ def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> lis
     raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
 
 
-def checked(items: list[Any]) -> Heard:
-    """Raises RadioError for anything but well-formed News."""
-    heard = Heard([], [], [])
+def checked(items: list[Any]) -> RadioOutput:
+    """Raises RadioError for anything but well-formed radio events."""
+    output = RadioOutput([], [], [])
     for item in items:
         if isinstance(item, Report):
             _check(item)
-            heard.reports.append(item)
+            output.reports.append(item)
         elif isinstance(item, Measurement):
-            heard.measurements.append(item)
+            output.measurements.append(item)
         elif isinstance(item, UeChange):
-            heard.changes.append(item)
+            output.changes.append(item)
         else:
             kinds = "satcts.Report, Measurement or UeChange"
             raise RadioError(f"transmit returned a {type(item).__name__}; use {kinds}")
-    return heard
+    return output

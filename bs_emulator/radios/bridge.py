@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from bs_emulator.radios import News, Report
+from bs_emulator.radios import RadioEvent, Report
 from bs_emulator.radios.options import number
 from shared.errors import InputError, RadioError, explain
 from shared.limits import MAX_BODY_BYTES
@@ -29,7 +29,7 @@ _NOTICES: dict[str, type[UeChange | Measurement]] = {"ues": UeChange, "measureme
 
 
 class _Line(NamedTuple):
-    news: list[News]
+    events: list[RadioEvent]
     has_results: bool
     dated: bool  # it says which slot its results are for
 
@@ -102,7 +102,7 @@ class Bridge:
                 self._receive()
         return line
 
-    def _notices(self, reply: dict[str, Any]) -> Iterator[News]:
+    def _other_events(self, reply: dict[str, Any]) -> Iterator[RadioEvent]:
         """A bad one costs nothing else: older programs may use these keys for their own ends."""
         for key, kind in _NOTICES.items():
             for item in one_or_many(empty_if_null(reply.get(key))):
@@ -116,7 +116,7 @@ class Bridge:
         try:
             reply = json.loads(line)
             named = whole(absent_if_empty(reply.get("slot")))
-            others = list(self._notices(reply))
+            others = list(self._other_events(reply))
             reports = [
                 Report(
                     **{"slot": named}
@@ -142,7 +142,7 @@ class Bridge:
                 return
             self._receive()
 
-    def _unasked(self, slot: int, wait_s: float) -> list[News]:
+    def _unasked(self, slot: int, wait_s: float) -> list[RadioEvent]:
         """The results in lines that no request asked for. They must name their slot."""
         # An end that comes after the reply is the next slot's to report.
         with suppress(BrokenPipeError):
@@ -155,7 +155,7 @@ class Bridge:
                     f"{self._peer!r} wrote a line too many by slot {slot} ({line[:120]!r}), so its "
                     'replies would go to the wrong slots; write one line for each, with its "slot"'
                 )
-            found += parsed.news
+            found += parsed.events
         return found
 
     def _pause_s(self, took_s: float) -> float:
@@ -168,19 +168,19 @@ class Bridge:
         self._slots_since_pause = 0
         return min(_LONGEST_PAUSE_S, 1.5 * self._usual_s + 0.001)
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         request = {"slot": slot, "assignments": [row.model_dump() for row in assignments]}
         try:
             earlier, started = self._unasked(slot, 0), time.monotonic()
             line = self._exchange(json.dumps(request, separators=(",", ":")).encode() + b"\n")
-            news, has_results, dated = self._parse(line, slot)
+            events, has_results, dated = self._parse(line, slot)
             pause_s = self._pause_s(time.monotonic() - started) if has_results and not dated else 0
-            return earlier + news + self._unasked(slot, pause_s)
+            return earlier + events + self._unasked(slot, pause_s)
         except OSError as error:
             raise RadioError(f"the bridge lost {self._peer!r}: {self._fate() or error}") from error
 
     def _fate(self) -> str | None:
-        """A program that crashes leaves no other word."""
+        """A program that crashes says nothing else."""
         with suppress(subprocess.TimeoutExpired):
             if self._child and (status := self._child.wait(0.5)):
                 how = f"by signal {-status}" if status < 0 else f"with status {status}"

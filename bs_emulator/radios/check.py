@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from bs_emulator.radios import Heard, Radio, Report, answer_of, arm_of, checked, counts_of
+from bs_emulator.radios import Radio, RadioOutput, Report, answer_of, arm_of, checked, counts_of
 from bs_emulator.radios.plausibility import (
     Sample,
     measurement_faults,
@@ -129,12 +129,12 @@ class RadioCheck:
             level_db = levels[beam] - max(levels.values()) if beam in levels else None
             self._samples.append(Sample(report.ue, rates[index], counts[0], sum(counts), level_db))
 
-    def _take(self, slot: int, heard: Heard) -> None:
-        for change in heard.changes:
+    def _take(self, slot: int, output: RadioOutput) -> None:
+        for change in output.changes:
             self._follow(change)
-        for measurement in heard.measurements:
+        for measurement in output.measurements:
             self._measure(measurement)
-        for report in heard.reports:
+        for report in output.reports:
             self._examine(slot, report)
         while self._fresh:
             key, reports = self._fresh.popitem()
@@ -191,13 +191,13 @@ class RadioCheck:
             self._sent |= {(slot, row.ue): row.model_copy() for row in rows}
             started = time.perf_counter()
             try:
-                heard = checked(answer_of(self._radio, slot, rows))
+                output = checked(answer_of(self._radio, slot, rows))
             except RadioError as error:
                 when = "" if rows else " (the slot had no assignments, which is normal)"
                 self._findings.faults["broken"] = f"{error}{when}"
                 return self._findings
             durations_s.append(time.perf_counter() - started)
-            self._take(slot, heard)
+            self._take(slot, output)
         self._judge_outcomes()
         median_us, slowest_ms = 1e6 * statistics.median(durations_s), 1e3 * max(durations_s)
         self._findings.notes.append(f"transmit takes {median_us:,.0f} µs at the median")

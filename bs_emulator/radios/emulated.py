@@ -9,7 +9,7 @@ import numpy as np
 
 from bs_emulator.air.errors import snr_needed
 from bs_emulator.air.world import World
-from bs_emulator.radios import News, Report
+from bs_emulator.radios import RadioEvent, Report
 from shared.errors import InputError
 from shared.limits import MAX_LEVEL_DB
 from shared.messages import Assignment, Measurement
@@ -83,9 +83,9 @@ class EmulatedRadio:
         passed = world.passes(slot, np.array(beam), np.array(needed), slots)
         self._passed = passed.take(places, axis=1).tolist()
 
-    def transmit(self, slot: int, assignments: Rows) -> list[News]:
+    def transmit(self, slot: int, assignments: Rows) -> list[RadioEvent]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
-        news: list[News] = []
+        events: list[RadioEvent] = []
         if assignments:
             rows, others = tuple(assignments), self._elsewhere(slot)
             busy = self._world.busy(slot).tolist() if self._has_traffic else None
@@ -96,12 +96,12 @@ class EmulatedRadio:
                 self._slots_ahead = min(_MOST_AHEAD, 16 * self._slots_ahead) if repeated else 1
                 self._forecast(slot, rows, others, self._slots_ahead)
                 self._given, self._first_slot, step = (rows, others, busy), slot, 0
-            news += map(getitem, self._either, self._passed[step])
+            events += map(getitem, self._either, self._passed[step])
         if self._has_sweeps:
-            news += self._measurements(slot)
+            events += self._measurements(slot)
         if self._has_traffic:
-            news += self._traffic(self._world.busy(slot).tolist())
-        return news
+            events += self._traffic(self._world.busy(slot).tolist())
+        return events
 
     def _measurements(self, slot: int) -> list[Measurement]:
         # Nobody waits for a station with no UEs, so it may have missed the sweep's own slot.

@@ -2,7 +2,16 @@
 
 from collections.abc import Container, Sequence
 
-from bs_emulator.radios import Heard, Radio, Report, answer_of, arm_of, as_bits, checked, counts_of
+from bs_emulator.radios import (
+    Radio,
+    RadioOutput,
+    Report,
+    answer_of,
+    arm_of,
+    as_bits,
+    checked,
+    counts_of,
+)
 from shared.limits import FEEDBACK_WINDOW, MAX_BITS, MAX_COUNT
 from shared.messages import Assignment
 
@@ -77,14 +86,16 @@ class Hold:
         self._ues: list[str] = []
         self._calls, self._lag = 0, -1  # the most transmissions that a result has been late by
 
-    def transmit(self, slot: int, step: int, assignments: Sequence[Assignment]) -> Heard | None:
+    def transmit(
+        self, slot: int, step: int, assignments: Sequence[Assignment]
+    ) -> RadioOutput | None:
         """Its reports are for whole slots. `step` counts a slot's transmissions from 0."""
         if assignments is not self._rows:
             self._rows, self._ues = assignments, [row.ue for row in assignments]
         if self.transmissions == 1:
             items = answer_of(self._radio, slot, assignments)
             bits = as_bits(items, slot, self._ues)
-            return Heard(items, [], [], bits) if bits else checked(items)
+            return RadioOutput(items, [], [], bits) if bits else checked(items)
         self._calls += 1
         if step == 0:
             self._begin(slot, assignments)
@@ -96,13 +107,13 @@ class Hold:
             batch.bits += bits
             return self._end_in_bits(batch) if step + 1 == self.transmissions else None
         self._open_links()
-        heard = checked(items)
-        heard.reports = self._count(number, heard.reports)
+        output = checked(items)
+        output.reports = self._count(number, output.reports)
         for batch in self._batches.values():
             if self._is_over(batch):
-                heard.reports[:0] = self._take_finished()
+                output.reports[:0] = self._take_finished()
                 break
-        return heard
+        return output
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> None:
         self._open_links()  # of a slot that was cut short
@@ -123,12 +134,12 @@ class Hold:
             if len(self._batches) > FEEDBACK_WINDOW:
                 del self._batches[next(iter(self._batches))]
 
-    def _end_in_bits(self, batch: _Batch) -> Heard:
+    def _end_in_bits(self, batch: _Batch) -> RadioOutput:
         if batch.settling:
             self._open_links()
-            return Heard(self._take_finished(), [], [])
+            return RadioOutput(self._take_finished(), [], [])
         self._in_bits, self._lag = None, max(self._lag, 0)
-        return Heard([], [], [], batch.bits, self._ues)
+        return RadioOutput([], [], [], batch.bits, self._ues)
 
     def _count(self, now: int, reports: list[Report]) -> list[Report]:
         """Returns those for a UE that their slot did not have, which the outbox warns of."""

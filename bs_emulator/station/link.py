@@ -1,12 +1,12 @@
 """What the station loop needs of a transport, and how transports ride out faults."""
 
 import random
-import time
 from dataclasses import dataclass
 from typing import Protocol
 
 from msgspec.structs import replace
 
+from bs_emulator.station.clock import Clock
 from bs_emulator.station.schedule import Schedule
 from shared.bodies import AckBitsBody, FeedbackBody
 from shared.endpoint import Endpoint
@@ -18,19 +18,19 @@ from shared.ues import UeChange
 # A message or frame with this many results fits the controller's limit, whatever their ids.
 MOST_RESULTS = 2048
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.05, 1.0
-_BACK_OFF = 1.2  # Gentle, so that a controller that is starting is found soon after.
+_GROWTH = 1.2  # Gentle, so that a controller that is starting is found soon after.
 _PASSING_CODES = {"no_network", "unknown_station"}
 
 # A change goes by itself, so that a refusal costs no other.
-Letter = FeedbackBody | AckBitsBody | UeChange
+Message = FeedbackBody | AckBitsBody | UeChange
 
 
-def is_result(letter: Letter) -> bool:
-    return isinstance(letter, FeedbackBody) and not letter.measurements
+def is_result(message: Message) -> bool:
+    return isinstance(message, FeedbackBody) and not message.measurements
 
 
-def _salvaged(refused: Letter, code: str) -> list[Letter]:
-    """Its parts, since a stack also hears UEs, and uses rates, that are none of the network's."""
+def _salvaged(refused: Message, code: str) -> list[Message]:
+    """Returns its parts, since a stack may also report UEs and rates that the network lacks."""
     if isinstance(refused, UeChange):
         return []
     if isinstance(refused, AckBitsBody):
@@ -44,11 +44,11 @@ def _salvaged(refused: Letter, code: str) -> list[Letter]:
     return [replace(refused, measurements=tuple(own)) for own in by_ue.values() if len(by_ue) > 1]
 
 
-def body_of(letter: Letter) -> object:
+def body_of(message: Message) -> object:
     """In a change, a field that is null differs from one that is left out."""
-    if isinstance(letter, (AckBitsBody, FeedbackBody)):
-        return letter
-    return {"ues": [letter.model_dump(exclude_unset=True)]}
+    if isinstance(message, (AckBitsBody, FeedbackBody)):
+        return message
+    return {"ues": [message.model_dump(exclude_unset=True)]}
 
 
 @dataclass(frozen=True)
@@ -61,28 +61,29 @@ class Link(Protocol):
     schedule: Schedule
     takes_bits: bool
 
-    def exchange(self, letters: list[Letter], timeout_s: float) -> None:
-        """Send them, and bring the schedule up to date with what has arrived."""
+    def exchange(self, messages: list[Message], timeout_s: float) -> None:
+        """Sends them, and brings the schedule up to date with what has arrived."""
 
-    def finish(self, letters: list[Letter]) -> None:
-        """Deliver the last ones without asking for another slot."""
+    def finish(self, messages: list[Message]) -> None:
+        """Delivers the last ones without asking for another slot."""
 
     def close(self) -> None: ...
 
 
-class Troubles:
+class BackOff:
     """Spaces out retries, and keeps a fault that lasts from flooding the log."""
 
-    def __init__(self, station: str) -> None:
+    def __init__(self, station: str, clock: Clock) -> None:
+        self._clock = clock
         self._station, self._delay_s, self._retry_at = station, 0.0, 0.0
         self._reason: str | None = None
         self._outages, self._refusals = SparingLog(most=3), SparingLog()
 
-    def refused(self, letter: Letter, code: str, detail: str) -> list[Letter]:
+    def refused(self, message: Message, code: str, detail: str) -> list[Message]:
         """It is dropped, since it would be refused again. Returns what to send in its place."""
-        what = f"a change to {letter.id!r}" if isinstance(letter, UeChange) else "feedback"
+        what = f"a change to {message.id!r}" if isinstance(message, UeChange) else "feedback"
         self._refusals.warning(code, f"{self._station}: {what} was refused: {detail}")
-        return _salvaged(letter, code)
+        return _salvaged(message, code)
 
     def failed(self, error: ApiError | UnreachableError) -> None:
         """Raises the error again unless waiting can cure it."""
@@ -92,13 +93,13 @@ class Troubles:
         if reason != self._reason:
             self._outages.warning(reason, f"{self._station}: {error}; will keep trying")
         self._reason = reason
-        self._delay_s = min(_LONGEST_DELAY_S, max(_FIRST_DELAY_S, _BACK_OFF * self._delay_s))
-        self._retry_at = time.monotonic() + self._delay_s * random.uniform(0.5, 1)
+        self._delay_s = min(_LONGEST_DELAY_S, max(_FIRST_DELAY_S, _GROWTH * self._delay_s))
+        self._retry_at = self._clock.monotonic() + self._delay_s * random.uniform(0.5, 1)
 
     def wait(self, most_s: float = _LONGEST_DELAY_S) -> bool:
-        """True once it is time to try again."""
-        left_s = self._retry_at - time.monotonic()
-        time.sleep(max(0, min(left_s, most_s)))
+        """Returns True once it is time to try again."""
+        left_s = self._retry_at - self._clock.monotonic()
+        self._clock.sleep(max(0, min(left_s, most_s)))
         return left_s <= most_s
 
     def succeeded(self) -> None:

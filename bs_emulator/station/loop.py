@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bs_emulator.station.answers import RowReader
+from bs_emulator.station.clock import Clock
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
@@ -27,14 +28,17 @@ class Punctuality:
 
 
 class StationLoop:
-    def __init__(self, station: str, hold: Hold, link: Link, last_slot: float) -> None:
+    def __init__(
+        self, station: str, hold: Hold, link: Link, last_slot: float, clock: Clock = time
+    ) -> None:
+        self._clock = clock
         self._hold, self._link, self._last_slot = hold, link, last_slot
-        self._outbox, self._schedule = Outbox(station, link.takes_bits), link.schedule
+        self._outbox, self._schedule = Outbox(station, link.takes_bits, clock), link.schedule
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
-        self.punctuality, self.priority = Punctuality(), Priority()
+        self.punctuality, self.priority = Punctuality(), Priority(clock)
 
     @property
     def _running(self) -> bool:
@@ -42,7 +46,7 @@ class StationLoop:
 
     def _exchange(self, timeout_s: float) -> None:
         self._link.exchange(self._outbox.take(), timeout_s)
-        self._exchanged_at = time.monotonic()
+        self._exchanged_at = self._clock.monotonic()
         if self._overdue and (answer := self._schedule.upcoming()):
             self._overdue = False
             if answer.slot == self._slot:
@@ -53,8 +57,8 @@ class StationLoop:
         if self._steps_left:
             self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
-        if heard := self._hold.transmit(self._slot, step, assignments):
-            self._outbox.add(self._slot, heard)
+        if output := self._hold.transmit(self._slot, step, assignments):
+            self._outbox.add(self._slot, output)
 
     def _play_next(self) -> Sequence[Assignment]:
         answer = self._schedule.take()
@@ -65,7 +69,7 @@ class StationLoop:
 
     def run_free(self, pace_s: float = 0) -> None:
         """Each slot is sent when it arrives, but no transmission within `pace_s` of the last."""
-        due, schedule = time.monotonic(), self._schedule
+        due, schedule = self._clock.monotonic(), self._schedule
         while self._running:
             if not schedule.upcoming():
                 self._exchange(1.0)
@@ -74,12 +78,12 @@ class StationLoop:
             while True:
                 # Empty slots are not paced, so that a station can catch up with the others.
                 if held and pace_s:
-                    due = max(due + pace_s, now := time.monotonic())
-                    time.sleep(due - now)
+                    due = max(due + pace_s, now := self._clock.monotonic())
+                    self._clock.sleep(due - now)
                 if not self._steps_left:
                     break
                 self._transmit(held)
-            a_while = time.monotonic() - self._exchanged_at > schedule.ask_every_s
+            a_while = self._clock.monotonic() - self._exchanged_at > schedule.ask_every_s
             if schedule.in_hand and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
                 self._exchange(0)
         self._link.finish(self._outbox.take())
@@ -109,7 +113,7 @@ class StationLoop:
     def _keep_time(self, period_s: float) -> None:
         """Returns early if this process was held up: its last assignment is too old to repeat."""
         schedule, count, steps = self._schedule, self.punctuality, self._hold.transmissions
-        tick = sent_at = time.monotonic()
+        tick = sent_at = self._clock.monotonic()
         held, behind, together = self._play_next(), False, 0
         midway = steps // 2  # A slot's first and last ticks have the most to do.
         while True:
@@ -120,11 +124,11 @@ class StationLoop:
                 self._exchange(0)
             if not (together and (in_slot or schedule.upcoming())):
                 tick = self._await(tick, period_s, listening=True)
-            elif (left_s := tick - time.monotonic()) > 0:
-                time.sleep(left_s)
+            elif (left_s := tick - self._clock.monotonic()) > 0:
+                self._clock.sleep(left_s)
             else:
                 tick = self._await(tick, period_s, listening=False)
-            if (now := time.monotonic()) - tick >= period_s:
+            if (now := self._clock.monotonic()) - tick >= period_s:
                 count.ticks += (missed := int((now - tick) // period_s))
                 tick += missed * period_s
             if now - sent_at > 2 * period_s + schedule.valid_s or not (in_slot or self._running):
@@ -141,13 +145,12 @@ class StationLoop:
                     self._slot, self._steps_left = self._slot + 1, steps
                     self._overdue, behind, together = True, True, 0
                     self._outbox.hold(self._slot, held)
-                    self.priority.give_way(now)
             self._transmit(held)
 
     def _await(self, tick: float, period_s: float, listening: bool) -> float:
         """Returns that tick, or a later one if it has long gone by. Those between are missed."""
         # A slow radio must leave time to hear the controller.
-        if (late_s := time.monotonic() - tick) > _MOST_LATE_S:
+        if (late_s := self._clock.monotonic() - tick) > _MOST_LATE_S:
             self.punctuality.ticks += (missed := math.ceil(late_s / period_s))
             tick, listening = tick + missed * period_s, True
         if listening:
@@ -156,6 +159,6 @@ class StationLoop:
 
     def _listen_until(self, tick: float) -> None:
         while self._running:
-            self._exchange(max(0, tick - time.monotonic()))
-            if time.monotonic() >= tick:
+            self._exchange(max(0, tick - self._clock.monotonic()))
+            if self._clock.monotonic() >= tick:
                 break

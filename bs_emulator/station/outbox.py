@@ -1,12 +1,14 @@
 """Turns what a radio says into messages that the controller will accept."""
 
+import time
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
-from bs_emulator.radios import Heard, Report, added, arm_of, counts_of
-from bs_emulator.station.link import MOST_RESULTS, Letter
-from bs_emulator.station.notices import Notices
+from bs_emulator.radios import RadioOutput, Report, added, arm_of, counts_of
+from bs_emulator.station.clock import Clock
+from bs_emulator.station.events import EventQueue
+from bs_emulator.station.link import MOST_RESULTS, Message
 from shared.bodies import AckBitsBody, FeedbackBody, ResultBody, acks_in
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment
@@ -28,7 +30,7 @@ def _by_slot(now: int, reports: list[Report]) -> Iterable[tuple[int, list[Report
     return by_slot.items()
 
 
-def _counted(held: Heard) -> list[Report]:
+def _counted(held: RadioOutput) -> list[Report]:
     times, acks = len(held.bits) // len(held.ues), acks_in(held.bits, len(held.ues))
     return [Report(ue, acks=n, nacks=times - n) for ue, n in zip(held.ues, acks, strict=True)]
 
@@ -36,8 +38,8 @@ def _counted(held: Heard) -> list[Report]:
 class Outbox:
     """The controller refuses a request whole, so one stray report must not go in with the rest."""
 
-    def __init__(self, station: str, in_bits: bool = False) -> None:
-        self._station, self._in_bits, self._notices = station, in_bits, Notices(station)
+    def __init__(self, station: str, in_bits: bool = False, clock: Clock = time) -> None:
+        self._station, self._in_bits, self._events = station, in_bits, EventQueue(station, clock)
         # By slot and UE. One that has had an outcome is struck out, of a copy.
         self._expected: OrderedDict[int, dict[str, Assignment]] = OrderedDict()
         self._counted: dict[int, dict[str, set[_Arm]]] = {}  # by slot and UE
@@ -48,7 +50,7 @@ class Outbox:
         self._early: dict[int, dict[str, list[Report]]] = {}
         self._ready: dict[int, list[ResultBody]] = {}
         self._bits: list[AckBitsBody] = []
-        self._unmentioned = 0  # the latest slot, until the next letters leave
+        self._unmentioned = 0  # the latest slot, until the next messages leave
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -59,7 +61,7 @@ class Outbox:
     def expect(self, slot: int, assignments: Sequence[Assignment]) -> None:
         if assignments is not self._rows:
             self._rows, self._by_ue = assignments, {row.ue: row for row in assignments}
-        self._notices.follow(slot)
+        self._events.follow(slot)
         if slot in self._expected:
             self._forget(slot)
         self._expected[slot] = self._by_ue
@@ -82,14 +84,14 @@ class Outbox:
             unsent = [Report(ue, "not_sent") for ue in self._by_ue.keys() - self._held[slot].keys()]
             self._admit(slot, [*(r for reports in early.values() for r in reports), *unsent])
 
-    def add(self, now: int, heard: Heard) -> None:
+    def add(self, now: int, output: RadioOutput) -> None:
         as_assigned = self._expected.get(now) is self._by_ue and now not in self._held
-        if as_assigned and heard.bits and self._in_bits:
-            self._add_bits(now, heard.bits)
+        if as_assigned and output.bits and self._in_bits:
+            self._add_bits(now, output.bits)
             return
-        if heard.changes or heard.measurements:
-            self._notices.add(now, heard)
-        for slot, reports in _by_slot(now, _counted(heard) if heard.ues else heard.reports):
+        if output.changes or output.measurements:
+            self._events.add(now, output)
+        for slot, reports in _by_slot(now, _counted(output) if output.ues else output.reports):
             if slot in self._early:
                 self._keep_early(slot, reports)
             elif self._admit(slot, reports) and slot < now:
@@ -158,7 +160,7 @@ class Outbox:
             self._warned.add(kind)
             log.warning("%s: %s", self._station, message)
 
-    def take(self) -> list[Letter]:
+    def take(self) -> list[Message]:
         feedback: list[AckBitsBody | FeedbackBody] = [*self._bits]
         for slot, results in self._ready.items():
             for start in range(0, len(results), MOST_RESULTS):
@@ -169,4 +171,4 @@ class Outbox:
         elif self._unmentioned and not feedback:  # Even with no results, it shows that it is alive.
             feedback.append(FeedbackBody(self._unmentioned, (), self._station))
         self._bits, self._ready, self._unmentioned = [], {}, 0
-        return [*self._notices.take(), *feedback]
+        return [*self._events.take(), *feedback]

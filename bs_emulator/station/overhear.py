@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from shared.client import Client
+from shared.endpoint import Endpoint
 from shared.errors import SatctsError
-from shared.messages import Assignment
+from shared.http_client import HttpClient
+from shared.messages import Assignment, SlotAnswer
+
+_TIMEOUT_S = 1.0
 
 
 class Overhear:
-    def __init__(self, client: Client, station: str, hold: int) -> None:
-        self._client, self._station, self._hold = client, station, hold
+    def __init__(self, controller: Endpoint, station: str, hold: int) -> None:
+        self._client, self._station, self._hold = HttpClient(controller, _TIMEOUT_S), station, hold
         self._slot = 0
         self._rows: Sequence[Assignment] = ()
 
@@ -19,6 +22,8 @@ class Overhear:
         if (slot := (transmission - 1) // self._hold + 1) != self._slot:
             self._slot = slot
             with suppress(SatctsError):
-                answer = self._client.assignments(slot=slot)
+                answer = self._client.call(
+                    SlotAnswer.model_validate_json, "GET", f"/assign?slot={slot}"
+                )
                 self._rows = [row for row in answer.assignments if row.station != self._station]
         return self._rows

@@ -4,9 +4,9 @@ docs/stations.md draws these states.
 """
 
 import math
-import time
 from collections import deque
 
+from bs_emulator.station.clock import Clock
 from shared.bodies import Answer
 
 _VALID_S, _LEAST_VALID_S = 0.1, 0.02
@@ -14,30 +14,33 @@ _ASK_EVERY_S = 0.25
 
 
 class Schedule:
-    """Only the controller knows whether a slot has gone by, so none is played on old word.
+    """Only the controller knows whether a slot has gone by, so slots are played under a lease.
 
-    Word is as old as the question that it answers: a reply may have lain unread for long.
+    Each answer renews the lease, from the time of its request: a reply may have lain unread.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.next_slot: int | None = None  # the first that is not yet played or skipped
         self.valid_s, self.ask_every_s = _VALID_S, _VALID_S / 3
         self._held: deque[Answer] = deque()
         self.lead = 0  # how many were in hand when the latest came
         self._asked_at = -math.inf
-        self._trusted_until, self._round_trip_s = -math.inf, 0.0
+        self._lease_until, self._round_trip_s = -math.inf, 0.0
 
     @property
     def in_hand(self) -> int:
         return len(self._held)
 
     @property
-    def wants_word(self) -> bool:
-        return time.monotonic() - self._asked_at >= self.ask_every_s
+    def needs_renewal(self) -> bool:
+        return self._clock.monotonic() - self._asked_at >= self.ask_every_s
 
     def upcoming(self) -> Answer | None:
-        """The slot that may go on the air now."""
-        return self._held[0] if self._held and time.monotonic() <= self._trusted_until else None
+        """Returns the slot that may go on the air now."""
+        return (
+            self._held[0] if self._held and self._clock.monotonic() <= self._lease_until else None
+        )
 
     def take(self) -> Answer:
         answer = self._held.popleft()
@@ -61,10 +64,10 @@ class Schedule:
         if valid_s is not None:
             self.valid_s = max(_LEAST_VALID_S, valid_s)
             self.ask_every_s = min(_ASK_EVERY_S, self.valid_s / 3)
-        # One slow round trip is a stall. Two are a slow link, whose word is never any newer.
-        before_s, self._round_trip_s = self._round_trip_s, time.monotonic() - asked_at
-        trusted_s = max(self.valid_s, 2.5 * min(before_s, self._round_trip_s))
-        self._asked_at, self._trusted_until = asked_at, asked_at + trusted_s
+        # One slow round trip is a stall. Two are a slow link, which needs a longer lease.
+        before_s, self._round_trip_s = self._round_trip_s, self._clock.monotonic() - asked_at
+        lease_s = max(self.valid_s, 2.5 * min(before_s, self._round_trip_s))
+        self._asked_at, self._lease_until = asked_at, asked_at + lease_s
 
     def drop_all(self) -> None:
         self._held.clear()

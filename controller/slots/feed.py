@@ -10,7 +10,7 @@ from controller.slots.ledger import Ledger
 from controller.slots.results import AnyFeedback
 from shared.bodies import AckBitsBody, Answer, PresentBody, ReceiptBody
 from shared.errors import ApiError, ProblemBody
-from shared.messages import AckBits, Pulse
+from shared.messages import AckBits, Heartbeat
 from shared.ues import UeChanges, UeStates
 
 Told = AnyFeedback | AnyBits | UeChanges
@@ -85,10 +85,10 @@ class Feed:
             self._sent_at = ledger.clock()
         return done
 
-    def take(self, messages: Sequence[Told] | Pulse) -> list[Reply]:
+    def take(self, messages: Sequence[Told] | Heartbeat) -> list[Reply]:
         """A reply for each."""
         ledger, self._unanswered = self._ledger, 0
-        if type(messages) is Pulse:
+        if type(messages) is Heartbeat:
             ledger.hear_from(self.station)
             present = ledger.places.present(self.station, messages.from_slot)
             valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms

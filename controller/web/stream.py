@@ -16,11 +16,11 @@ from controller.web.wire import invalid, parse_frame
 from shared.bodies import Answer, encode
 from shared.errors import ApiError
 from shared.limits import MAX_BODY_BYTES
-from shared.messages import Pulse
+from shared.messages import Heartbeat
 from shared.spellings import whole_text
 from shared.ues import UeChanges
 
-Arrival = Sequence[Told] | Pulse | ApiError
+Arrival = Sequence[Told] | Heartbeat | ApiError
 
 _LAZY_S, _TIMER_STEP_S = 0.005, 0.001
 # The sender of so large a frame may be holding a backlog until it has the receipts.
@@ -31,7 +31,7 @@ def _from_slot(query: dict[str, str]) -> int | None:
     if (text := query.get("from_slot")) is None:
         return None
     try:
-        return Pulse.model_validate({"from_slot": whole_text(text)}).from_slot
+        return Heartbeat.model_validate({"from_slot": whole_text(text)}).from_slot
     except ValidationError as error:
         raise invalid(error) from error
 

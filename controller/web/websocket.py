@@ -14,7 +14,7 @@ from websockets.server import ServerProtocol
 
 from controller.web.wire import problem_response
 from shared.errors import ApiError
-from shared.frames import Frames
+from shared.fragments import MessageReader
 from shared.limits import MAX_BODY_BYTES
 
 _PING_EVERY_S = 20.0
@@ -38,8 +38,8 @@ class WebSocket(asyncio.Protocol):
     ) -> None:
         self._admit, self._protocol = admit, ServerProtocol(max_size=MAX_BODY_BYTES)
         self._listener: Listener | None = None
-        self._frames = Frames(self._protocol, MAX_BODY_BYTES)
-        self._heard = True
+        self._reader = MessageReader(self._protocol)
+        self._received = True
         self.is_open = self.is_full = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -64,8 +64,8 @@ class WebSocket(asyncio.Protocol):
             self._listener.on_change()
 
     def data_received(self, data: bytes) -> None:
-        self._heard = True
-        for message in self._frames.read(data):
+        self._received = True
+        for message in self._reader.read(data):
             if isinstance(message, bytes) and self._listener:
                 self._listener.on_message(message)
             elif isinstance(message, Request):
@@ -92,15 +92,17 @@ class WebSocket(asyncio.Protocol):
         if (chunks := self._protocol.data_to_send()) and not self.transport.is_closing():
             self.transport.write(b"".join(chunks))
             self.is_open &= self._protocol.state is OPEN
-            if not chunks[-1]:  # The protocol's word for the end.
+            if not chunks[-1]:  # An empty chunk asks for the connection to be closed.
                 self.transport.close()
 
     def send(self, texts: Iterable[bytes]) -> None:
-        if self.is_open and not self.transport.is_closing():
-            self.transport.write(b"".join(map(self._frames.framed, texts)))
+        if self.is_open and self._protocol.state is OPEN:
+            for text in texts:
+                self._protocol.send_text(text)
+            self._flush()
 
     def close(self, code: CloseCode) -> None:
-        """The peer has a moment to answer: to close on unread data could lose it our last words."""
+        """The peer gets a moment to answer: closing on unread data can lose our last frame."""
         if self.is_open and self._protocol.state is OPEN:
             self._protocol.send_close(code)
             self._flush()
@@ -109,9 +111,9 @@ class WebSocket(asyncio.Protocol):
         self._timer = self._loop.call_later(_CLOSING_S, self.transport.abort)
 
     def _ping(self) -> None:
-        if not (self._heard and self.is_open):
+        if not (self._received and self.is_open):
             self.transport.abort()
             return
-        self._heard, self._timer = False, self._loop.call_later(_PING_EVERY_S, self._ping)
+        self._received, self._timer = False, self._loop.call_later(_PING_EVERY_S, self._ping)
         self._protocol.send_ping(b"")
         self._flush()

@@ -18,7 +18,7 @@ from controller.slots.totals import FEW_ROWS, PATTERNS_KEPT
 from shared.bodies import AckBitsBody, Answer, FeedbackBody, ReceiptBody, Results, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
-from shared.messages import AckBits, Feedback, Pulse
+from shared.messages import AckBits, Feedback, Heartbeat
 from shared.ues import UeChanges
 
 M = TypeVar("M")
@@ -86,7 +86,7 @@ def parse_feedback(text: bytes) -> AnyFeedback:
     return batch[0] if batch and len(batch) == 1 else Feedback.model_validate_json(text)
 
 
-def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
+def parse_frame(frame: bytes) -> Sequence[Told] | Heartbeat:
     """One of the stream's: a message, or a list of them."""
     if frame.lstrip().startswith(b"["):
         return _plain_bits(frame) or _plain_batch(frame) or _BATCH.validate_json(frame)
@@ -96,7 +96,7 @@ def parse_frame(frame: bytes) -> Sequence[Told] | Pulse:
         return [parse_feedback(frame)]
     except ValidationError as error:
         with suppress(ValidationError):
-            return Pulse.model_validate_json(frame)
+            return Heartbeat.model_validate_json(frame)
         places = [fault["loc"] for fault in error.errors()]
         if ("ues",) in places:
             return [UeChanges.model_validate_json(frame)]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 
-from bs_emulator.radios import News, Radio, Report
+from bs_emulator.radios import Radio, RadioEvent, Report
 from bs_emulator.radios.emulated import EmulatedRadio
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
@@ -115,11 +115,11 @@ class _Stopwatch:
         self._radio, self._ended_at = radio, 0.0
         self.gaps_s: list[float] = []
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
         self.gaps_s.append(time.perf_counter() - self._ended_at)
-        news = self._radio.transmit(slot, assignments)
+        events = self._radio.transmit(slot, assignments)
         self._ended_at = time.perf_counter()
-        return news
+        return events
 
 
 def _round_trips_s(setup: Setup, transport: str, slots: int) -> list[float]:

@@ -20,13 +20,11 @@ from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.overhear import Overhear
-from bs_emulator.station.priority import stand_back
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
 from satcts._cli.common import log_events, print_notes, scenario_from, token
 from satcts._cli.stopping import StopGuard
 from satcts._scenario import Scenario
-from shared.client import Client
 from shared.endpoint import Endpoint
 from shared.errors import InputError, explain
 from shared.messages import AssignRequest
@@ -47,8 +45,8 @@ def _emulator(scenario: Scenario, args: Namespace) -> Radio:
     if not air.radio.interference:
         return EmulatedRadio(network.ues, world_of)
     stations += [station.id for station in network.stations if station.id != args.id]
-    client = Client(args.controller, token=token(), ca_file=args.ca_file, timeout_s=1)
-    return EmulatedRadio(network.ues, world_of, Overhear(client, args.id, args.hold))
+    controller = Endpoint(args.controller, token(), args.ca_file)
+    return EmulatedRadio(network.ues, world_of, Overhear(controller, args.id, args.hold))
 
 
 def _link(args: Namespace) -> Link:
@@ -59,7 +57,7 @@ def _link(args: Namespace) -> Link:
 
 
 def _await_supervisor() -> None:
-    """Say ready, wait for the word to start, and from then on stop if the supervisor goes."""
+    """Says ready, waits to be told to start, and from then on stops if the supervisor goes."""
     print("ready", flush=True)
     sys.stdin.readline()
 
@@ -104,8 +102,6 @@ def run(args: Namespace) -> None:
                         loop.priority.ask()
                     loop.run_clocked(args.slot_us / 1e6)
                 else:
-                    if not (args.radio or args.pace_ms):
-                        stand_back()
                     loop.run_free((args.pace_ms or 0) / 1e3)
     clock = loop.punctuality
     if args.supervised:

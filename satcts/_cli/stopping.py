@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn, Self
 
-from bs_emulator.radios import News, Radio, close_radio
+from bs_emulator.radios import Radio, RadioEvent, close_radio
 from shared.errors import RadioError
 from shared.messages import Assignment
 from shared.signals import stop_signals
@@ -94,7 +94,7 @@ class StopGuard:
         self._radio = radio
         self._listen()  # Its driver may have taken the signals over.
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
         if self._told:  # The adapter has swallowed the interruption.
             raise KeyboardInterrupt
         assert self._radio is not None

@@ -49,7 +49,7 @@ def told(seed, numbered, transmissions, settle, in_bits=True):
     """The results by slot, and how many slots went as bits."""
     hold, outbox = Hold(mostly_bare(seed, numbered), transmissions, settle), Outbox("s", in_bits)
     choices, rng = [rows(a=0, b=1), rows(a=0, b=2, c=3), rows(c=1)], random.Random(seed)
-    given, letters = {}, []
+    given, messages = {}, []
     for slot in range(1, 301):
         sent = given[slot] = rng.choice([*choices, *[given.get(slot - 1, choices[0])] * 3])
         if rng.random() < 0.05:  # Its assignment came late.
@@ -61,16 +61,16 @@ def told(seed, numbered, transmissions, settle, in_bits=True):
             if heard := hold.transmit(slot, step, sent):
                 outbox.add(slot, heard)
         if slot % 100 == 0 or rng.random() < 0.1:
-            letters += as_sent(outbox.take())
+            messages += as_sent(outbox.take())
     results = {slot: [] for slot in given}
-    for letter in letters:
-        results[letter["slot"]] += letter.get("results", [])
-        for slot, bits in enumerate(letter.get("ack_bits", []), letter["slot"]):
-            assert letter.get("transmissions", 1) == transmissions
+    for message in messages:
+        results[message["slot"]] += message.get("results", [])
+        for slot, bits in enumerate(message.get("ack_bits", []), message["slot"]):
+            assert message.get("transmissions", 1) == transmissions
             results[slot] += spelt_out([row.ue for row in given[slot]], bits, transmissions)
     for result in chain.from_iterable(results.values()):
         result.setdefault("dtx", 0)
-    return results, sum(len(letter.get("ack_bits", [])) for letter in letters)
+    return results, sum(len(message.get("ack_bits", [])) for message in messages)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -90,8 +90,8 @@ def test_a_hold_too_long_for_bits_goes_as_counts():
     for step in range(3000):
         heard = hold.transmit(1, step, sent)
     outbox.add(1, heard)
-    (letter,) = as_sent(outbox.take())
-    assert [result["acks"] for result in letter["results"]] == [3000, 3000]
+    (message,) = as_sent(outbox.take())
+    assert [result["acks"] for result in message["results"]] == [3000, 3000]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bs_emulator.radios import Heard, answer_of, checked
+from bs_emulator.radios import RadioOutput, answer_of, checked
 from bs_emulator.radios.check import RadioCheck
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.loop import StationLoop
@@ -47,9 +47,9 @@ def held(radio, answers, transmissions, settle):
             if heard := hold.transmit(slot, step, assignments):
                 outbox.add(slot, heard)
     return [
-        (letter.slot, result.ue, result.acks, result.nacks)
-        for letter in outbox.take()
-        for result in letter.results
+        (message.slot, result.ue, result.acks, result.nacks)
+        for message in outbox.take()
+        for result in message.results
     ]
 
 
@@ -70,11 +70,10 @@ def test_a_hold_adds_up_counts_and_answers_for_a_ue_that_the_radio_passes_over()
     assert counts == [(1, "a", 10, 4), (1, "a", 2, 0), (1, "b", 0, 0)]
 
 
-def test_on_a_clock_a_hold_takes_a_tick_for_each_transmission(monkeypatch):
+def test_on_a_clock_a_hold_takes_a_tick_for_each_transmission():
     arrivals = [(0, answer(1, a=1)), (0.5, answer(2, a=2)), (7.5, answer(3, a=3))]
-    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
-    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
-    StationLoop("s", Hold(world, 3, 1), world, last_slot=3).run_clocked(period_s=1)
+    world = ScriptedWorld(arrivals)
+    StationLoop("s", Hold(world, 3, 1), world, last_slot=3, clock=world).run_clocked(period_s=1)
     assert world.sent == [(tick, {"a": 1 if tick < 3 else 2}) for tick in range(9)]
     results = [result for feedback in world.feedback for result in feedback["results"]]
     assert [(r["acks"], r.get("beam")) for r in results] == [(2, None), (2, None), (3, 2)]
@@ -94,18 +93,17 @@ def test_the_outbox_sends_only_what_cannot_conflict():
 def test_a_controller_that_lost_its_state_is_told_of_the_ues_again():
     (outbox := Outbox("s")).expect(9, [])
     changes = [UeChange(id="a", join=True, allowed={"s": [1]}), UeChange(id="a", active=False)]
-    outbox.add(9, Heard([], [], changes))
+    outbox.add(9, RadioOutput([], [], changes))
     assert outbox.take()[:2] == changes
     outbox.expect(1, [])
     assert outbox.take()[0] == UeChange(id="a", join=True, allowed={"s": [1]}, active=False)
 
 
-def test_how_a_ue_stands_may_be_said_in_every_slot(monkeypatch):
-    monkeypatch.setattr("bs_emulator.station.notices.time", clock := SimpleNamespace())
-    outbox, sent = Outbox("s"), []
+def test_how_a_ue_stands_may_be_said_in_every_slot():
+    outbox, sent = Outbox("s", clock=(clock := SimpleNamespace())), []
     for slot in [*range(1, 31), 40]:
         clock.monotonic = lambda slot=slot: slot / 8
-        outbox.add(slot, Heard([], [], [UeChange(id="a", join=True, active=slot < 25)]))
+        outbox.add(slot, RadioOutput([], [], [UeChange(id="a", join=True, active=slot < 25)]))
         sent += [slot] * len(outbox.take())
     assert sent == [1, 17, 25, 40]
 
@@ -116,7 +114,7 @@ def test_numpys_numbers_will_do():
         yield Measurement(ue="a", beam=np.int32(2), snr_db=np.float32(1.5))
         yield UeChange(id="a", active=np.True_, allowed={"s": np.arange(2)})
 
-    assert checked(answer_of(Scripted(transmit), 1, ROWS)) == Heard(
+    assert checked(answer_of(Scripted(transmit), 1, ROWS)) == RadioOutput(
         [Report("a", acks=3, nacks=1)],
         [Measurement(ue="a", beam=2, snr_db=1.5)],
         [UeChange(id="a", active=True, allowed={"s": [0, 1]})],

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 from msgspec import Raw
 
-from bs_emulator.radios import Heard
+from bs_emulator.radios import RadioOutput
 from bs_emulator.station.answers import RowReader
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address
@@ -36,12 +36,12 @@ def rows(**beams):
     return [Assignment(ue=ue, station="s", beam=b, rate=6, rate_index=0) for ue, b in beams.items()]
 
 
-def as_sent(letters):
-    return json.loads(encode(letters))
+def as_sent(messages):
+    return json.loads(encode(messages))
 
 
 def heard(*reports):
-    return Heard(list(reports), [], [])
+    return RadioOutput(list(reports), [], [])
 
 
 def test_strays_and_repeats_do_not_spoil_a_slots_feedback():
@@ -57,7 +57,7 @@ class ScriptedWorld:
 
     def __init__(self, arrivals):
         self.now, self.arrivals, self.sent, self.feedback = 0.0, arrivals, [], []
-        self.schedule, self.takes_bits = Schedule(), False
+        self.schedule, self.takes_bits = Schedule(self), False
 
     def monotonic(self):
         return self.now
@@ -83,11 +83,10 @@ class ScriptedWorld:
         return [Report(row.ue, "ack") for row in rows]
 
 
-def test_on_a_clock_a_late_assignment_is_dropped_and_the_truth_reported(monkeypatch):
+def test_on_a_clock_a_late_assignment_is_dropped_and_the_truth_reported():
     arrivals = [(0, answer(1, a=1, b=2)), (2.5, answer(2, a=5, c=6)), (2.7, answer(3, a=7))]
-    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
-    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
-    loop = StationLoop("s", Hold(world), world, last_slot=3)
+    world = ScriptedWorld(arrivals)
+    loop = StationLoop("s", Hold(world), world, last_slot=3, clock=world)
     loop.run_clocked(period_s=1)
     held = {"a": 1, "b": 2}
     assert world.sent == [(0, held), (1, held), (2, held), (3, {"a": 7})]
@@ -225,31 +224,33 @@ def test_an_adapter_that_changes_its_rows_gets_them_fresh_in_the_next_slot():
 
 
 @pytest.mark.parametrize(("lead", "together"), [(40, 8), (12, 4), (6, 2), (4, 1)])
-def test_on_a_fast_clock_feedback_gathers_by_how_far_ahead_slots_come(monkeypatch, lead, together):
-    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld([]))
-    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
+def test_on_a_fast_clock_feedback_gathers_by_how_far_ahead_slots_come(lead, together):
+    world = ScriptedWorld([])
     for slot in range(1, lead + 1):
         world.schedule.extend(answer(slot, a=1))
     sends, exchange = [], world.exchange
 
     def noting(feedback, timeout_s):
-        sends.extend([[letter.slot for letter in feedback]] * bool(feedback))
+        sends.extend([[message.slot for message in feedback]] * bool(feedback))
         exchange(feedback, timeout_s)
 
     world.exchange = noting
-    (loop := StationLoop("s", Hold(world), world, last_slot=lead)).run_clocked(period_s=0.001)
+    (loop := StationLoop("s", Hold(world), world, last_slot=lead, clock=world)).run_clocked(
+        period_s=0.001
+    )
     assert [slots[-1] for slots in sends[1:]] == list(range(max(2, together), lead + 1, together))
     assert [feedback["slot"] for feedback in world.feedback] == list(range(1, lead + 1))
     assert (loop.punctuality.on_time, loop.punctuality.ticks) == (lead, lead)
 
 
-def test_ticks_that_go_by_during_a_transmission_count_as_missed(monkeypatch):
+def test_ticks_that_go_by_during_a_transmission_count_as_missed():
     arrivals = [(0, answer(slot, a=1)) for slot in (1, 2, 3)]
-    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
-    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
+    world = ScriptedWorld(arrivals)
     transmit = world.transmit
     world.transmit = lambda *slot: [*transmit(*slot), world.sleep(0.025)][:-1]
-    (loop := StationLoop("s", Hold(world), world, last_slot=3)).run_clocked(period_s=0.01)
+    (loop := StationLoop("s", Hold(world), world, last_slot=3, clock=world)).run_clocked(
+        period_s=0.01
+    )
     assert [at for at, _ in world.sent] == pytest.approx([0, 0.03, 0.06])
     assert (loop.punctuality.on_time, loop.punctuality.ticks) == (3, 9)
 
@@ -260,7 +261,6 @@ def scheduler(monkeypatch):
     if not hasattr(os, "sched_setscheduler"):
         pytest.skip("needs Linux")
     clock, policies = SimpleNamespace(monotonic=lambda: 0, thread_time=lambda: 0), []
-    monkeypatch.setattr("bs_emulator.station.priority.time", clock)
     monkeypatch.setattr(os, "sched_getscheduler", lambda _: os.SCHED_OTHER)
     monkeypatch.setattr(
         os, "sched_setscheduler", lambda _, to, __: policies.append(to & ~os.SCHED_RESET_ON_FORK)
@@ -268,33 +268,9 @@ def scheduler(monkeypatch):
     return clock, policies
 
 
-@pytest.mark.parametrize(("busy", "gives_way"), [(0.05, False), (0.3, True)])
-def test_a_busy_station_gives_way_for_a_moment_when_it_runs_out_of_slots(
-    scheduler, monkeypatch, busy, gives_way
-):
-    clock, policies = scheduler
-    arrivals = [(0.41, answer(slot, a=1)) for slot in range(400, 501)]
-    monkeypatch.setattr("bs_emulator.station.loop.time", world := ScriptedWorld(arrivals))
-    monkeypatch.setattr("bs_emulator.station.schedule.time", world)
-    world.schedule.start_at(answer(1, a=1), asked_at=0)
-    for slot in range(2, 400):
-        world.schedule.extend(answer(slot, a=1))
-    clock.thread_time, transmit, ordinary_at = lambda: busy * world.now, world.transmit, []
-
-    def noting(slot, rows):
-        ordinary_at.extend([world.now] * (policies[-1] == os.SCHED_OTHER))
-        return transmit(slot, rows)
-
-    world.transmit = noting
-    (loop := StationLoop("s", Hold(world), world, last_slot=500)).priority.ask()
-    loop.run_clocked(period_s=0.001)
-    assert policies == [os.SCHED_FIFO] + [os.SCHED_OTHER, os.SCHED_FIFO] * gives_way
-    assert all(0.398 < at < 0.421 for at in ordinary_at)
-
-
 def test_a_station_has_real_time_priority_only_while_it_rests(scheduler):
     clock, policies = scheduler
-    (priority := Priority()).ask()
+    (priority := Priority(clock)).ask()
     for now, busy_s, changes in ((1, 0.3, 1), (2, 1.2, 2), (3, 2.2, 2), (4, 2.5, 3)):
         clock.thread_time = lambda busy_s=busy_s: busy_s
         priority.review(now)

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from greenlet import getcurrent, greenlet
 from pydantic_core import from_json
 
-from bs_emulator.station import link, loop, rest_link, schedule, stream_link
+from bs_emulator.station import link, loop, rest_link, stream_link
 from bs_emulator.station.hold import Hold
 from controller.slots.feed import Feed
 from controller.slots.ledger import Ledger
@@ -200,7 +200,9 @@ class Station:
     def _run(self):
         rest = rest_link.BackgroundRestLink if self.clocked else rest_link.RestLink
         kind = stream_link.StreamLink if self.transport == "stream" else rest
-        self.loop = loop.StationLoop(self.name, Hold(self), kind(link.Address("", self.name)), 1e18)
+        clock = self.cluster.time
+        to_controller = kind(link.Address("", self.name), clock)
+        self.loop = loop.StationLoop(self.name, Hold(self), to_controller, 1e18, clock)
         (self.loop.run_clocked if self.clocked else self.loop.run_free)(self.cluster.period_s)
 
     def transmit(self, slot, rows):
@@ -240,8 +242,6 @@ class Cluster:
         def thread(target, daemon):
             return SimpleNamespace(start=lambda: self.time.start(target))
 
-        for module in (link, loop, schedule, rest_link, stream_link):
-            patch.setattr(module, "time", self.time)
         patch.setattr(link, "random", random.Random(1))
         patch.setattr("controller.slots.feed._BATCH_S", 1e9)
         patch.setattr(rest_link, "HttpClient", lambda *_, **__: client)

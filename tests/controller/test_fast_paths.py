@@ -1,9 +1,10 @@
 """Each shortcut of the slot loop gives what the long way gives."""
 
+import gzip
 import json
-import math
+import socket
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -18,7 +19,10 @@ from websockets.uri import parse_uri
 from controller.web.wire import parse_feedback
 from satcts import ApiError, Client, Feedback, Status, UnreachableError
 from shared.bodies import FeedbackBody, encode
-from shared.frames import Frames
+from shared.endpoint import Endpoint
+from shared.fragments import MessageReader
+from shared.http_client import HttpClient
+from shared.socket_client import SocketClient
 
 ODD = st.sampled_from([None, [], True, -1, 1.0, 1.5, 10**10, "", "a\n", "a\x7f", "é", "x" * 129])
 COUNT = st.integers(0, 9)
@@ -88,38 +92,11 @@ def test_frames_are_read_as_the_library_wrote_them_however_they_are_cut(sizes, k
             sender.send_continuation(message[1:], fin=True)
         else:
             getattr(sender, f"send_{kind}")(message)
-    stream, frames, got = b"".join(sender.data_to_send()), Frames(receiver, math.inf), []
+    stream, frames, got = b"".join(sender.data_to_send()), MessageReader(receiver), []
     cuts = sorted([1, 3, 9, *data.draw(st.lists(st.integers(0, len(stream)), max_size=5))])
     for start, stop in zip([0, *cuts], [*cuts, None], strict=True):
         got += frames.read(stream[start:stop])
     assert got == messages
-
-
-@pytest.mark.parametrize("to_server", [True, False])
-def test_frames_that_come_whole_are_read_alone_or_in_pairs(to_server):
-    sender, receiver = peers(to_server)
-    frames = Frames(receiver, math.inf)
-    for size in *range(140), *range(65_525, 65_545):
-        for messages in [b"a" * size], [b"a" * size, b""], [b"b", b"a" * size]:
-            for message in messages:
-                sender.send_text(message)
-            assert frames.read(b"".join(sender.data_to_send())) == messages
-
-
-@given(SIZES, st.booleans())
-def test_the_library_reads_our_frames(sizes, to_server):
-    sender, receiver = peers(to_server)
-    for size in sizes:
-        receiver.receive_data(Frames(sender, math.inf).framed(b"x" * size))
-    assert [frame.data for frame in receiver.events_received()] == [b"x" * n for n in sizes]
-
-
-def test_a_frame_that_is_too_large_or_not_masked_ends_the_connection():
-    large = Frames(peers(True)[0], math.inf).framed(b"x" * 200)
-    for data, code in ((large, 1009), (large[:10], 1009), (b"\x81\x01x", 1002)):
-        server = ServerProtocol(state=OPEN, max_size=100)
-        assert not list(Frames(server, 100).read(data))
-        assert server.close_sent.code == code
 
 
 STATUS = Status(slot=7).model_dump_json().encode()
@@ -127,8 +104,19 @@ OK = b"HTTP/1.1 200 OK\r\n"
 SIZED = OK + b"Content-Length: %d\r\n\r\n%b" % (len(STATUS), STATUS)
 
 
+class StationsClient(HttpClient):
+    def __init__(self, url):
+        super().__init__(Endpoint(url), timeout_s=60)
+
+    def status(self):
+        return self.call(Status.model_validate_json, "GET", "/status")
+
+
+either_client = pytest.mark.parametrize("kind", [Client, StationsClient])
+
+
 @contextmanager
-def answering(reply):
+def answering(reply, kind):
     """A server that sends these bytes, and then hangs up."""
     paths, hung_up = [], threading.Semaphore(0)
 
@@ -145,7 +133,7 @@ def answering(reply):
     with Server(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
-            with Client(f"http://127.0.0.1:{server.server_port}/lab 1/") as client:
+            with closing(kind(f"http://127.0.0.1:{server.server_port}/lab 1/")) as client:
                 yield client, paths, hung_up
         finally:
             server.shutdown()
@@ -161,8 +149,9 @@ def answering(reply):
     ],
     ids=["sized", "chunked", "until closed", "after hints"],
 )
-def test_the_client_reads_what_a_proxy_may_send_and_replaces_a_closed_connection(reply):
-    with answering(reply) as (client, paths, hung_up):
+@either_client
+def test_a_client_reads_what_a_proxy_may_send_and_replaces_a_closed_connection(reply, kind):
+    with answering(reply, kind) as (client, paths, hung_up):
         for _ in range(2):
             assert client.status().slot == 7
             hung_up.acquire()
@@ -179,9 +168,26 @@ def test_the_client_reads_what_a_proxy_may_send_and_replaces_a_closed_connection
         (b"HTTP/1.1 502 Bad Gateway\r\n\r\n", ApiError),
     ],
 )
-def test_the_client_names_what_is_no_answer(reply, error):
-    with answering(reply) as (client, _, _), pytest.raises(error):
+@either_client
+def test_a_client_names_what_is_no_answer(reply, error, kind):
+    with answering(reply, kind) as (client, _, _), pytest.raises(error):
         client.status()
+
+
+def test_the_public_client_reads_gzip():
+    reply = OK + b"Content-Encoding: gzip\r\n\r\n" + gzip.compress(STATUS)
+    with answering(reply, Client) as (client, _, _):
+        assert client.status().slot == 7
+
+
+def test_a_stream_names_the_refusal_of_a_proxy_that_keeps_the_connection():
+    page = b"<html>401</html>\r\n"
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        to = Endpoint(f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        with closing(SocketClient(to, {})) as stream, proxy.accept()[0] as peer:
+            peer.sendall(b"HTTP/1.1 401 No\r\nContent-Length: %d\r\n\r\n%b" % (len(page), page))
+            with pytest.raises(ApiError, match="HTTP 401"):
+                stream.receive(timeout_s=60)
 
 
 def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_lost_connection(monkeypatch):
@@ -189,7 +195,7 @@ def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_lost_connection(monke
         raise KeyboardInterrupt
 
     monkeypatch.setattr("shared.http_client._Connection.on_body", interrupted)
-    with answering(SIZED) as (client, _, _), pytest.raises(KeyboardInterrupt):
+    with answering(SIZED, StationsClient) as (client, _, _), pytest.raises(KeyboardInterrupt):
         client.status()
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bs_emulator.radios import News
+from bs_emulator.radios import RadioEvent
 from bs_emulator.radios.options import number
 from shared.errors import InputError
 from shared.messages import Assignment
@@ -44,7 +44,7 @@ class EdgeRic:
             number("settle_ms", settle_ms, 0, 60_000) / 1000,
         )
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         return self._adapter.transmit(slot, assignments)
 
     def close(self) -> None:

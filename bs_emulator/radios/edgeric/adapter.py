@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Sequence
 
-from bs_emulator.radios import News, Report
+from bs_emulator.radios import RadioEvent, Report
 from bs_emulator.radios.edgeric.cell import Aim, Cell
 from bs_emulator.radios.edgeric.names import Names
 from bs_emulator.radios.edgeric.pump import Pump
@@ -35,7 +35,7 @@ class Adapter:
         self._told: dict[str, bool] = {}
         self._pump = Pump(self._cell, *addresses)
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[News]:
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         cell = self._cell
         if self._steer is None and (row := next((r for r in assignments if r.beam), None)):
             raise RadioError(

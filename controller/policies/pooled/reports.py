@@ -20,7 +20,7 @@ _UNKNOWN_OFFSET_SD, _GUESS_BELOW_TOP_DB = 10.0, 3.0
 _FRESH_PERIODS, _FRESH_SLOTS = 3, 500
 # A report that equals the last one so soon is taken for a copy of it.
 _COPY_SLOTS = 100
-# News that is within so many deviations of certain already is not worth an update.
+# RadioEvent that is within so many deviations of certain already is not worth an update.
 _FOREGONE = 2.0
 
 

@@ -1,10 +1,10 @@
-"""What a radio says besides results, on its way out: changes to UEs, and measurements."""
+"""Queues a radio's events other than results: changes to UEs, and measurement reports."""
 
-import time
 from dataclasses import dataclass
 
-from bs_emulator.radios import Heard
-from bs_emulator.station.link import MOST_RESULTS, Letter
+from bs_emulator.radios import RadioOutput
+from bs_emulator.station.clock import Clock
+from bs_emulator.station.link import MOST_RESULTS, Message
 from shared.bodies import FeedbackBody
 from shared.messages import Measurement
 from shared.ues import UeChange, sets_allowed
@@ -14,52 +14,53 @@ _REPEAT_EVERY_S = 2.0
 
 
 @dataclass
-class _Said:
+class _SentChange:
     change: UeChange
-    slot: int  # the last that it was said in
+    slot: int  # the last in which the radio gave it
     sent_at: float
 
-    def is_echoed_by(self, change: UeChange, slot: int) -> bool:
+    def is_repeated_by(self, change: UeChange, slot: int, now: float) -> bool:
         same = self.change == change and sets_allowed(self.change) == sets_allowed(change)
-        return same and slot - self.slot <= 1 and time.monotonic() < self.sent_at + _REPEAT_EVERY_S
+        return same and slot - self.slot <= 1 and now < self.sent_at + _REPEAT_EVERY_S
 
 
-class Notices:
-    def __init__(self, station: str) -> None:
-        self._station, self._slot = station, 0
+class EventQueue:
+    def __init__(self, station: str, clock: Clock) -> None:
+        self._station, self._clock, self._slot = station, clock, 0
         self._changes: list[UeChange] = []
         self._all_changes: dict[str, UeChange] = {}  # by UE, laid over each other
-        self._said: dict[str, _Said] = {}  # by UE
+        self._sent: dict[str, _SentChange] = {}  # by UE
         self._measured: dict[tuple[str, int], Measurement] = {}
         self._measured_slot = 0  # the last that measurements were sent for
 
     def follow(self, slot: int) -> None:
-        """The latest slot that the controller has given."""
+        """Takes the latest slot that the controller has given."""
         if slot < self._slot:  # It has lost its state.
             self._changes, self._measured_slot = list(self._all_changes.values()), 0
         self._slot = slot
 
-    def add(self, slot: int, heard: Heard) -> None:
-        for change in heard.changes:
-            if (said := self._said.get(change.id)) and said.is_echoed_by(change, slot):
-                said.slot = slot
+    def add(self, slot: int, output: RadioOutput) -> None:
+        now = self._clock.monotonic()
+        for change in output.changes:
+            if (last := self._sent.get(change.id)) and last.is_repeated_by(change, slot, now):
+                last.slot = slot
             else:
                 self._queue(change := change.model_copy(deep=True))
-                self._said[change.id] = _Said(change, slot, time.monotonic())
-        for measurement in heard.measurements:
+                self._sent[change.id] = _SentChange(change, slot, now)
+        for measurement in output.measurements:
             self._measured[measurement.ue, measurement.beam] = measurement
 
     def _queue(self, change: UeChange) -> None:
         self._changes.append(change)
         given = change.model_dump(exclude_unset=True)
         # Only for `allowed` does None say something.
-        said = {key: v for key, v in given.items() if v is not None or key == "allowed"}
+        last = {key: v for key, v in given.items() if v is not None or key == "allowed"}
         known = self._all_changes.get(change.id, change)
-        self._all_changes[change.id] = known.model_copy(update=said)
+        self._all_changes[change.id] = known.model_copy(update=last)
 
-    def take(self) -> list[Letter]:
+    def take(self) -> list[Message]:
         """Changes go first, so that a UE has joined by the time that it is spoken of."""
-        letters: list[Letter] = [*self._changes]
+        messages: list[Message] = [*self._changes]
         self._changes = []
         # Once a slot, as the controller takes a second level for a slot to be a repeat.
         if self._measured and self._measured_slot != self._slot:
@@ -67,5 +68,5 @@ class Notices:
             slot = self._measured_slot = self._slot
             for start in range(0, len(measured), MOST_RESULTS):
                 part = tuple(measured[start : start + MOST_RESULTS])
-                letters.append(FeedbackBody(slot, (), self._station, measurements=part))
-        return letters
+                messages.append(FeedbackBody(slot, (), self._station, measurements=part))
+        return messages
