@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from controller.policies import build_policy
-from controller.policies.problem import Choice, Problem
+from controller.policies.dense import Choice
 from controller.policies.standalone import Standalone
+from controller.problem import Problem
 from shared.errors import InputError, explain
 from shared.limits import MAX_UES
 from shared.network import Network, Objective, Sharing, Station

@@ -8,24 +8,25 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
-from controller.policies.problem import Problem
-from controller.slots.record import SlotRecord
-from controller.slots.results import described
+from controller.ledger.slots.record import SlotRecord
+from controller.ledger.slots.results import described
+from controller.problem import Problem
+from controller.records import UNSERVED
 from satcts._experiments.scorecard import Scorecard
 from shared.network import Network
 from shared.spreadsheet import as_text
 
 
 def _on_the_air(records: list[SlotRecord]) -> tuple[Array, Array, Array]:
-    """Beams, rates and ACK shares, [slot, UE]: under a slot clock not always as assigned."""
-    beam = np.array([record.decision.beam for record in records])
-    rate = np.array([record.decision.rate for record in records])
-    acks = np.zeros(beam.shape)
+    """Returns beams, rates and ACK shares [slot, UE]: on a slot clock not always as assigned."""
+    shape = len(records), len(records[0].layout.ues)
+    beam, rate, acks = np.full(shape, UNSERVED), np.full(shape, UNSERVED), np.zeros(shape)
     for slot, record in enumerate(records):
+        rows = record.action.rows
+        beam[slot, rows["ue"]], rate[slot, rows["ue"]] = rows["beam"], rows["rate"]
         for row in record.result_rows():
-            sent = row.acks + row.nacks + row.dtx
-            beam[slot, row.ue], rate[slot, row.ue] = row.beam if sent else -1, row.rate
-            acks[slot, row.ue] = row.acks / max(1, sent)
+            beam[slot, row.ue], rate[slot, row.ue] = row.beam if row.sent else UNSERVED, row.rate
+            acks[slot, row.ue] = row.acks / max(1, row.sent)
     return beam, rate, acks
 
 
@@ -46,7 +47,7 @@ class Referee:
             )
 
     def catch_up(self) -> None:
-        """Score the slots that have stopped waiting for feedback."""
+        """Scores the slots that have stopped waiting for feedback."""
         while self.decided and not self.decided[0].owed:
             layout, batch = self.decided[0].layout, []
             while self.decided and not self.decided[0].owed and self.decided[0].layout is layout:
@@ -65,6 +66,6 @@ class Referee:
             results = {result.ue: result for result in record.result_rows()}
             for row in record.answer()["assignments"]:
                 result = results.get(record.layout.ue_index[row["ue"]])
-                texts = map(as_text, (record.phase, row["ue"], row["station"]))
+                texts = map(as_text, (record.action.phase, row["ue"], row["station"]))
                 outcome = described(result) if result else ""
                 self._trace.writerow([record.slot, *texts, row["beam"], row["rate_index"], outcome])

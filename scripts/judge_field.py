@@ -12,7 +12,7 @@ from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 
 from bs_emulator.settings import BeamSweeps
-from controller.policies.problem import Problem
+from controller.problem import Problem
 from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.contest import PERIODS_MS, STANDARD, Entry

@@ -20,10 +20,11 @@ import numpy as np
 from bs_emulator.air.beams import Array
 from controller.policies import build_policy, compile_kernels
 from controller.policies.pooled import SatPooled
-from controller.policies.pooled.tuning import DEFAULTS, Model, Tuning
-from controller.policies.problem import Problem
-from satcts._experiments.run import play, score_next
+from controller.policies.pooled.parameters import DEFAULTS, Model, Parameters
+from controller.problem import Problem
+from satcts._experiments.run import score_next
 from satcts._experiments.scorecard import Scorecard, first_optimum
+from satcts._experiments.simulator import play
 from satcts._scenario import Scenario
 
 SEEDS, SLOTS = range(1, 6), 10_000
@@ -42,7 +43,7 @@ SUITE = [
 ]
 
 
-def one_run(scenario: Scenario, policy: str | Tuning, seed: int) -> list[float]:
+def one_run(scenario: Scenario, policy: str | Parameters, seed: int) -> list[float]:
     """Satisficing regret in all and in the second half, standard regret, and the last g ÷ τ."""
     setup = scenario.changed(network={"seed": seed}).open()
     problem, world = Problem.of(setup.network), setup.world()
@@ -58,7 +59,7 @@ def one_run(scenario: Scenario, policy: str | Tuning, seed: int) -> list[float]:
     return [regret, regret - early, card.standard_regret, card.recent_throughput / problem.target]
 
 
-def runs(pool: ProcessPoolExecutor, scenario: Scenario, policy: str | Tuning) -> Array:
+def runs(pool: ProcessPoolExecutor, scenario: Scenario, policy: str | Parameters) -> Array:
     return np.array(list(pool.map(partial(one_run, scenario, policy), SEEDS)))
 
 
@@ -134,7 +135,7 @@ def moved(model: Model, sources: list[str], boldness: float) -> Model:
     return model._replace(**dict.fromkeys(sources, 0.01) | changes)
 
 
-def less_pooled() -> Iterator[tuple[str, list[Tuning]]]:
+def less_pooled() -> Iterator[tuple[str, list[Parameters]]]:
     """The defaults' optimism suits full pooling, so the others get the best of three levels."""
     smooth = ["wide_sd", "narrow_sd"]
     for name, sources in (

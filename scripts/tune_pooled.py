@@ -4,7 +4,7 @@
 
 It starts from that file if there is one, else from the defaults. A step tries many random changes,
 each both ways on one world, and follows the mean slope. The worlds are those of tuning_worlds.py.
-Judge the outcome on other channels, with judge_pooled.py and judge_field.py.
+Judge the result on other channels, with judge_pooled.py and judge_field.py.
 """
 
 import json
@@ -23,8 +23,8 @@ from tuning_runs import Feed, Recording, record, run
 from tuning_worlds import CHANGE_SLOT, SLOTS, faded_world, field_world, paper_world
 
 from bs_emulator.air.beams import Array
-from controller.policies.pooled.tuning import DEFAULTS, Habits, Model, Tuning
-from controller.policies.problem import Problem
+from controller.policies.pooled.parameters import DEFAULTS, Common, Model, Parameters
+from controller.problem import Problem
 
 Cases = dict[str, list[tuple[Problem, Recording]]]
 
@@ -90,37 +90,37 @@ def cases_from(paths: list[Path | None]) -> Cases:
     return {kind: [record(s, slots.get(kind, SLOTS)) for s in worlds[kind]] for kind in worlds}
 
 
-def names(tuning: Tuning) -> list[str]:
-    return [*Model._fields * len(tuning.models), *Habits._fields, *tuning.coarse]
+def names(tuning: Parameters) -> list[str]:
+    return [*Model._fields * len(tuning.models), *Common._fields, *tuning.coarse]
 
 
-def changed(tuning: Tuning, spreads: Array) -> Tuning:
+def changed(tuning: Parameters, spreads: Array) -> Parameters:
     factors = iter(np.exp(spreads * [TOUCHY.get(name, SPREAD) for name in names(tuning)]).tolist())
     models = tuple(Model(*(value * next(factors) for value in model)) for model in tuning.models)
-    before = tuning.habits._asdict()
-    habits = {name: value * next(factors) for name, value in before.items()}
-    habits |= {name: min(0.95, habits[name]) for name in SHARES}
-    # A habit's value on a coarse ladder changes only with its own factor.
-    kept = {name: before[name] / habits[name] for name in habits}
+    before = tuning.common._asdict()
+    common = {name: value * next(factors) for name, value in before.items()}
+    common |= {name: min(0.95, common[name]) for name in SHARES}
+    # A parameter's value on a coarse ladder changes only with its own factor.
+    kept = {name: before[name] / common[name] for name in common}
     coarse = {name: f * next(factors) * kept.get(name, 1) for name, f in tuning.coarse.items()}
-    return Tuning(models, Habits(**habits), coarse)
+    return Parameters(models, Common(**common), coarse)
 
 
-def matters(tuning: Tuning, trial: Trial) -> Array:
+def matters(tuning: Parameters, trial: Trial) -> Array:
     """bool[default]. Changing one that a trial never uses would add only noise to its slope."""
     every, paper = names(tuning), "paper" in trial.worlds
-    unused = set(tuning.coarse) & set(Habits._fields) if paper else set()
+    unused = set(tuning.coarse) & set(Common._fields) if paper else set()
     for used, starts in (
         (trial.feed.sweep_slots, ("report_", "offset_")),
         (trial.feed.hold > 1, ("count_", "shared_")),
-        (trial.target, ("caution", "urgency", "restless_pace")),
+        (trial.target, ("caution", "urgency", "mobile_q")),
     ):
         unused |= set() if used else {name for name in every if name.startswith(starts)}
     plain = every[: -len(tuning.coarse)]
     return np.array([name not in unused for name in plain] + [paper] * len(tuning.coarse))
 
 
-def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
+def cost(trial: Trial, case: int, tuning: Parameters, seed: int) -> float:
     problem, air = _cases[trial.worlds][case]
     best = air.optimum[np.arange(trial.feed.slots) // air.frame_slots]
     if trial.target and problem.target is None:
@@ -135,7 +135,7 @@ def cost(trial: Trial, case: int, tuning: Tuning, seed: int) -> float:
     return math.log(20 + short.sum() + 6 * short[-500:].sum())
 
 
-def slope(tuning: Tuning, trial: Trial, seed: int) -> tuple[Array, float]:
+def slope(tuning: Parameters, trial: Trial, seed: int) -> tuple[Array, float]:
     """One sample of the cost's gradient, and of the cost."""
     rng = np.random.default_rng(seed)
     case, used = int(rng.integers(len(_cases[trial.worlds]))), matters(tuning, trial)
@@ -144,13 +144,13 @@ def slope(tuning: Tuning, trial: Trial, seed: int) -> tuple[Array, float]:
     return way * np.clip(up - down, -0.8, 0.8) * trial.weight / trial.per_step, (up + down) / 2
 
 
-def load(path: Path) -> Tuning:
-    models, habits, coarse = json.loads(path.read_text())
-    return Tuning(
+def load(path: Path) -> Parameters:
+    models, common, coarse = json.loads(path.read_text())
+    return Parameters(
         tuple(
             model._replace(**found) for model, found in zip(DEFAULTS.models, models, strict=True)
         ),
-        DEFAULTS.habits._replace(**habits),
+        DEFAULTS.common._replace(**common),
         DEFAULTS.coarse | coarse,
     )
 
@@ -170,7 +170,7 @@ def search(found: Path) -> None:
             tuning = changed(tuning, -STEP * heading)
             found.write_text(
                 json.dumps(
-                    [[m._asdict() for m in tuning.models], tuning.habits._asdict(), tuning.coarse]
+                    [[m._asdict() for m in tuning.models], tuning.common._asdict(), tuning.coarse]
                 )
             )
             costs = np.split([s[1] for s in samples], np.cumsum([t.per_step for t in TRIALS[:-1]]))

@@ -7,17 +7,18 @@ import numba
 import numpy as np
 
 from bs_emulator.air.beams import Array, decibels
-from controller.policies.interface import SNR
-from controller.policies.pooled import SatPooled
-from controller.policies.pooled.deciding import decide
+from controller.assign.table import match_scores
+from controller.policies.dense import Dense
+from controller.policies.pooled import LONGEST_SHORTFALL_SLOTS, NEAR_ENOUGH, SatPooled
+from controller.policies.pooled.deciding import choose_rates, score_cautiously, score_optimistically
 from controller.policies.pooled.history import CHANGED, History
-from controller.policies.pooled.in_flight import settle
 from controller.policies.pooled.learning import learn
+from controller.policies.pooled.parameters import Parameters
 from controller.policies.pooled.probit import cdf
 from controller.policies.pooled.reports import take_reports
 from controller.policies.pooled.tracking import pass_slot
-from controller.policies.pooled.tuning import Tuning
-from controller.policies.problem import Problem
+from controller.problem import Problem
+from controller.records import RESULT, SNR
 from satcts._experiments.optimum import Oracle
 from satcts._scenario import Scenario
 from shared.rates import thresholds_db
@@ -82,75 +83,106 @@ def _level(air: Recording, slot: int, ue: int, beam: int) -> float:
 @numba.njit  # type: ignore[untyped-decorator]
 def _psi(air: Recording, slot: int, ue: int, chosen: Array, fade_db: float) -> float:
     if len(air.psi):
-        return float(air.psi[slot // air.frame_slots, ue, chosen[0, ue], chosen[1, ue]])
-    level, rise = _level(air, slot, ue, chosen[0, ue]), 1.0
+        return float(air.psi[slot // air.frame_slots, ue, chosen[ue]["beam"], chosen[ue]["rate"]])
+    level, rise = _level(air, slot, ue, chosen[ue]["beam"]), 1.0
     if air.interference:
-        for other in range(chosen.shape[1]):
-            rise += (other != ue) * math.exp(0.2302585 * _level(air, slot, ue, chosen[0, other]))
+        for other in range(len(chosen)):
+            rise += (other != ue) * math.exp(
+                0.2302585 * _level(air, slot, ue, chosen[other]["beam"])
+            )
         level -= 10 * math.log10(rise)
-    return cdf((level + fade_db - air.thresholds[chosen[1, ue]]) / air.width_db)
+    return cdf((level + fade_db - air.thresholds[chosen[ue]["rate"]]) / air.width_db)
 
 
 @numba.njit  # type: ignore[untyped-decorator]
 def _sweep(
     air: Recording,
     feed: Feed,
-    slot: int,
+    step: int,
     first: Array,
     history: History,
     measured: Array,
     rng: np.random.Generator,
 ) -> None:
-    for ue, station in np.ndindex(len(measured), len(first) - 1):
-        heard = np.empty(first[station + 1] - first[station])
-        for k in range(len(heard)):
-            heard[k] = _level(air, slot, ue, first[station] + k) + rng.normal(0, _SWEEP_NOISE_DB)
+    slot = step * feed.hold
+    for ue, station in np.ndindex(air.snr_db.shape[1], len(first) - 1):
+        levels = np.empty(first[station + 1] - first[station])
+        for k in range(len(levels)):
+            levels[k] = _level(air, slot, ue, first[station] + k) + rng.normal(0, _SWEEP_NOISE_DB)
         for _ in range(_REPORTED):
-            k = int(heard.argmax())
+            k = int(levels.argmax())
             reading = measured[ue, first[station] + k]
-            reading["level_db"], reading["kind"] = max(-10, round(heard[k])) + feed.offset_db, SNR
-            history.unread[ue, first[station] + k], heard[k] = CHANGED, -np.inf
+            reading["level_db"], reading["kind"] = (
+                max(-10, round(levels[k])) + feed.offset_db,
+                SNR,
+            )
+            reading["slot"] = step
+            history.unread[ue, first[station] + k], levels[k] = CHANGED, -np.inf
         history.ues[ue]["unread"] = True
 
 
 @numba.njit
-def _run(model, tools, counts, target, air, feed, rng):  # type: ignore[no-untyped-def]
-    (prior, beliefs, history), (scores, flight, matching, measured) = model, tools
-    ues, g, nacks = len(counts), np.zeros(feed.slots), 0
-    chosen, rows = np.empty((2, ues), np.int64), np.zeros((air.in_flight, ues, 5), np.int64)
+def _decide(model, tools, ues, target, caution, slot, chosen):  # type: ignore[no-untyped-def]
+    """It is `SatPooled._decide`, where every UE has a beam."""
+    (prior, beliefs, history), (scores, flight, matching, measured, ceiling, no_rates) = (
+        model,
+        tools,
+    )
+    pass_slot(prior, beliefs, history, ues, matching.open_beams, slot)
+    take_reports(prior, beliefs, history, measured, slot)
+    score_cautiously(prior, beliefs, history, scores, ues, matching.open_beams, caution)
+    met, network = False, history.network[0]
+    if target < math.inf:
+        met = match_scores(matching, scores.cautious, no_rates, chosen) >= target * NEAR_ENOUGH
+        shortfall = max(0, network["shortfall"] + 1 - 2 * met)
+        network["shortfall"] = min(shortfall, LONGEST_SHORTFALL_SLOTS)
+    score_optimistically(
+        prior, beliefs, history, scores, flight, ceiling, ues, matching.open_beams, slot, met
+    )
+    match_scores(matching, scores.ucb, no_rates, chosen)
+    choose_rates(prior, beliefs, history, scores, flight, chosen, slot, met)
+
+
+@numba.njit
+def _run(model, tools, counts, target, caution, chosen, rows, air, feed, rng):  # type: ignore[no-untyped-def]
+    (prior, beliefs, history), ues = model, np.arange(len(chosen))
+    g, nacks = np.zeros(feed.slots), 0
     for step in range(feed.slots // feed.hold):
         if feed.sweep_slots and step * feed.hold % feed.sweep_slots == 0:
-            _sweep(air, feed, step * feed.hold, prior.first_beam, history, measured, rng)
-        pass_slot(prior, beliefs, history, step + 1)
-        take_reports(prior, beliefs, history, measured, step + 1)
-        decide(prior, beliefs, history, scores, flight, matching, target, step + 1, chosen)
-        for ue in range(ues):
+            _sweep(air, feed, step, prior.first_beam, history, tools[3], rng)
+        _decide(model, tools, ues, target, caution, step + 1, chosen)
+        for ue in range(len(ues)):
             acks, row = 0, rows[step % air.in_flight, ue]
             fade_db = rng.normal(0, feed.fade_db) if feed.fade_db else 0.0
             for slot in range(step * feed.hold, (step + 1) * feed.hold):
                 psi = _psi(air, slot, ue, chosen, fade_db)
-                g[slot] += psi * air.rates[chosen[1, ue]] / ues
+                g[slot] += psi * air.rates[chosen[ue]["rate"]] / len(ues)
                 acks += rng.random() < psi
-            row[0], row[1], row[2], row[3], row[4] = (
-                ue,
-                chosen[0, ue],
-                chosen[1, ue],
-                acks,
-                feed.hold - acks,
-            )
+            row["slot"], row["ue"], row["acks"], row["sent"] = step + 1, ue, acks, feed.hold
+            row["beam"], row["rate"] = chosen[ue]["beam"], chosen[ue]["rate"]
             nacks += feed.hold - acks
-        due = rows[(step + 1) % air.in_flight]
         if step + 1 >= air.in_flight:
-            settle(flight.played, flight.oldest, due, step + 1)
-            learn(prior, beliefs, history, counts, due, step + 1)
-    return g, nacks / ues / feed.slots
+            due = rows[(step + 1) % air.in_flight]
+            learn(prior, beliefs, history, counts, tools[1].oldest, due)
+    return g, nacks / len(ues) / feed.slots
 
 
 def run(
-    problem: Problem, air: Recording, feed: Feed, tuning: Tuning, seed: int
+    problem: Problem, air: Recording, feed: Feed, tuning: Parameters, seed: int
 ) -> tuple[Array, float]:
-    """g in each slot, and the share of NACKs."""
+    """Returns g in each slot, and the share of NACKs."""
     policy, rng = SatPooled(problem, tuning), np.random.default_rng(seed)
-    tools = policy._scores, policy._flight, policy._matching, policy.measured
-    g, nacks = _run(policy._model, tools, policy.counts, policy._reachable_target(), air, feed, rng)
+    (assigner := policy._assigner).begin_slot(Dense(problem).context(1))
+    tools = (
+        *(policy._scores, policy._flight, assigner._matching),
+        *(policy.totals.measured, policy._override.ceiling, policy._ucb.rates),
+    )
+    target = (
+        problem.target
+        if problem.target is not None and problem.target <= max(problem.rates)
+        else math.inf
+    )
+    aims = float(target), policy._caution / math.sqrt(problem.ues)
+    rows = assigner.nobody(), np.zeros((air.in_flight, problem.ues), RESULT)
+    g, nacks = _run(policy._model, tools, policy.totals.counts, *aims, *rows, air, feed, rng)
     return g, nacks

@@ -37,7 +37,7 @@ class AnswerBody(TypedDict):
 
 
 class Answer(Struct, gc=False):
-    """An AnswerBody whose rows stay as text, which a settled policy repeats."""
+    """It is an AnswerBody whose rows stay as text, which a settled policy repeats."""
 
     slot: int
     phase: str
@@ -45,9 +45,7 @@ class Answer(Struct, gc=False):
     assignments: Raw
 
 
-class ResultBody(
-    Struct, frozen=True, cache_hash=True, omit_defaults=True, forbid_unknown_fields=True, gc=False
-):
+class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
     ue: _Id
     outcome: Outcome | None = None
     beam: _Index | None = None
@@ -82,7 +80,7 @@ class AckBitsBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fal
 
 
 def acks_in(bits: str, rows: int) -> list[int]:
-    """Each row's ACKs, in a slot's text of an `AckBits`."""
+    """Returns each row's ACKs, in a slot's text of an `AckBits`."""
     return [bits[row::rows].count("1") for row in range(rows)]
 
 
@@ -100,7 +98,7 @@ class PresentBody(TypedDict):
 
 
 def as_model(kind: type[BaseModel], fields: Any) -> BaseModel:
-    """A decoder's hook, for a model inside a struct."""
+    """It is a decoder's hook, for a model inside a struct."""
     return kind.model_validate(fields)
 
 

@@ -2,11 +2,21 @@
 
 import logging
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("satcts")
 
 _SPELL_S = 60.0
+
+
+@contextmanager
+def muted_log() -> Iterator[None]:
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled
 
 
 class SparingLog:

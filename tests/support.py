@@ -8,8 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.policies.problem import Problem
+from controller.ledger.rules import Ledger
+from controller.policies import build_policy
 from controller.policies.standalone import Standalone
+from controller.problem import Problem
+from controller.state_arrays import Checkpoint, Totals
+from controller.storage import journal
+from controller.storage.database import FORMAT_VERSION, History
+from controller.storage.snapshot import capture, unarchived
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.contest import Entry
 from satcts._experiments.run import execute
@@ -39,15 +45,58 @@ def problem(ues=3, beams=(4, 4), caps=None, **changes):
     return Problem.of(network(ues=[f"ue{n + 1}" for n in range(ues)], stations=stations, **changes))
 
 
-def teach(learner, choice, acks, nacks=None):
-    Standalone(learner).update(choice, acks, *([] if nacks is None else [nacks]))
+class Driven(Standalone):
+    """A policy as users hold it, with stations that a test can take down."""
+
+    def __init__(self, policy):
+        super().__init__(policy)
+        self.inner, self.problem = policy, policy.problem
+
+    @property
+    def counts(self):
+        return self.inner.totals.counts[: self.problem.ues]
+
+    def set_stations_up(self, up):
+        self._dense._up = np.array(up)
+
+    def copy(self, checkpoint=None):
+        """A new policy that is restored from this one."""
+        copy = type(self.inner)(self.problem)
+        assert copy.restore(checkpoint or self.inner.checkpoint(), self.inner.totals) != bool(
+            checkpoint
+        )
+        return Driven(copy)
+
+
+def driven(name, shape, **parameters):
+    return Driven(build_policy(name, shape, **parameters))
 
 
 def with_counts(policy, acks, nacks, slot=0):
-    state = {name: array.copy() for name, array in policy.state().items()}
-    state["counts"], state["slot"] = np.stack([nacks, acks], axis=-1), np.array(slot)
-    policy.restore(state)
+    """Takes a policy that has decided nothing."""
+    totals = Totals(policy.problem)
+    totals.counts[: len(acks)] = np.stack([nacks, acks], axis=-1)
+    policy.restore(Checkpoint({}, {"decisions": np.array(slot)}), totals)
     return policy
+
+
+def resumed(history, clock):
+    """A ledger as a restart makes it. Its policy must stand just where it stood."""
+    state, _, events = history.replay()
+    for event in events:
+        state.apply(event)
+    ledger = Ledger(state, clock)
+    assert ledger.driver.resume(*history.replay())
+    return ledger
+
+
+def from_snapshot(ledger):
+    snapshot = unarchived(capture(ledger.state, ledger.driver.checkpoint())())
+    return resumed(History(FORMAT_VERSION, snapshot, []), ledger.clock)
+
+
+def from_journal(events, clock=time.monotonic):
+    return resumed(History(FORMAT_VERSION, None, [journal.encode(events)]), clock)
 
 
 def trace_scenario(folder, snr_db, radio=None, sweeps=None, **arrays):

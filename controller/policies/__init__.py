@@ -1,17 +1,24 @@
 """Policies: the built-in ones by name, and users' own."""
 
+from typing import Any
+
 from controller.policies.catalogue import LEARNERS, POLICIES, check_builtin
-from controller.policies.compiling import compile_kernels, compiler
-from controller.policies.interface import Learner
-from controller.policies.plugin import PluginPolicy
-from controller.policies.problem import Problem
+from controller.policies.compiling import compile_kernels, start_compiling
+from controller.policies.interface import Policy
+from controller.policies.plugin import Plugin, PluginPolicy
+from controller.problem import Problem
 
 __all__ = ["LEARNERS", "POLICIES", "build_policy", "check_builtin", "compile_kernels"]
 
 
-def build_policy(name: str, problem: Problem) -> Learner:
-    """`name` is a built-in one, or `module:Class`, which runs the user's code."""
+def build_policy(name: str, problem: Problem, wait: bool = True, **parameters: Any) -> Policy:
+    """`name` is a built-in one, or `module:Class`, which runs the user's code.
+
+    Without `wait`, its kernels may still be `compiling`. Parameters left out have their defaults.
+    """
     if ":" not in name:
         check_builtin(name)
-    compiler.prepare(name, problem)
-    return PluginPolicy(problem, name) if ":" in name else POLICIES[name](problem)
+    (compile_kernels if wait else start_compiling)(name)
+    if ":" in name:
+        return PluginPolicy(problem, Plugin(name))
+    return POLICIES[name](problem, POLICIES[name].defaults._replace(**parameters))

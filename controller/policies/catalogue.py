@@ -1,19 +1,16 @@
 """The built-in policies, by name."""
 
-from collections.abc import Callable
-
-from controller.policies.cts import Cts
-from controller.policies.cucb import Cucb
-from controller.policies.interface import Learner
+from controller.policies.interface import Policy
+from controller.policies.paper.cts import Cts
+from controller.policies.paper.cucb import Cucb
+from controller.policies.paper.sat_cts import SatCts
+from controller.policies.paper.sat_cts_strict import SatCtsStrict
+from controller.policies.paper.sat_cts_w import SatCtsWorkshop
 from controller.policies.pooled import SatPooled
-from controller.policies.problem import Problem
-from controller.policies.sat_cts import SatCts
-from controller.policies.sat_cts_strict import SatCtsStrict
-from controller.policies.sat_cts_w import SatCtsWorkshop
 from controller.policies.sweep_olla import SweepOlla
 from shared.errors import InputError, suggestion
 
-LEARNERS: dict[str, Callable[[Problem], Learner]] = {
+LEARNERS: dict[str, type[Policy]] = {
     "sat-cts": SatCts,
     "sat-cts-strict": SatCtsStrict,
     "sat-cts-w": SatCtsWorkshop,
@@ -22,7 +19,7 @@ LEARNERS: dict[str, Callable[[Problem], Learner]] = {
     "sat-pooled": SatPooled,
 }
 # The learners need nothing but ACKs; sweep-olla needs measurements too.
-POLICIES = LEARNERS | {"sweep-olla": SweepOlla}
+POLICIES: dict[str, type[Policy]] = LEARNERS | {"sweep-olla": SweepOlla}
 
 
 def check_builtin(name: str) -> None:

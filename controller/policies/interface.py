@@ -1,64 +1,134 @@
-"""All that the ledger and the storage may ask of a policy. Users get `Standalone` instead."""
+"""What a policy is. Users get the smaller `Standalone` instead."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from pydantic_core import to_jsonable_python
 
-from controller.policies.problem import Choice, Problem
-from controller.solver.jit import Array
-
-State = dict[str, Array]
-
-# A beam's latest measurement. Levels of different kinds cannot be compared.
-UNMEASURED, SNR, RSRP = range(3)
-MEASURED = np.dtype([("slot", "i8"), ("level_db", "f4"), ("kind", "i1")])
-
-
-class Kept(NamedTuple):
-    """What stays through a change of network, from the new indices to the old."""
-
-    ues: dict[int, int]
-    stations: dict[int, int]
+from controller.assign.assigner import Assigner
+from controller.kernels.jit import CODE_DIGEST
+from controller.kernels.variates import new_stream
+from controller.policies.mcs_override import McsOverride
+from controller.problem import Problem
+from controller.records import Action, Array, Context, Observation
+from controller.state_arrays import Checkpoint, Kept, StateArray, Totals
 
 
-class Learner(Protocol):
-    """Picks a beam and a rate for every UE, and learns from what came of them. It does no I/O."""
+class NoParameters(NamedTuple):
+    pass
 
-    problem: Problem
-    # Others only read these three.
-    slot: int  # how many it has decided
-    counts: Array  # [UE, beam, rate, (NACKs, ACKs)]
-    measured: Array  # MEASURED [UE, beam]
 
-    def select(self) -> Choice:
-        """Decide the next slot. Earlier ones may still await their outcomes."""
+class Policy(ABC):
+    """Scores each UE's beams for the assigner, and learns from what comes of them. It does no I/O.
 
-    def observe(self, outcomes: Array) -> None:
-        """Learn from a table with the columns of `solver.outcomes`. Counts may be zero.
+    A subclass gives `_decide`, and declares the arrays that it keeps in `_facts` and `_beliefs`.
+    """
 
-        Stations report in any order, so one UE's outcome must never affect another's state.
-        """
+    defaults: ClassVar[Any] = NoParameters()  # a named tuple of its parameters
+    # Whether it makes the same decisions again from a checkpoint and the same inputs.
+    is_repeatable: ClassVar[bool] = True
 
-    def measure(self, ues: Array, beams: Array, readings: Array) -> None:
-        """Take a MEASURED record for each (UE, beam)."""
+    def __init__(self, problem: Problem, parameters: Any = None) -> None:
+        self.problem, self.parameters = problem, parameters or self.defaults
+        self.totals = Totals(problem)
+        self.decisions = np.zeros((), np.int64)  # since it began to learn
+        self._rates, self._stream = np.array(problem.rates), new_stream(problem.seed)
+        self._assigner, self._override = Assigner(problem, self._stream), McsOverride(problem)
 
-    def set_stations_up(self, up: Sequence[bool]) -> None: ...
+    def decide(self, context: Context) -> Action:
+        """Decides a slot. Earlier ones may still await their results."""
+        self.decisions[()] = int(self.decisions) + 1
+        if (changed := self._assigner.begin_slot(context)) is not None:
+            self._follow_masks(changed)
+        if not self._assigner.scheduler.waiting:
+            return Action(context.slot, "idle", self._assigner.nobody().tobytes())
+        phase, rows = self._decide(context)
+        self._override.note_asked(rows)
+        self._assigner.end_slot(rows)
+        return Action(context.slot, phase, rows.tobytes())
 
-    def restrict(self, barred: Array, counted: ArrayLike) -> None:
-        """From now on keep UEs off beams, barred[UE, beam].
+    def observe(self, observation: Observation) -> None:
+        """Stations report in any order, so one UE's rows must never affect another's state."""
+        if observation.packed_results:
+            self._override.note_used(results := observation.results)
+            self._learn(results)
+        if observation.packed_reports:
+            self._measure(observation.reports)
 
-        Only the UEs in counted[UE] are held against the target.
-        """
+    @abstractmethod
+    def _decide(self, context: Context) -> tuple[str, Array]:
+        """Returns the phase and ASSIGNED [n]."""
 
-    def state(self) -> State:
-        """The live arrays: copy them before the policy moves on."""
+    def _learn(self, results: Array) -> None:
+        """Adds RESULT [row] to the totals, and to whatever else the policy keeps."""
+        self.totals.add_results(results)
 
-    def restore(self, state: State) -> None: ...
+    def _measure(self, reports: Array) -> None:
+        """Does the same for REPORT [row]."""
+        self.totals.add_reports(reports)
 
-    def inherit(self, old: "Learner", kept: Kept) -> None:
-        """Take over what the policy of the previous network knew, and begin its search anew."""
+    def _follow_masks(self, ues: Array) -> None:  # noqa: B027
+        """Is told of the active UEs whose allowed beams have changed."""
 
-    def carry_on(self, old: "Learner") -> None:
-        """Go on just where a policy of this kind stands that lacks only the last UEs."""
+    def _facts(self) -> dict[str, StateArray]:
+        """Returns the state whose meaning no code or parameter changes."""
+        own = {"decisions": StateArray(self.decisions), "stream": StateArray(self._stream)}
+        return own | self._assigner.state() | self._override.state()
+
+    def _beliefs(self) -> dict[str, StateArray]:
+        """Returns the state that holds only under the code and parameters that made it."""
+        return {}
+
+    def _refresh(self, relearn: bool) -> None:
+        """Derives what is not stored, and with `relearn` makes the beliefs from the totals."""
+        self._assigner.refresh()
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        parameters = to_jsonable_python(self.parameters._asdict())
+        return {"policy": type(self).__name__, "code": CODE_DIGEST, "parameters": parameters}
+
+    def checkpoint(self) -> Checkpoint:
+        """Its arrays are the live ones: copy them before the policy moves on."""
+        state = (self._facts() | self._beliefs()).items()
+        return Checkpoint(self.origin, {name: a.in_use(self.problem.ues) for name, a in state})
+
+    def restore(self, checkpoint: Checkpoint, totals: Totals) -> bool:
+        """Returns False if its beliefs had to be made from the totals. Call it on a new policy."""
+        saved, beliefs = checkpoint.arrays, self._beliefs()
+        state = self._facts() | (beliefs if checkpoint.origin == self.origin else {})
+        fitting = {name for name in state.keys() & saved if state[name].fits(saved[name])}
+        whole = fitting >= beliefs.keys()
+        for name in fitting if whole else fitting - beliefs.keys():
+            state[name].load(saved[name])
+        self.totals.load(totals, min(self.problem.ues, len(totals.counts)))
+        self._refresh(relearn=not whole)
+        return whole
+
+    def _shares_beliefs_with(self, old: "Policy", kept: Kept) -> bool:
+        return old.origin == self.origin
+
+    def inherit(self, old: "Policy", kept: Kept) -> None:
+        """Takes over what the policy of the previous network knew, and begins its search anew."""
+        old._assigner.scheduler.even_out()
+        alike, theirs = self._shares_beliefs_with(old, kept), old._facts() | old._beliefs()
+        if self.problem.seed != old.problem.seed:
+            del theirs["stream"]
+        for name, array in (self._facts() | (self._beliefs() if alike else {})).items():
+            if array.inherited and name in theirs:
+                array.inherit(theirs[name].values, kept)
+        self.totals.inherit(old.totals, kept)
+        self._refresh(relearn=not alike)
+
+    def with_more_ues(self, problem: Problem) -> Self:
+        """Goes on just where it stands. Only when its spare rows run out is a new policy made."""
+        self._assigner.scheduler.even_out()
+        policy, before = self, self.problem
+        if problem.ue_rows > before.ue_rows:
+            (policy := type(self)(problem, self.parameters)).restore(self.checkpoint(), self.totals)
+        policy._admit(problem, before)
+        return policy
+
+    def _admit(self, problem: Problem, before: Problem) -> None:
+        self.problem = problem

@@ -6,28 +6,25 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+from controller.kernels.jit import EntryPoint
 from controller.policies.compiling import run_toy
-from controller.solver.interpreter import interpreted
-from controller.solver.jit import EntryPoint
 from shared.cores import usable_cores
 
 _MOST_WORKERS = 4
 # These take longest, so they start first.
-_LARGEST = "decide", "match_arms", "pass_slot", "match_scores", "take_reports", "learn"
+_LARGEST = "_match_arms", "match_scores", "pass_slot", "take_reports", "learn"
 # By function, since two processes must not write one function's files. Workers inherit it.
 _calls: dict[str, dict[EntryPoint, tuple[Any, ...]]] = {}
 
 
-def _noting(entry: EntryPoint) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
-        _calls.setdefault(entry.function.__name__, {}).setdefault(entry, args)
-        return interpreted(entry.function)(*args)
-
-    return call
+def _note_call(entry: EntryPoint, *args: Any) -> int:
+    """It stands in for every entry point, only to learn the types of their arguments."""
+    _calls.setdefault(entry.py_func.__name__, {}).setdefault(entry, args)
+    return 1
 
 
 def _compile(function: str) -> None:
@@ -44,7 +41,7 @@ def _end_with_input() -> None:
 def precompile(policies: Iterable[str], as_child: bool = False) -> None:
     """A child leads a process group of its own, which it ends when its standard input closes."""
     gc.disable()  # It would only slow the compiler.
-    EntryPoint.stand_in = _noting
+    EntryPoint.__call__ = _note_call  # type: ignore[method-assign, assignment]
     for name in policies:
         run_toy(name)
     functions = [name for name in dict.fromkeys([*_LARGEST, *_calls]) if name in _calls]

@@ -1,22 +1,25 @@
 """The SQLite file: its format, creating it, and reading it without changing it."""
 
 import sqlite3
+import struct
 import zlib
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic_core import from_json
-
-from controller.slots.state import ControllerState
+from controller.ledger.events import Event
+from controller.ledger.state import ControllerState
+from controller.state_arrays import Checkpoint
+from controller.storage import journal
 from controller.storage.disk import sync
-from controller.storage.migration import decode_any, replay_format_1
-from controller.storage.snapshot import restore
-from shared.errors import InputError, StorageError
-from shared.sparing_log import log
+from controller.storage.migration import upgraded_events, upgraded_snapshot
+from controller.storage.snapshot import Snapshot, checkpoint_of, restore, unarchived
+from shared.errors import StorageError
+from shared.sparing_log import muted_log
 
 FILE_NAME = "state.sqlite3"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _APPLICATION_ID = 0x53435453  # "SCTS"
 _SCHEMA = f"""
 PRAGMA fullfsync = ON;
@@ -32,16 +35,34 @@ PRAGMA journal_mode = WAL;
 """
 
 
+class History(NamedTuple):
+    """Holds the latest snapshot, if there is one, and the journal's rows since."""
+
+    version: int
+    snapshot: Snapshot | None
+    rows: list[bytes]
+
+    def replay(self) -> tuple[ControllerState, Checkpoint, Iterator[Event]]:
+        """Returns a new copy of the start. Each event must be applied before the next is taken."""
+        state = restore(self.snapshot) if self.snapshot else ControllerState()
+        checkpoint = checkpoint_of(self.snapshot) if self.snapshot else Checkpoint({}, {})
+        return state, checkpoint, self._events(state)
+
+    def _events(self, state: ControllerState) -> Iterator[Event]:
+        for row in self.rows:
+            is_old = self.version < FORMAT_VERSION
+            yield from upgraded_events(state, row, self.version) if is_old else journal.decode(row)
+
+
 class Stored(NamedTuple):
     state: ControllerState
+    history: History
     snapshot_seq: int  # the last journal row that the snapshot covers
-    seq: int
     replayed_events: int
-    version: int
 
 
 def create(path: Path) -> None:
-    """Built aside and then renamed, so a kill never leaves half a database."""
+    """It is built aside and then renamed, so a kill never leaves half a database."""
     for stale in path.parent.glob(path.name + ".new*"):
         stale.unlink()
     draft = path.with_name(path.name + ".new")
@@ -73,17 +94,20 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
     parts = connection.execute(
         "SELECT data, crc FROM snapshot WHERE seq = ? ORDER BY part", [start]
     )
-    state = restore(b"".join(_checked(*part) for part in parts)) if start else ControllerState()
-    seq, replayed = start, 0
-    replay = replay_format_1 if version == 1 else ControllerState.replay
+    snapshot = unarchived(b"".join(_checked(*part) for part in parts)) if start else None
+    if snapshot and version < FORMAT_VERSION:
+        snapshot = upgraded_snapshot(snapshot)
+    history, replayed = History(version, snapshot, []), 0
     rows = connection.execute("SELECT * FROM journal WHERE seq > ? ORDER BY seq", [start])
-    for number, events, crc in rows:
-        if number != (seq := seq + 1):
+    for seq, (number, data, crc) in enumerate(rows, start + 1):
+        if number != seq:
             raise ValueError(f"journal row {seq} is missing")
-        for entry in from_json(_checked(events, crc)):
-            replay(state, decode_any(entry))
-            replayed += 1
-    return Stored(state, start, seq, replayed, version)
+        history.rows.append(_checked(data, crc))
+    state, _, events = history.replay()
+    for event in events:
+        state.apply(event)
+        replayed += 1
+    return Stored(state, history, start, replayed)
 
 
 def load(path: Path, locked: bool) -> Stored:
@@ -93,16 +117,14 @@ def load(path: Path, locked: bool) -> Stored:
     # Even a read-only connection would leave files beside a database that has no log.
     quiet = locked and not path.with_name(path.name + "-wal").exists()
     uri = path.resolve().as_uri() + ("?immutable=1" if quiet else "?mode=ro")
-    was_disabled, log.disabled = log.disabled, True  # Replayed events are not news.
     try:
-        with closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as connection:
+        with (
+            muted_log(),
+            closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as connection,
+        ):
             return _read(connection, path)
-    except InputError as error:
-        raise StorageError(f"the policy stored in {path} cannot be loaded: {error}") from error
-    except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
+    except (sqlite3.Error, struct.error, ValueError, LookupError, TypeError) as error:
         raise StorageError(
             f"{path} is damaged or unreadable ({error}). It is untouched: restore a backup, "
             "or use another --state folder"
         ) from error
-    finally:
-        log.disabled = was_disabled

@@ -8,20 +8,20 @@ from typing import TextIO
 
 import numpy as np
 
-from controller.slots.measurements import level_of
-from controller.slots.state import ControllerState
+from controller.ledger.slots.reports import level_of
+from controller.ledger.state import ControllerState
 from controller.storage import database
 from shared.spreadsheet import as_text
 
 
 def read_state(folder: Path) -> ControllerState:
-    """Safe while a controller is running on the folder."""
+    """It is safe while a controller is running on the folder."""
     return database.load(folder / database.FILE_NAME, locked=False).state
 
 
 def _counts(state: ControllerState) -> Iterator[list[object]]:
-    """One row for each arm that has been played."""
-    layout, counts = state.layout, state.policy.counts
+    """Yields a row for each arm that has been played."""
+    layout, counts = state.layout, state.totals().counts
     for ue, beam, rate in np.argwhere(counts.any(axis=3)).tolist():
         nacks, acks = counts[ue, beam, rate]
         yield [layout.ues[ue], *layout.local(beam), rate, layout.rates[rate], acks, nacks]
@@ -37,8 +37,8 @@ def _ues(state: ControllerState) -> Iterator[list[object]]:
 
 
 def _measurements(state: ControllerState) -> Iterator[list[object]]:
-    """The latest of each beam."""
-    layout, measured = state.layout, state.policy.measured
+    """Yields the latest of each beam."""
+    layout, measured = state.layout, state.totals().measured
     for ue, beam in np.argwhere(measured["kind"]).tolist():
         slot, level = measured[ue, beam]["slot"], level_of(measured[ue, beam])
         yield [

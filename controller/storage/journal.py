@@ -1,21 +1,10 @@
-"""Events as they are stored: a JSON list of [name, *fields]."""
-
-from collections.abc import Sequence
-from typing import Any
+"""Events as they are stored: a MessagePack list of [name, *fields]."""
 
 import msgspec
+from pydantic_core import to_jsonable_python
 
-from controller.slots.events import Event
-from shared import bodies
+from controller.ledger.events import Event
+from shared.bodies import as_model
 
-# An event that has been parsed but not yet checked.
-Entry = list[Any]
-
-
-def encode(happened: Sequence[Event]) -> bytes:
-    return bodies.encode(happened)
-
-
-def decode(entry: Entry) -> Event:
-    event: Event = msgspec.convert(entry, Event, dec_hook=bodies.as_model)
-    return event
+encode = msgspec.msgpack.Encoder(enc_hook=to_jsonable_python).encode
+decode = msgspec.msgpack.Decoder(list[Event], dec_hook=as_model).decode

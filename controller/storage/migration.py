@@ -1,39 +1,131 @@
-"""Reads the journals and snapshots of older formats. Their newer parts simply have defaults."""
+"""Turns the snapshots and journals of formats 1 and 4 into today's records.
 
-from collections.abc import Iterable
+Both have a JSON journal, and keep the totals among the policy's arrays. A slot's decision has a
+beam and a rate for every UE, with a beam of −2 for one that is inactive.
+"""
 
-from controller.slots.events import Event, ResultRow, ResultsTaken, Row, StationReturned
-from controller.slots.results import single_row
-from controller.slots.state import ControllerState
-from controller.storage.journal import Entry, decode
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise, starmap
+from typing import Any
+
+import msgspec
+import numpy as np
+from pydantic_core import from_json
+
+from controller.ledger.events import Event, StationReturned
+from controller.ledger.layout import Layout
+from controller.ledger.slots.record import ResultRow
+from controller.ledger.slots.results import OUTCOME_FIELDS, rows_of_bits
+from controller.ledger.state import ControllerState
+from controller.records import (
+    ASSIGNED_ROW,
+    MEASURED,
+    REPORT_ROW,
+    RESULT_ROW,
+    Action,
+    Array,
+    Observation,
+)
+from controller.storage.snapshot import POLICY, Snapshot, facts_of, layouts_of, packed_in
+from shared.bodies import as_model
 from shared.messages import OUTCOMES
 
+_INACTIVE = -2
+_RENAMED = {
+    "policy_counts": "counts",
+    "policy_measured": "measured",
+    "policy_slot": f"{POLICY}decisions",
+    "policy_turns": f"{POLICY}grants",
+}
 
-def rows_of_codes(ues: Iterable[int], codes: Iterable[int]) -> tuple[Row, ...]:
+
+def _packed_action(beams: Sequence[int], rates: Sequence[int]) -> bytes:
+    rows = zip(range(len(beams)), beams, rates, strict=True)
+    return b"".join([ASSIGNED_ROW.pack(*row) for row in rows if row[1] != _INACTIVE])
+
+
+def _rows_of_counts(layout: Layout, slot: int, rows: Iterable[Sequence[int]]) -> list[ResultRow]:
+    """Takes format 4's results."""
+    return [
+        (slot, layout.station_of[beam], ue, beam, rate, acks, acks + nacks + dtx, dtx, single)
+        for ue, beam, rate, acks, nacks, dtx, single in rows
+    ]
+
+
+def _rows_of_codes(
+    layout: Layout, slot: int, ues: Iterable[int], codes: list[int]
+) -> list[ResultRow]:
     """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
-    return tuple(
-        single_row(ue, code >> 8, code >> 2 & 63, OUTCOMES[code & 3])
+    return [
+        (
+            slot,
+            layout.station_of[code >> 8],
+            ue,
+            code >> 8,
+            code >> 2 & 63,
+            *OUTCOME_FIELDS[OUTCOMES[code & 3]],
+        )
         for ue, code in zip(ues, codes, strict=True)
         if code >= 0
-    )
+    ]
 
 
-def decode_any(entry: Entry) -> Event:
-    if entry[0] != "results":
-        return decode(entry)
-    _, slot, ues, codes = entry
-    return ResultsTaken(slot, rows_of_codes(ues, codes))
+def _packed_results(rows: list[ResultRow]) -> bytes:
+    return b"".join(starmap(RESULT_ROW.pack, sorted(rows, key=lambda row: row[:2])))
 
 
-def replay_format_1(state: ControllerState, event: Event) -> None:
-    """There any result, however late, cleared its station's record and brought it back."""
-    state.replay(event)
-    if not isinstance(event, ResultsTaken):
-        return
-    layout = state.records[event.slot].layout
-    for name in {layout.local(ResultRow(*row).beam)[0] for row in event.rows}:
-        if health := state.health.get(name):
-            health.streak = health.outages = health.misses_lately = 0
-            health.slow = False
-            if not health.up:
-                state.apply(StationReturned(name))
+def upgraded_snapshot(old: Snapshot) -> Snapshot:
+    """Its checkpoint names no code, so a policy's beliefs are made anew from the totals."""
+    arrays: dict[str, Array] = {_RENAMED.get(name, name): array for name, array in old.items()}
+    arrays.setdefault("measured", np.zeros(arrays["counts"].shape[:2], MEASURED))
+    facts, actions, results = facts_of(old), [], []
+    layouts = layouts_of(facts)
+    spans = pairwise(accumulate((len(layouts[n].ues) for _, n, _ in facts["records"]), initial=0))
+    for index, ((slot, number, _), span) in enumerate(zip(facts["records"], spans, strict=True)):
+        layout, ues = layouts[number], slice(*span)
+        actions.append(_packed_action(old["beam"][ues].tolist(), old["rate"][ues].tolist()))
+        if "results" in old:
+            rows = _rows_of_codes(
+                layout, slot, range(len(layout.ues)), old["results"][ues].tolist()
+            )
+        else:
+            first, last = old["result_ends"][index : index + 2]
+            rows = _rows_of_counts(layout, slot, old["result_rows"][first:last].tolist())
+        results.append(_packed_results(rows))
+    return arrays | packed_in("action", actions) | packed_in("result", results)
+
+
+def _upgraded_event(state: ControllerState, entry: list[Any]) -> Event:
+    match entry:
+        case ["slot", phase, beams, rates]:
+            return Action(state.slot + 1, phase, _packed_action(beams, rates))
+        case ["measured", slot, readings]:
+            reports = (REPORT_ROW.pack(ue, beam, slot, *level) for ue, beam, *level in readings)
+            return Observation(packed_reports=b"".join(reports))
+        case ["results", slot, ues, codes]:
+            rows = _rows_of_codes(state.records[slot].layout, slot, ues, codes)
+        case ["counts", slot, counts]:
+            rows = _rows_of_counts(state.records[slot].layout, slot, counts)
+        case ["bits", station, first, texts]:
+            rows = []
+            for slot, bits in enumerate(texts, first):
+                record = state.records[slot]
+                rows += rows_of_bits(record, station, bits, len(bits) // record.rows[station])
+        case _:
+            event: Event = msgspec.convert(entry, Event, dec_hook=as_model)
+            return event
+    return Observation(_packed_results(rows))
+
+
+def upgraded_events(state: ControllerState, row: bytes, version: int) -> Iterator[Event]:
+    """Each must be applied to the state before the next is taken."""
+    for entry in from_json(row):
+        yield (event := _upgraded_event(state, entry))
+        if version == 1 and isinstance(event, Observation):
+            # There any result, however late, cleared its station's record and brought it back.
+            for slot, station in np.unique(event.results[["slot", "station"]]).tolist():
+                if health := state.health.get(name := state.records[slot].layout.stations[station]):
+                    health.streak = health.outages = health.misses_lately = 0
+                    health.slow = False
+                    if not health.up:
+                        yield StationReturned(name)

@@ -1,34 +1,35 @@
-"""A ControllerState as bytes: an .npz archive of plain arrays, one of which is JSON."""
+"""The ledger's state and a policy's checkpoint as an .npz archive. Some of its arrays are JSON."""
 
 import io
 import zipfile
 from collections.abc import Callable
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
-from controller.policies import build_policy
-from controller.slots.decision import Decision
-from controller.slots.detours import Unsent
-from controller.slots.health import StationHealth
-from controller.slots.layout import Layout
-from controller.slots.record import SlotRecord
-from controller.slots.roster import Roster
-from controller.slots.state import ControllerState
-from controller.slots.tally import Tally
-from controller.slots.totals import RESULT_ROW, totals_of
-from controller.storage.migration import rows_of_codes
+from controller.ledger.layout import Layout
+from controller.ledger.slots.record import SlotRecord
+from controller.ledger.state import ControllerState
+from controller.ledger.stations.health import StationHealth
+from controller.ledger.statistics.tally import Tally
+from controller.ledger.ues.reassociation import Reassociation
+from controller.ledger.ues.roster import Roster
+from controller.records import RESULT, Action, Array
+from controller.state_arrays import Checkpoint, Totals
 from shared.network import Network
 
-_POLICY = "policy_"
+Snapshot = dict[str, Array]
+
+POLICY = "policy_"  # in front of the names of the checkpoint's arrays
 _TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
-_UNSENT, _ROSTER = TypeAdapter(dict[str, Unsent]), TypeAdapter(Roster)
+_UNSENT, _ROSTER = TypeAdapter(dict[str, Reassociation]), TypeAdapter(Roster)
 
 
-def _archived(arrays: dict[str, Any]) -> bytes:
-    """As np.savez_compressed, whose higher level takes five times as long."""
+def _archived(arrays: Snapshot) -> bytes:
+    """It does as np.savez_compressed, whose higher level takes five times as long."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, array in arrays.items():
@@ -37,12 +38,28 @@ def _archived(arrays: dict[str, Any]) -> bytes:
     return data.getvalue()
 
 
-def capture(state: ControllerState) -> Callable[[], bytes]:
-    """Copy what can change, and return the slow rest of the work, to be run on any thread."""
-    arrays: dict[str, Any] = {_POLICY + k: a.copy() for k, a in state.policy.state().items()}
+def unarchived(data: bytes) -> Snapshot:
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def packed_in(name: str, by_slot: list[bytes]) -> Snapshot:
+    rows = np.frombuffer(b"".join(by_slot), np.uint8)
+    return {f"{name}_rows": rows, f"{name}_ends": np.cumsum([0, *map(len, by_slot)])}
+
+
+def _by_slot(snapshot: Snapshot, name: str) -> list[bytes]:
+    rows = snapshot[f"{name}_rows"].tobytes()
+    return [rows[start:end] for start, end in pairwise(snapshot[f"{name}_ends"].tolist())]
+
+
+def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], bytes]:
+    """Copies what can change, and returns the slow rest of the work, to be run on any thread."""
     records, current, slot = list(state.records.values()), state.layout, state.slot
-    results = b"".join([record.results for record in records])
-    sizes = [len(record.results) // RESULT_ROW.itemsize for record in records]
+    arrays = {POLICY + name: array.copy() for name, array in checkpoint.arrays.items()}
+    for name, array in state.totals().state().items():
+        arrays[name] = array.in_use(len(current.ues)).copy()
+    results = [b"".join(record.results.values()) for record in records]
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
     unsent, roster = _UNSENT.dump_python(state.unsent), _ROSTER.dump_python(state.roster)
@@ -53,56 +70,62 @@ def capture(state: ControllerState) -> Callable[[], bytes]:
         facts = {
             "slot": slot,
             "layouts": [(layout.network, layout.epoch) for layout in layouts],
-            "records": [(record.slot, number[record.layout], record.phase) for record in records],
+            "records": [(r.slot, number[r.layout], r.action.phase) for r in records],
             "owed": owed,
             "unsent": unsent,
             "roster": roster,
+            "origin": checkpoint.origin,
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
             arrays[name] = np.frombuffer(text, np.uint8)
-        arrays["result_rows"] = np.frombuffer(results, RESULT_ROW)
-        arrays["result_ends"] = np.cumsum([0, *sizes])
-        arrays["beam"] = np.frombuffer(
-            b"".join([record.decision.beam for record in records]), np.int32
-        )
-        arrays["rate"] = np.frombuffer(
-            b"".join([record.decision.rate for record in records]), np.int32
-        )
-        return _archived(arrays)
+        actions = [record.action.packed_rows for record in records]
+        return _archived(arrays | packed_in("action", actions) | packed_in("result", results))
 
     return pack
 
 
-def restore(data: bytes) -> ControllerState:
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        arrays = dict(archive)
-    facts, state = from_json(arrays["facts"].tobytes()), ControllerState()
-    layouts = [Layout(Network.model_validate(net), epoch) for net, epoch in facts["layouts"]]
-    policy = build_policy(layouts[0].network.policy, layouts[0].problem)
-    policy.restore({k.removeprefix(_POLICY): a for k, a in arrays.items() if k.startswith(_POLICY)})
+def facts_of(snapshot: Snapshot) -> Any:
+    return from_json(snapshot["facts"].tobytes())
+
+
+def layouts_of(facts: Any) -> list[Layout]:
+    """The first is the present one."""
+    return [Layout(Network.model_validate(network), epoch) for network, epoch in facts["layouts"]]
+
+
+def checkpoint_of(snapshot: Snapshot) -> Checkpoint:
+    arrays = {k.removeprefix(POLICY): a for k, a in snapshot.items() if k.startswith(POLICY)}
+    return Checkpoint(facts_of(snapshot).get("origin", {}), arrays)
+
+
+def _restore_results(record: SlotRecord, packed: bytes) -> None:
+    rows, start = np.frombuffer(packed, RESULT), 0
+    for station, group in groupby(rows["station"].tolist()):
+        own = rows[start : (start := start + len(list(group)))]
+        name = record.layout.stations[station]
+        record.results[name], record.answered[name] = own.tobytes(), len(set(own["ue"].tolist()))
+
+
+def restore(snapshot: Snapshot) -> ControllerState:
+    facts, state = facts_of(snapshot), ControllerState()
+    layouts = layouts_of(facts)
     state.slot = facts["slot"]
-    state.tally = _TALLY.validate_json(arrays["tally"].tobytes())
-    state.health = _HEALTH.validate_json(arrays["health"].tobytes())
+    state.tally = _TALLY.validate_json(snapshot["tally"].tobytes())
+    state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
     state.roster = _ROSTER.validate_python(facts.get("roster", {}))
-    state.install(layouts[0], policy)
-    start = 0
-    for index, (slot, number, phase) in enumerate(facts["records"]):
-        ues = slice(start, start := start + len(layouts[number].ues))
-        beam, rate = arrays["beam"][ues].tolist(), arrays["rate"][ues].tolist()
-        record = state.records[slot] = SlotRecord(
-            slot, phase, Decision(layouts[number], beam, rate)
-        )
-        if "results" in arrays:
-            rows = rows_of_codes(range(len(beam)), arrays["results"][ues].tolist())
-        else:
-            first, last = arrays["result_ends"][index : index + 2]
-            rows = tuple(arrays["result_rows"][first:last].tolist())
-        for totals in totals_of(record.layout, rows):
-            record.add(totals)
+    for name, array in (totals := Totals(layouts[0].problem)).state().items():
+        array.load(snapshot[name])
+    state.install(layouts[0], totals)
+    rows = _by_slot(snapshot, "action"), _by_slot(snapshot, "result")
+    for (slot, number, phase), action, results in zip(facts["records"], *rows, strict=True):
+        record = state.records[slot] = SlotRecord(layouts[number], Action(slot, phase, action))
+        _restore_results(record, results)
         record.owed = facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record
-        if record.results:
+        else:
+            record.close()
+        if results:
             state.reported_slot = slot
     return state

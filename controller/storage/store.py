@@ -6,18 +6,20 @@ import sqlite3
 import threading
 import zlib
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from controller.slots.events import Event
+from controller.ledger.events import Event
+from controller.state_arrays import Checkpoint
 from controller.storage import database, disk, journal
 from controller.storage.snapshot import capture
 from shared.errors import StorageError
 from shared.sparing_log import log
 
 SNAPSHOT_EVERY_EVENTS = 16_384
-_EVENT_BYTES, _EVENT_UES = 1024, 24
+_EVENT_BYTES = 1024
 _PART_BYTES = 32 * 1024
 _ROWS_PRUNED_AT_ONCE = 128
 _SYNC_EVERY_S = 0.2
@@ -73,7 +75,8 @@ class Store:
             if isinstance(error, OSError | sqlite3.Error):
                 raise self._failure(error) from error
             raise
-        self._pruning, self._slot = self._snapshot_seq > 0, self.state.slot
+        self._pruning = self._snapshot_seq > 0
+        self._checkpoint: Callable[[], Checkpoint] | None = None
         self._closing = threading.Event()
         self._helpers = ThreadPoolExecutor(1, "snapshot")
         self._syncer = threading.Thread(target=self._sync_now_and_then, daemon=True)
@@ -85,7 +88,8 @@ class Store:
                 raise StorageError(f"{self._path} is missing but its log is there; restore it")
             database.create(self._path)
         stored = database.load(self._path, locked=True)
-        self.state, self._snapshot_seq, self._seq, self._events_since, version = stored
+        self.state, self.history, self._snapshot_seq, self._events_since = stored
+        self._seq = self._snapshot_seq + len(self.history.rows)
         self._db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         self._db.executescript(f"""
             PRAGMA synchronous = {"FULL" if self.durable else "NORMAL"};
@@ -95,12 +99,21 @@ class Store:
             PRAGMA journal_size_limit = {2 * _LOG_PAGES * 4096};
             DELETE FROM snapshot WHERE seq > {self._snapshot_seq};
         """)
-        if version < database.FORMAT_VERSION:
-            try:
+
+    def begin(self, checkpoint: Callable[[], Checkpoint], is_stale: bool) -> None:
+        """Call it before the first save. `is_stale` says that the stored checkpoint is useless."""
+        is_old, self._checkpoint = self.history.version < database.FORMAT_VERSION, checkpoint
+        del self.history
+        try:
+            if is_old or is_stale:
                 self._compact()
-            except BaseException:
-                self._db.close()
-                raise
+        except sqlite3.Error as error:
+            self._checkpoint = None
+            raise self._failure(error) from error
+
+    def _capture(self) -> Callable[[], bytes]:
+        assert self._checkpoint
+        return capture(self.state, self._checkpoint())
 
     def _failure(self, error: Exception) -> StorageError:
         return StorageError(
@@ -118,7 +131,7 @@ class Store:
                     disk.sync(self._log_path)
 
     def save(self, events: list[Event]) -> None:
-        """Store the events that led to the state as it is now, all or none."""
+        """Stores the events that led to the state as it is now, all or none."""
         data = journal.encode(events)
         try:
             self._db.execute(_ADD_ROW, (self._seq + 1, data, zlib.crc32(data)))
@@ -127,9 +140,7 @@ class Store:
             raise self._failure(error) from error
         self._seq += 1
         # A large network's events take longer to replay, and so do its decisions.
-        decided = (self.state.slot - self._slot) * len(self.state.layout.ues)
-        self._events_since += len(events) + len(data) // _EVENT_BYTES + decided // _EVENT_UES
-        self._slot = self.state.slot
+        self._events_since += len(events) + len(data) // _EVENT_BYTES
         if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
             # The journal holds everything, so a step that fails can wait for the next save.
             with suppress(sqlite3.Error):
@@ -145,7 +156,7 @@ class Store:
         elif self._pruning:
             self._prune()
         elif self._packing is None:
-            pack, seq = capture(self.state), self._seq
+            pack, seq = self._capture(), self._seq
             self._packing = self._helpers.submit(lambda: _split(seq, pack()))
             self._events_packed = self._events_since
         elif self._packing.done():
@@ -181,10 +192,10 @@ class Store:
             raise self._failure(error) from error
 
     def _compact(self) -> None:
-        """Replace the journal with a snapshot in the present format, all at once or not at all."""
+        """Replaces the journal with a snapshot in the present format, all at once or not at all."""
         self._db.execute("BEGIN")
-        if self.state.configured and self._seq > self._snapshot_seq:
-            self._parts = _split(self._seq, capture(self.state)())
+        if self.state.configured:
+            self._parts = _split(self._seq, self._capture()())
             self._db.execute("DELETE FROM snapshot WHERE seq = ?", (self._seq,))
             while self._parts:
                 self._write_part()
@@ -199,7 +210,7 @@ class Store:
         self._closing.set()
         self._syncer.join()
         self._helpers.shutdown(wait=snapshot)
-        if snapshot and self._seq > self._snapshot_seq:
+        if snapshot and self._checkpoint and self._seq > self._snapshot_seq:
             with suppress(sqlite3.Error):
                 self._compact()
         self._db.close()

@@ -12,11 +12,12 @@ from fastapi import FastAPI, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
-from controller.slots.layout import Layout
-from controller.slots.state import ControllerState
-from controller.slots.summary import summarise
-from controller.slots.tally import Timeline
-from controller.solver.jit import Array
+from controller.ledger.layout import Layout
+from controller.ledger.state import ControllerState
+from controller.ledger.statistics.recent import beams_by_ue
+from controller.ledger.statistics.tally import Timeline
+from controller.ledger.status import summarise
+from controller.records import Array
 from controller.web.service import Service
 from controller.web.wire import json_response
 from shared.status import Status
@@ -74,7 +75,7 @@ def _history(timeline: Timeline, reported_slot: int) -> _History:
 
 
 def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
-    """A byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share so far."""
+    """Gives a byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share."""
     best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
     for index, rate in enumerate(layout.rates):
         nacks, acks = counts[:_MAP_UES, :, index].astype(np.float32).transpose(2, 0, 1)
@@ -94,11 +95,12 @@ def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
 
 
 def _trail(state: ControllerState) -> list[_Trail]:
-    """The beams of some recent slots, since the network last changed."""
+    """Returns the beams of some recent slots, since the network last changed."""
     first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
     slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
-    records = (state.records[slot] for slot in slots if slot in state.records)
-    return [{"slot": r.slot, "beams": r.decision.beam[:_MAP_UES].tolist()} for r in records]
+    records = [state.records[slot] for slot in slots if slot in state.records]
+    beams = beams_by_ue(records, len(state.layout.ues) if records else 0)[:, :_MAP_UES].tolist()
+    return [{"slot": r.slot, "beams": own} for r, own in zip(records, beams, strict=True)]
 
 
 def add_dashboard_routes(app: FastAPI, service: Service) -> None:
@@ -114,7 +116,10 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
             "map": None,
             "trail": _trail(state),
         }
-        return data, (state.layout, state.driver.counts) if state.configured else None
+        return data, (
+            state.layout,
+            state.totals().counts[: len(state.layout.ues)],
+        ) if state.configured else None
 
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:

@@ -13,9 +13,9 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from controller.slots.ledger import Ledger
-from controller.slots.summary import summarise
-from controller.slots.tally import DECISION_BUCKETS_S
+from controller.ledger.rules import Ledger
+from controller.ledger.statistics.tally import DECISION_BUCKETS_S
+from controller.ledger.status import summarise
 from controller.web.service import Service
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import FastAPI, Query, Request, Response
 from pydantic import BeforeValidator
 
+from controller.ledger.status import summarise
 from controller.policies import check_builtin
-from controller.slots.summary import summarise
 from controller.web.openapi import body_of
 from controller.web.service import Service
 from controller.web.waiting import Caller, WaitingRoom

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
-from controller.policies.compiling import compiler
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.policies.compiling import compiling
 from controller.storage.store import Store
 from controller.web.clock import FairClock
 from controller.web.start import Start
@@ -21,6 +21,8 @@ T = TypeVar("T")
 # A timer this late means that the process was held up, and has not read what came meanwhile.
 _HELD_UP_S = 0.1
 _LAST_STEP_S = 0.5
+# Beyond this many active arms, a decision takes long enough to be worth the hop to a thread.
+_LARGE_ARMS = 300_000
 
 
 def stopping() -> ApiError:
@@ -44,11 +46,23 @@ class Service:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
         self._expiring: asyncio.Task[None] | None = None
+        if store:
+            self._resume(store)
+
+    def _resume(self, store: Store) -> None:
+        driver = self.ledger.driver
+        is_stale = store.state.configured and not driver.resume(*store.history.replay())
+        store.begin(driver.checkpoint, is_stale)
+        self.ledger.restart_clocks()
 
     @property
     def _heavy(self) -> bool:
         state = self.ledger.state
-        return state.configured and (state.layout.slow_to_decide or bool(compiler.compiling))
+        if not state.configured:
+            return False
+        ues, beams, rates = state.layout.problem.arms
+        is_large = (ues - len(state.roster.inactive)) * beams * rates > _LARGE_ARMS
+        return is_large or state.layout.has_plugin or bool(compiling())
 
     @property
     def _threaded(self) -> bool:
@@ -66,6 +80,8 @@ class Service:
                     self.store = store
                     self.ledger.adopt(store.state)
             self.startup.is_reading = False
+            if open_store:
+                self._saved(lambda: self._resume(store), self._books_open, may_wait=False)
             self._saved(set_up, self._books_open, may_wait=False)
 
         self.startup.begin(reading=bool(open_store))
@@ -113,7 +129,7 @@ class Service:
         may_wait: bool,
     ) -> T:
         with self._books:
-            self.ledger.state.policy_work = policy_work
+            self.ledger.driver.policy_work = policy_work
             # Events left over from a failed save go first; until they do, nothing is said or done.
             if self.storage_fault:
                 self._save_or_refuse()
@@ -123,12 +139,12 @@ class Service:
                 untold = may_wait and answer is None
                 return answer
             finally:
-                self.ledger.state.policy_work = nullcontext
+                self.ledger.driver.policy_work = nullcontext
                 if self.ledger.unsaved and not untold:
                     self._save_or_refuse()
 
     async def run(self, step: Callable[[], T], slow: bool = False, may_wait: bool = False) -> T:
-        """Run a step that may change the ledger.
+        """Runs a step that may change the ledger.
 
         With `may_wait`, a result of None means that nobody is answered yet. What the step did is
         then saved with the next that answers anyone, so that a slot takes one commit.
@@ -148,14 +164,14 @@ class Service:
         return not (self.startup.outcome or self._threaded)
 
     def run_now(self, step: Callable[[], T], may_wait: bool) -> T:
-        """The same for a step that is not slow, if it `can_run_now`."""
+        """Does the same for a step that is not slow, if it `can_run_now`."""
         try:
             return self._saved(step, nullcontext, may_wait)
         finally:
             self._after_step()
 
     async def look(self, step: Callable[[], T], during_start: bool = False) -> T:
-        """Run a step that only reads, and not the policy. It never waits for a decision."""
+        """Runs a step that only reads, and not the policy. It never waits for a decision."""
         if self.storage_fault or not self._threaded or (self.startup.outcome and not during_start):
             return await self.run(step)
 
@@ -168,7 +184,7 @@ class Service:
         return await asyncio.to_thread(read)
 
     def progress(self) -> tuple[object, ...]:
-        """Whatever a waiting request could be waiting for."""
+        """Returns whatever a waiting request could be waiting for."""
         state = self.ledger.state
         return state.slot, len(state.waiting), state.configured and state.layout, self._reviews
 
@@ -212,7 +228,7 @@ class Service:
                     sleeper.set_result(None)
 
     async def sleep(self, unless: asyncio.Future[Any]) -> None:
-        """Until the slots have moved on, or time has."""
+        """Sleeps until the slots have moved on, or time has."""
         sleeper = asyncio.get_running_loop().create_future()
 
         def interrupt(_: object) -> None:
@@ -240,4 +256,5 @@ class Service:
             if not (self.left_a_step_running or self.storage_fault):
                 with suppress(StorageError):
                     self.save()
-            self.store.close(snapshot=not (self.ledger.unsaved or self.left_a_step_running))
+            is_busy = self.ledger.unsaved or self.left_a_step_running or compiling()
+            self.store.close(snapshot=not is_busy)

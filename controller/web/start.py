@@ -2,7 +2,7 @@
 
 import asyncio
 
-from controller.policies.compiling import compiler
+from controller.policies.compiling import compiling
 from shared.errors import ApiError
 
 # Most starts are over in a moment, and callers that only wait for an answer count on that.
@@ -25,14 +25,14 @@ class Start:
 
     @property
     def hides_figures(self) -> bool:
-        return self.outcome is not None and (self.is_reading or not compiler.compiling)
+        return self.outcome is not None and (self.is_reading or not compiling())
 
     async def waiting_for(self) -> str | None:
-        """What holds the slots up. It refuses while any figures would be wrong."""
+        """Says what holds the slots up. It refuses while any figures would be wrong."""
         for _ in range(_POLLS):
             if self.outcome and self.hides_figures:
                 await asyncio.wait([self.outcome], timeout=_MOMENT_S / _POLLS)
-        awaited = compiler.compiling and f"{compiler.compiling} to compile, which happens only once"
+        awaited = (policy := compiling()) and f"{policy} to compile, which happens only once"
         if self.hides_figures:
             what = "the stored state to be read" if self.is_reading else "the policy to load"
             cause = " and for ".join(filter(None, [what, awaited]))

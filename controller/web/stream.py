@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl
 from pydantic import ValidationError
 from websockets.frames import CloseCode
 
-from controller.slots.feed import Feed, Reply, Told
-from controller.slots.ledger import Ledger
+from controller.ledger.rules import Ledger
+from controller.web.feed import Feed, Inbound, Reply
 from controller.web.websocket import WebSocket
 from controller.web.wire import invalid, parse_frame
 from shared.bodies import Answer, encode
@@ -20,7 +20,7 @@ from shared.messages import Heartbeat
 from shared.spellings import whole_text
 from shared.ues import UeChanges
 
-Arrival = Sequence[Told] | Heartbeat | ApiError
+Arrival = Sequence[Inbound] | Heartbeat | ApiError
 
 _LAZY_S, _TIMER_STEP_S = 0.005, 0.001
 # The sender of so large a frame may be holding a backlog until it has the receipts.
@@ -75,8 +75,8 @@ class Stream:
             arrival = parse_frame(data)
         except ValidationError as error:
             arrival = invalid(error)
-        for told in arrival if type(arrival) is list else ():
-            if type(told) is UeChanges and told.has_joins:
+        for message in arrival if type(arrival) is list else ():
+            if type(message) is UeChanges and message.has_joins:
                 self.has_joins = True
         self._arrived.append(arrival)
         self._arrived_bytes += len(data) + 1

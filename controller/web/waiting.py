@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable
 from typing import NamedTuple, TypeVar
 
-from controller.slots.results import AnyFeedback
+from controller.ledger.slots.results import AnyFeedback
 from controller.web.service import Service, stopping
 from shared.bodies import Answer, ReceiptBody
 from shared.errors import ApiError
@@ -77,7 +77,7 @@ class WaitingRoom:
         def ask() -> Answer | None:
             nonlocal slot
             # Kept between tries: else it would chase the next slot while others decide each one.
-            slot = ledger.places.present(station, slot) if or_present else slot
+            slot = ledger.resync.present(station, slot) if or_present else slot
             record = ledger.assign(slot)
             return record.answer_to_send(station) if record else None
 

@@ -3,8 +3,7 @@
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import lru_cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
 from pydantic import Discriminator, Tag, TypeAdapter, ValidationError
@@ -12,10 +11,9 @@ from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
 
-from controller.slots.feed import Told
-from controller.slots.results import AnyFeedback
-from controller.slots.totals import FEW_ROWS, PATTERNS_KEPT
-from shared.bodies import AckBitsBody, Answer, FeedbackBody, ReceiptBody, Results, as_model, encode
+from controller.ledger.slots.results import AnyFeedback
+from controller.web.feed import Inbound
+from shared.bodies import AckBitsBody, Answer, FeedbackBody, ReceiptBody, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import AckBits, Feedback, Heartbeat
@@ -29,48 +27,30 @@ def _kind(message: object) -> str:
     return "patch" if "ues" in fields else "bits" if "ack_bits" in fields else "feedback"
 
 
-_Told = Annotated[
+_Inbound = Annotated[
     Annotated[Feedback, Tag("feedback")]
     | Annotated[AckBits, Tag("bits")]
     | Annotated[UeChanges, Tag("patch")],
     Discriminator(_kind),
 ]
-_BATCH = TypeAdapter(list[_Told])
+_BATCH = TypeAdapter(list[_Inbound])
 _BITS_BATCH = msgspec.json.Decoder(list[AckBitsBody])
-_RESULTS = msgspec.json.Decoder(Results)
-_FEW_ROWS_BYTES = 48 * FEW_ROWS
-
-
-class _HalfRead(FeedbackBody):
-    results: msgspec.Raw  # type: ignore[assignment]
-
-
-_HALF_READ_BATCH = msgspec.json.Decoder(list[_HalfRead], dec_hook=as_model)
-
-
-def _plain_results(text: bytes) -> Results:
-    for row in (results := _RESULTS.decode(text)):
-        counted = row.acks is not None and row.nacks is not None
-        if not (row.acks is row.nacks is row.dtx is None if row.outcome else counted):
-            raise ValueError("a result has an outcome or counts")
-    return results
-
-
-_plain_results_again = lru_cache(PATTERNS_KEPT)(_plain_results)
+_FEEDBACK_BATCH = msgspec.json.Decoder(list[FeedbackBody], dec_hook=as_model)
 
 
 def _plain_batch(text: bytes) -> Sequence[FeedbackBody] | None:
-    """Feedback as most programs spell it, which parses many times faster. None if it is not."""
+    """Reads feedback as most programs spell it, many times faster. Returns None if it is not."""
     if b"\\" in text or b"\x7f" in text:  # The only ways to write what an id may not hold.
         return None
     try:
-        batch: Sequence[Any] = _HALF_READ_BATCH.decode(text)
-        for feedback in batch:
-            rows = bytes(feedback.results)
-            read = _plain_results_again if len(rows) <= _FEW_ROWS_BYTES else _plain_results
-            feedback.results = read(rows)
+        batch = _FEEDBACK_BATCH.decode(text)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
+    for feedback in batch:
+        for row in feedback.results:
+            counted = row.acks is not None and row.nacks is not None
+            if not (row.acks is row.nacks is row.dtx is None if row.outcome else counted):
+                return None
     return batch
 
 
@@ -86,8 +66,8 @@ def parse_feedback(text: bytes) -> AnyFeedback:
     return batch[0] if batch and len(batch) == 1 else Feedback.model_validate_json(text)
 
 
-def parse_frame(frame: bytes) -> Sequence[Told] | Heartbeat:
-    """One of the stream's: a message, or a list of them."""
+def parse_frame(frame: bytes) -> Sequence[Inbound] | Heartbeat:
+    """Reads a frame of the stream, which is a message or a list of them."""
     if frame.lstrip().startswith(b"["):
         return _plain_bits(frame) or _plain_batch(frame) or _BATCH.validate_json(frame)
     if (bits := _plain_bits(b"[%b]" % frame)) and len(bits) == 1:

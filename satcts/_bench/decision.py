@@ -11,8 +11,9 @@ import numpy as np
 
 from bs_emulator.air.world import World
 from controller.policies import build_policy, compile_kernels
-from controller.policies.problem import Choice, Problem
+from controller.policies.dense import Choice
 from controller.policies.standalone import Standalone
+from controller.problem import Problem
 from satcts._bench import Row, p50_p99_us
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.run import Run, execute
@@ -38,9 +39,9 @@ def _race(name: str, problem: Problem, world: World, slots: int) -> tuple[list[f
     ours, theirs = [], []
     for slot in range(1, slots + 1):
         if slot % _BLOCK_SLOTS == _BLOCK_SLOTS // 2:
-            state = learner.state()
-            plain.nacks, plain.acks = state["counts"].transpose(3, 0, 1, 2).astype(float, order="C")
-            for field in ("slot", "round", "round_left"):
+            state, counts = learner.checkpoint().arrays, learner.totals.counts[: problem.ues]
+            plain.nacks, plain.acks = counts.transpose(3, 0, 1, 2).astype(float, order="C")
+            for field in ("decisions", "round", "round_left"):
                 setattr(plain, field, int(state.get(field, 0)))
             theirs += [_timed_slot(plain, world, slot)[0] for _ in range(_PLAIN_SLOTS_PER_BLOCK)]
         ours.append(_timed_slot(policy, world, slot)[0])

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bs_emulator.air.beams import Array
-from controller.policies.problem import Choice, Problem
+from controller.policies.dense import Choice
+from controller.problem import Problem
 from satcts._experiments.optimum import best_beams
 
 
@@ -31,14 +32,14 @@ class PlainCts:
 
 
 class PlainSatCts(PlainCts):
-    slot = round = round_left = 0
+    decisions = round = round_left = 0
 
     def select(self) -> Choice:
-        self.slot += 1
+        self.decisions += 1
         if self.round_left == 0:
             plays = np.maximum(1, self.acks + self.nacks)
             mean = self.acks / plays
-            lcb = np.maximum(0, mean - np.sqrt(1.5 * math.log(self.slot) / plays))
+            lcb = np.maximum(0, mean - np.sqrt(1.5 * math.log(self.decisions) / plays))
             for shares, phase in ((lcb, "lcb"), (mean, "mean")):
                 choice, average = self.best(shares, phase)
                 if self.problem.target is not None and average >= self.problem.target:

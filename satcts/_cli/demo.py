@@ -11,7 +11,7 @@ from typing import Any
 
 import uvloop
 
-from controller.policies.compiling import compile_kernels, compiler
+from controller.policies.compiling import compiling
 from controller.web.app import create_server
 from controller.web.guard import Access
 from controller.web.server import Server, listen, url_of
@@ -83,9 +83,6 @@ def run(args: Namespace) -> None:
     with ExitStack() as stack:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))
         err.print(reachability(first_optimum(world, network), network.target))
-        if args.slot_us:  # Interpreted slots would spoil its count of those on time.
-            compile_kernels(network.policy)
-        compiler.use_background()
         service.ledger.configure(network)
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
         referee = Referee(network, world, args.slots or math.inf, trace)
@@ -114,5 +111,5 @@ def run(args: Namespace) -> None:
         print(json.dumps(summary))
     else:
         _print_summary(summary)
-    if compiler.compiling:
+    if compiling():
         exit_now(0)

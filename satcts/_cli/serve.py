@@ -11,8 +11,8 @@ from functools import partial
 import uvloop
 from pydantic import ValidationError
 
-from controller.policies.compiling import compiler, load_if_cached
-from controller.slots.layout import Layout
+from controller.ledger.layout import Layout
+from controller.policies.compiling import compiling, load_if_cached
 from controller.storage.store import Store
 from controller.web.app import create_server
 from controller.web.guard import Access, is_loopback
@@ -106,11 +106,10 @@ def run(args: Namespace) -> None:
         load_callable(network.policy)  # It may set signal handlers, as only this thread can.
     with loading_libraries():  # Numba is slow to load its first.
         load_if_cached(network.policy if network else "sat-cts")
-    compiler.use_background()
     with listen(args.host, args.port) as listener, closing(Service()) as service:
         server = create_server(service, access, args.tls_cert, args.tls_key)
         with server.capture_signals():  # Whoever reads the address may stop it at once.
             uvloop.run(_serve(args, network, service, server, listener))
-    if service.left_a_step_running or compiler.compiling:
+    if service.left_a_step_running or compiling():
         exit_now(0)
     exit_despite_threads(0, threads)  # A plug-in's.

@@ -14,8 +14,7 @@ from functools import cache
 from pathlib import Path
 
 import bs_emulator
-import controller.policies
-import controller.solver
+from controller.kernels.jit import deciding_files
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
 from shared.cores import usable_cores
@@ -26,9 +25,8 @@ from shared.plugins import load_callable
 @cache
 def _code_digest(policy: str) -> str:
     """Results are reused only while the code that made them is unchanged."""
-    files = bs_emulator.__file__, controller.policies.__file__, controller.solver.__file__, __file__
-    folders = (Path(file).parent for file in files)
-    paths = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+    folders = Path(bs_emulator.__file__).parent, Path(__file__).parent
+    paths = deciding_files() + [path for folder in folders for path in sorted(folder.rglob("*.py"))]
     if ":" in policy:
         paths.append(Path(inspect.getfile(load_callable(policy))))
     else:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from bs_emulator.air.beams import Array
+from controller.assign.table import ScoreTable
 from controller.policies import build_policy
-from controller.policies.base import BasePolicy
-from controller.policies.problem import Problem
-from controller.solver.table import match_table
-from satcts._experiments.run import play
+from controller.policies.interface import Policy
+from controller.problem import Problem
+from controller.records import Context
+from satcts._experiments.simulator import play
 from satcts._scenario import Setup
 
 # Each as a scenario's [network] keys.
@@ -29,21 +30,20 @@ ARRANGEMENTS: dict[str, dict[str, Any]] = {
 _IN_REACH = 0.01
 
 
-class Knowing(BasePolicy):
+class Knowing(Policy):
     """Is told the true scores, so that only its scheduling is judged."""
 
     def know(self, expected: Array) -> Self:
         """Takes rate × ψ, [UE, beam, rate]."""
-        self._scores = np.ascontiguousarray(expected.max(axis=2), np.float32)
-        self._best_rates = np.ascontiguousarray(expected.argmax(axis=2), np.int32)
+        scores, rates = expected.max(axis=2), expected.argmax(axis=2)
+        self._table = ScoreTable(
+            scores.astype(np.float32, order="C"), rates.astype(np.int32, order="C")
+        )
         return self
 
-    def _decide(self, chosen: Array) -> str:
-        self.mean = match_table(self._matching, self._scores, self._best_rates, chosen)
-        return "known"
-
-    def _learn(self, outcomes: Array) -> None:
-        """It has nothing to learn."""
+    def _decide(self, context: Context) -> tuple[str, Array]:
+        rows, self.mean = self._assigner.solve(self._table, context)
+        return "known", rows
 
 
 def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> float:

@@ -9,7 +9,7 @@ from scipy.special import xlogy
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
-from controller.policies.problem import Problem
+from controller.problem import Problem
 
 _TINY = 1e-12
 # While UEs move, the beams that a search found are kept so long, at each slot's best rates.

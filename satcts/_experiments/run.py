@@ -1,6 +1,6 @@
 """One run of one policy, with the service's own policy and radio code."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -12,11 +12,10 @@ from pydantic import BaseModel
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.policies import build_policy
-from controller.policies.interface import Learner
-from controller.policies.problem import Choice, Problem
-from controller.policies.standalone import Standalone
+from controller.policies.dense import Choice
+from controller.problem import Problem
 from satcts._experiments.scorecard import MEASURES, Scorecard
-from shared.limits import MAX_LEVEL_DB
+from satcts._experiments.simulator import play
 from shared.network import Network
 
 _CURVE_POINTS = 200
@@ -48,42 +47,8 @@ class RunResult(BaseModel):
     track: dict[int, list[int]] = {}  # each UE's beam, by slot
 
 
-def play(
-    learner: Learner, world: World, in_flight: int = 1, hold: int = 1
-) -> Iterator[tuple[Choice, Array]]:
-    """Slot after slot, with its ACKs. Feedback arrives only when the pipeline is full.
-
-    With `hold`, a decision lasts so many slots, and its feedback is their counts.
-    """
-    pending: deque[tuple[Choice, Array, Array | None]] = deque()
-    policy, slot, traffic, sweeps = Standalone(learner), 0, world.air.traffic, world.air.sweeps
-    while True:
-        outcomes = []
-        for step in range(hold):
-            slot += 1
-            busy = world.busy(slot) if traffic else None
-            if sweeps and (levels := world.sweep(slot)) is not None:
-                policy.measure(np.minimum(levels, MAX_LEVEL_DB))
-            if step == 0:
-                allowed = None if busy is None else busy[:, None].repeat(sum(world.beams), 1)
-                choice = sent = policy.select(allowed)
-            if busy is not None:
-                sent = Choice(np.where(busy, choice.beam, -1), choice.rate_index, choice.phase)
-            passed = world.acks(slot, sent.beam, sent.rate_index)
-            outcomes.append((sent.beam, passed))
-            yield sent, passed
-        if hold == 1:
-            pending.append((sent, passed, None))
-        else:
-            beams, all_passed = map(np.array, zip(*outcomes, strict=True))
-            acks = (all_passed & (beams >= 0)).sum(axis=0)
-            pending.append((choice, acks, (beams >= 0).sum(axis=0) - acks))
-        if len(pending) >= in_flight:
-            policy.update(*pending.popleft())
-
-
 def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[str]:
-    """Play and score some more slots, and return their phases."""
+    """Plays and scores some more slots, and returns their phases."""
     choices, acks = zip(*islice(slots, count), strict=True)
     beam, rate_index = [c.beam for c in choices], [c.rate_index for c in choices]
     card.add(np.array(beam), np.array(rate_index), np.array(acks))

@@ -4,8 +4,8 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
-from controller.policies.problem import Problem
-from controller.slots.fairness import jain_index
+from controller.ledger.statistics.fairness import jain_index
+from controller.problem import Problem
 from satcts._experiments.optimum import Oracle
 from shared.network import Network
 

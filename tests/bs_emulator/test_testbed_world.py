@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from bs_emulator.air.beams import decibels
 from bs_emulator.radios.emulated import EmulatedRadio
-from controller.policies.problem import Problem
+from controller.problem import Problem
 from satcts import Assignment, InputError
 from satcts._experiments.optimum import Oracle
 from satcts._experiments.scorecard import Scorecard

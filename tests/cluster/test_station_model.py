@@ -15,9 +15,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from controller.slots.summary import summarise
+from controller.ledger.status import summarise
 from tests.cluster.virtual import TRIP_S, Cluster, Station
-from tests.support import network
+from tests.support import from_journal, network
 
 TIMEOUT_S, PERIOD_S = 0.25, 0.05
 LONGEST_HOLD_S = 32 * TIMEOUT_S
@@ -150,9 +150,10 @@ class Mishaps(RuleBasedStateMachine):
         if self.bed:
             with self.bed:
                 self.left_in_peace_all_come_back()
-                replayed, live = self.bed.cluster.replayed(), self.bed.cluster.ledger.state
-                assert (replayed.health, replayed.tally) == (live.health, live.tally)
-                assert replayed.choose() == live.choose()
+                replayed, live = from_journal(self.bed.cluster.journal), self.bed.cluster.ledger
+                assert replayed.state.health == live.state.health
+                assert replayed.state.tally == live.state.tally
+                assert replayed.driver.decide() == live.driver.decide()
 
 
 @links

@@ -16,15 +16,14 @@ from pydantic_core import from_json
 
 from bs_emulator.station import link, loop, rest_link, stream_link
 from bs_emulator.station.hold import Hold
-from controller.slots.feed import Feed
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.storage import journal
-from controller.storage.snapshot import capture, restore
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.web.feed import Feed
 from controller.web.waiting import WaitingRoom
 from controller.web.wire import parse_feedback, parse_frame
 from satcts import Report, UnreachableError
 from shared.bodies import encode
+from tests.support import from_snapshot
 
 TRIP_S = 0.001
 
@@ -126,7 +125,8 @@ class Wire:
 class Socket(Wire):
     def __init__(self, cluster, query):
         super().__init__(cluster)
-        self._feed = Feed(cluster.ledger, query["station"], int(query.get("from_slot", 0)) or None)
+        from_slot = int(query.get("from_slot", 0)) or None
+        self._feed = Feed(cluster.ledger, query["station"], from_slot, cluster.time.monotonic)
         self.receive, self._connected = self.take, False
         self.to_controller(lambda: setattr(self, "_connected", True))
         cluster.wires.append(self)
@@ -243,7 +243,6 @@ class Cluster:
             return SimpleNamespace(start=lambda: self.time.start(target))
 
         patch.setattr(link, "random", random.Random(1))
-        patch.setattr("controller.slots.feed._BATCH_S", 1e9)
         patch.setattr(rest_link, "HttpClient", lambda *_, **__: client)
         patch.setattr(rest_link, "SimpleQueue", lambda: Queue(self.time))
         patch.setattr(rest_link, "threading", SimpleNamespace(Thread=thread))
@@ -272,17 +271,11 @@ class Cluster:
 
     def restart_controller(self, after_s):
         self._settle()
-        snapshot, self.ledger = capture(self.ledger.state)(), None
+        stopped, self.ledger = self.ledger, None
         for wire in self.wires:
             wire.close()
         self.run(after_s)
-        self.ledger = Ledger(restore(snapshot), self.time.monotonic)
-
-    def replayed(self):
-        state = ControllerState()
-        for entry in from_json(journal.encode(self.journal)):
-            state.replay(journal.decode(entry))
-        return state
+        self.ledger = from_snapshot(stopped)
 
     def close(self):
         self.time.kill(self.time.tasks)

@@ -11,15 +11,13 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 from websockets.sync.client import connect
 
-from controller.slots.events import BitsTaken
-from controller.slots.feed import Feed
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.storage import journal
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.web.feed import Feed
 from controller.web.wire import parse_frame
 from shared.bodies import encode
 from shared.messages import AckBits
-from tests.support import BODY, network, spelt_out
+from tests.support import BODY, from_journal, network, spelt_out
 
 STATIONS = ["bs1", "bs2", "bs3"]
 
@@ -36,14 +34,17 @@ class Twin:
     def timing(self):
         ledger = self.ledger
         ends = [(record.closed_at, record.deadline) for record in ledger.state.records.values()]
-        return ledger.next_due, ends, list(map(ledger.attendance.state_of, STATIONS))
+        return ledger.next_due, ends, list(map(ledger.liveness.state_of, STATIONS))
 
 
-def facts(state):
-    records = [(r.slot, r.results, r.heard, r.sent, r.owed) for r in state.records.values()]
-    learned = {name: array.tobytes() for name, array in state.policy.state().items()}
+def facts(ledger):
+    state = ledger.state
+    records = [
+        (r.slot, r.results.copy(), r.answered.copy(), r.owed.copy()) for r in state.records.values()
+    ]
+    learned = {name: array.tobytes() for name, array in ledger.driver.checkpoint().arrays.items()}
     books = asdict(state.tally), state.health, state.unsent, state.reported_slot
-    return records, list(state.waiting), learned, books
+    return records, list(state.waiting), learned, state.totals().counts.tobytes(), books
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -87,13 +88,9 @@ def test_bits_leave_the_state_that_their_results_leave_through_every_mishap(seed
         told = {"slot": first, "ack_bits": texts, "transmissions": times}
         assert short.tell(station, told) == [total]
         assert short.timing() == long.timing()
-    assert facts(state) == facts(long.ledger.state)
+    assert facts(short.ledger) == facts(long.ledger)
     assert state.tally.timeouts
-    assert any(isinstance(event, BitsTaken) for event in short.ledger.unsaved)
-    replayed = ControllerState()
-    for entry in json.loads(journal.encode(short.ledger.unsaved)):
-        replayed.replay(journal.decode(entry))
-    assert facts(replayed) == facts(state)
+    assert facts(from_journal(short.ledger.unsaved)) == facts(short.ledger)
 
 
 @pytest.mark.parametrize(
@@ -112,11 +109,11 @@ def test_bits_with_one_fault_are_refused_whole(told, code, cause):
     for slot in (1, 2, 3):
         twin.ledger.assign(slot)
     twin.tell("bs1", {"slot": 3, "ack_bits": ["11"]})
-    before = facts(twin.ledger.state)
+    before = facts(twin.ledger)
     (refusal,) = twin.tell("bs1", told)
     assert refusal["code"] == code
     assert cause in refusal["detail"]
-    assert facts(twin.ledger.state) == before
+    assert facts(twin.ledger) == before
 
 
 TEXT = st.sampled_from(["", "0", "101", "1 0", "12", "1\n", "１", "1" * 4097, 101, None, ["1"]])

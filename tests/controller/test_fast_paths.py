@@ -7,6 +7,7 @@ import threading
 from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,10 +19,11 @@ from websockets.uri import parse_uri
 
 from controller.web.wire import parse_feedback
 from satcts import ApiError, Client, Feedback, Status, UnreachableError
-from shared.bodies import FeedbackBody, encode
+from shared.bodies import AckBitsBody, Answer, FeedbackBody, ResultBody, encode
 from shared.endpoint import Endpoint
 from shared.fragments import MessageReader
 from shared.http_client import HttpClient
+from shared.messages import AckBits, Result, SlotAnswer
 from shared.socket_client import SocketClient
 
 ODD = st.sampled_from([None, [], True, -1, 1.0, 1.5, 10**10, "", "a\n", "a\x7f", "é", "x" * 129])
@@ -64,6 +66,18 @@ def test_the_quick_parser_accepts_nothing_that_the_model_refuses(body, ascii_onl
     if isinstance(parsed, FeedbackBody):
         parsed = Feedback.model_validate_json(encode(parsed))
     assert parsed.model_dump() == expected.model_dump()
+
+
+@pytest.mark.parametrize(
+    ("struct", "model"),
+    [(FeedbackBody, Feedback), (ResultBody, Result), (AckBitsBody, AckBits), (Answer, SlotAnswer)],
+)
+def test_the_quick_parser_has_the_fields_and_defaults_of_the_models(struct, model):
+    assert set(struct.__struct_fields__) == set(model.model_fields)
+    for field in msgspec.structs.fields(struct):
+        if field.default is not msgspec.NODEFAULT:
+            default = model.model_fields[field.name].get_default(call_default_factory=True)
+            assert encode(field.default) == encode(default)
 
 
 def test_plain_feedback_takes_the_quick_way_and_two_bodies_are_not_one():

@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.slots.summary import summarise
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.ledger.status import summarise
 from shared.errors import ApiError
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Feedback

@@ -8,12 +8,11 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.storage.snapshot import capture, restore
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
 from shared.errors import ApiError
 from shared.messages import Feedback
-from tests.support import network
+from tests.support import from_snapshot, network
 
 UES, STATIONS = ["a", "b", "c", "d"], ["bs1", "bs2", "bs3"]
 RESULT = st.fixed_dictionaries(
@@ -92,11 +91,12 @@ class SlotRules(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        self.ledger = Ledger(restore(capture(self.ledger.state)()), lambda: self.now)
+        self.ledger = from_snapshot(self.ledger)
 
     @invariant()
     def it_learned_exactly_what_it_was_told(self):
-        counts = self.ledger.state.policy.counts
+        counts = self.ledger.state.totals().counts
+        assert (counts == self.ledger.driver.policy().totals.counts).all()
         found = {
             (self.ues[ue], self.stations[beam // 2], beam % 2, rate, bool(ack)): counts[
                 ue, beam, rate, ack

@@ -4,13 +4,12 @@ import random
 
 import pytest
 
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.ledger.status import summarise
 from controller.policies import POLICIES
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.slots.summary import summarise
-from controller.storage.snapshot import capture, restore
 from shared.messages import Feedback
-from tests.support import ROOT, network
+from tests.support import ROOT, from_journal, from_snapshot, network
 
 
 def ledger_of(stations="ab", max_ues=None, ues=("u1", "u2"), **changes):
@@ -91,9 +90,6 @@ def test_detours_go_on_identically_from_a_snapshot_or_the_journal():
     sends = attached({"u1": "b", "u2": "c"})
     for age in (16, 40, 130):
         play(ledger := ledger_of("abc"), age, sends)
-        replayed = ControllerState()
-        for event in ledger.unsaved:
-            replayed.replay(event)
-        copies = Ledger(restore(capture(ledger.state)())), Ledger(replayed)
+        copies = from_snapshot(ledger), from_journal(ledger.unsaved)
         expected = play(ledger, 80, sends)
         assert all(play(copy, 80, sends) == expected for copy in copies)

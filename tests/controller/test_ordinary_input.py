@@ -8,11 +8,19 @@ import httpx
 import pytest
 from websockets.sync.client import connect
 
-from controller.policies import POLICIES, build_policy
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.storage.snapshot import capture, restore
-from tests.support import BODY, ROOT, eventually, network, problem, results_for
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.policies import POLICIES
+from tests.support import (
+    BODY,
+    ROOT,
+    driven,
+    eventually,
+    from_snapshot,
+    network,
+    problem,
+    results_for,
+)
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -39,7 +47,7 @@ def test_empty_slots_are_paced_and_stored(policy, monkeypatch):
     now = ledger.next_due
     assert 0 < now < 0.1
     assert ledger.assign(2)
-    assert restore(capture(ledger.state)()).slot == 2
+    assert from_snapshot(ledger).state.slot == 2
 
 
 def test_json_as_matlab_writes_it(serve):
@@ -88,9 +96,9 @@ def test_callers_that_hung_up_leave_their_places(api, path, body, monkeypatch):
 
 @pytest.mark.parametrize("policy", ["cts", "sat-pooled"])
 def test_a_network_with_no_beam_to_spare_takes_quadratic_work(policy):
-    built = build_policy(policy, problem(ues=1200, beams=(1200,), rates=[1], target=0.7))
+    built = driven(policy, problem(ues=1200, beams=(1200,), rates=[1], target=0.7))
     assert sorted(built.select().beam) == list(range(1200))
-    assert 0 < built._matching.search["steps"][0] < 10 * 1200**2
+    assert 0 < built.inner._assigner._matching.search["steps"][0] < 10 * 1200**2
 
 
 STUCK_POLICY = """

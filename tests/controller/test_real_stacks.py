@@ -8,9 +8,9 @@ import pytest
 from websockets.sync.client import connect
 
 import satcts
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
 from controller.policies import POLICIES
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
 from controller.storage import journal
 from shared.limits import MAX_COUNT, MAX_MEASUREMENTS, MAX_UES
 from shared.rates import RATE_TABLES
@@ -68,14 +68,14 @@ def test_zero_counts_answer_the_slot_and_teach_nothing(api):
     assert (now["slot"], now["observations"], now["activity"]) == (3, 0, "no_traffic")
 
 
-def test_the_largest_count_takes_only_its_digits_to_store():
+def test_the_largest_count_takes_no_more_room_than_one():
     sizes = []
     for count in (1, MAX_COUNT):
         (ledger := Ledger(ControllerState())).configure(network())
         ledger.assign(1)
         ledger.report(satcts.Feedback(slot=1, results=[{"ue": "ue1", "acks": count, "nacks": 0}]))
         sizes.append(len(journal.encode(ledger.unsaved)))
-    assert sizes[1] - sizes[0] == len(str(MAX_COUNT)) - 1
+    assert sizes[1] == sizes[0]
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -2,22 +2,19 @@
 
 import csv
 import io
-import json
 import random
 
 import httpx
 import pytest
 
 import satcts
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
+from controller.ledger.status import summarise
 from controller.policies import POLICIES
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
-from controller.slots.summary import summarise
-from controller.storage import journal
-from controller.storage.snapshot import capture, restore
 from shared.limits import MAX_COUNT
 from tests.controller.test_real_stacks import ok, patch, play
-from tests.support import BODY, network
+from tests.support import BODY, from_journal, from_snapshot, network
 
 
 def eventful_slot(ledger, slot):
@@ -48,11 +45,8 @@ def test_snapshots_and_the_journal_lose_none_of_it(policy, settings):
     for slot in range(1, 61):
         assert eventful_slot(restarted, slot) == eventful_slot(live, slot)
         if slot % 4 == 0:
-            restarted = Ledger(restore(capture(restarted.state)()), lambda: 0)
-    state = ControllerState()
-    for entry in json.loads(journal.encode(live.unsaved)):
-        state.replay(journal.decode(entry))
-    replayed = Ledger(state, lambda: 0)
+            restarted = from_snapshot(restarted)
+    replayed = from_journal(live.unsaved, live.clock)
     assert summarise(replayed) == summarise(restarted)
     assert eventful_slot(replayed, 61) == eventful_slot(live, 61)
 

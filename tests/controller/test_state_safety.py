@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.slots.summary import summarise
+from controller.ledger.status import summarise
 from controller.storage import disk, store
 from controller.storage.export import read_state
 from controller.storage.store import Store
@@ -78,13 +78,13 @@ def version_of(folder):
 def assert_as_that_release_saw_it(folder):
     with closing(Service(Store(folder))) as service:
         status = summarise(service.ledger).model_dump()
-        assert service.ledger.state.policy.counts.sum() == 459
+        assert service.ledger.state.totals().counts.sum() == 459
     assert (status["slot"], status["observations"], status["timeouts"]) == (115, 459, 55)
     assert [
         (s["up"], s["missed_slots"], s["late_slots"], *s["outcomes"].values())
         for s in status["stations"]
     ] == [(True, 0, 0, 114, 139, 0, 52), (False, 55, 43, 94, 112, 0, 21)]
-    assert version_of(folder) == 4
+    assert version_of(folder) == 5
 
 
 def test_format_1_is_migrated_whole_and_not_by_a_reader(old_folder):
@@ -103,8 +103,8 @@ def test_a_migration_that_is_cut_off_loses_nothing(old_folder, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Store, "_prune", fail_after_pruning)
-        with pytest.raises(StorageError, match="untouched"):
-            Store(old_folder)
+        with closing(Store(old_folder)) as old, pytest.raises(StorageError, match="untouched"):
+            Service(old)
     assert version_of(old_folder) == 1
     assert_as_that_release_saw_it(old_folder)
 
@@ -124,7 +124,7 @@ def test_a_format_1_folder_that_was_stopped_opens_whole_and_takes_what_is_new(tm
         ledger.report(Feedback(slot=61, results=[{"ue": u, "acks": 5, "nacks": 0} for u in owed]))
         assert ledger.assign(62)
         service.save()
-    assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (4, 154 + 10)
+    assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (5, 154 + 10)
 
 
 @pytest.mark.parametrize("durable", [False, True])

@@ -14,9 +14,9 @@ from contextlib import closing
 import httpx
 import pytest
 
+from controller.ledger.rules import Ledger
+from controller.ledger.state import ControllerState
 from controller.policies import compile_kernels
-from controller.slots.ledger import Ledger
-from controller.slots.state import ControllerState
 from controller.storage.store import Store
 from controller.web.service import Service
 from shared.errors import StorageError
@@ -177,16 +177,18 @@ def test_format_1_still_opens(policy, tmp_path):
     shutil.copy(ROOT / f"tests/controller/format_1/{policy}.sqlite3", tmp_path / "state.sqlite3")
     with closing(Service(Store(tmp_path))) as service:
         assert service.ledger.layout.network == network(policy=policy)
-        assert service.ledger.state.policy.counts.sum() == 300
+        assert service.ledger.state.totals().counts.sum() == 300
         assert play_slot(service.ledger)["slot"] == 61
 
 
 def test_sat_pooled_rebuilds_format_1s_beliefs_from_its_counts(tmp_path):
     shutil.copy(ROOT / "tests/controller/format_1/sat-pooled.sqlite3", tmp_path / "state.sqlite3")
-    with closing(Store(tmp_path)) as store:
-        policy = store.state.policy
-        rebuilt, counts = policy.state()["snr"].copy(), policy.counts.copy()
-        assert (policy.state()["heard"] > 0).tolist() == counts.any(axis=(2, 3)).tolist()
-    with closing(Store(tmp_path)) as store:
-        assert (store.state.policy.state()["snr"] == rebuilt).all()
-        assert (store.state.policy.counts == counts).all()
+    with closing(Service(Store(tmp_path))) as service:
+        rebuilt, counts = (
+            service.ledger.driver.checkpoint().arrays,
+            service.ledger.state.totals().counts,
+        )
+        assert (rebuilt["last_result"] > 0).tolist() == counts[:5].any(axis=(2, 3)).tolist()
+    with closing(Service(Store(tmp_path))) as service:
+        assert (service.ledger.driver.checkpoint().arrays["snr"] == rebuilt["snr"]).all()
+        assert (service.ledger.state.totals().counts == counts).all()

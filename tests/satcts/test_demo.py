@@ -10,8 +10,9 @@ import psutil
 import pytest
 
 from controller.policies import build_policy
-from controller.policies.problem import Problem
-from satcts._experiments.run import Run, execute, play
+from controller.problem import Problem
+from satcts._experiments.run import Run, execute
+from satcts._experiments.simulator import play
 from satcts._scenario_file import load_scenario
 from tests import warm
 from tests.support import eventually

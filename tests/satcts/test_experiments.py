@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from controller.policies.problem import Problem
+from controller.problem import Problem
 from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.scorecard import Scorecard

@@ -115,13 +115,12 @@ def test_a_plain_plug_in_gets_counts_as_a_few_outcomes_in_proportion(monkeypatch
         policy.update(policy.select(), [acks, 0, 0], nacks=[nacks, 0, 0])
     policy.select()
     assert (len(learner._user.acks), sum(learner._user.acks)) == (4 + 64, 3 + 48)
-    again, relearner = plug_in(Plain, monkeypatch, ues=4)
-    relearner.carry_on(learner)
-    again.select()
+    counted = learner.totals.counts.sum()
+    Standalone(relearner := learner.with_more_ues(problem(4, target=None))).select()
     assert (len(relearner._user.acks), np.mean(relearner._user.acks)) == pytest.approx(
         (10_000, 0.75), rel=1e-3
     )
-    assert relearner.counts.sum() == learner.counts.sum()
+    assert relearner.totals.counts.sum() == counted
 
 
 @pytest.mark.parametrize("kind", [Plain, Aware])

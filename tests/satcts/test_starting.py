@@ -47,20 +47,6 @@ def choose(policy, *apis):
         api.put("/network", json=BODY | {"policy": policy}).raise_for_status()
 
 
-@pytest.mark.parametrize("policy", ["sat-cts", "sat-pooled"])
-def test_slots_flow_before_the_policy_is_compiled_and_are_the_usual_ones(cold, api, policy):
-    child, fresh = cold()
-    with closing(fresh):
-        choose(policy, api, fresh)
-        assert play(fresh, 20) == play(api, 20)
-        assert f"{policy} to compile" in fresh.get("/healthz").json()["waiting_for"]
-    helpers = psutil.Process(child.pid).children(recursive=True)
-    child.terminate()
-    assert helpers
-    assert child.wait(30) == 0
-    eventually(lambda: not any(is_alive(helper) for helper in helpers))
-
-
 def is_alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
@@ -68,36 +54,39 @@ def is_alive(process):
         return False
 
 
-def test_a_network_too_large_to_interpret_waits_and_says_for_what(cold, tmp_path):
-    crowd = "version = 1\n[channels]\nues = 101\ngenerate = {ues = 101, stations = [[0, 0]]}"
-    (scenario := tmp_path / "s.toml").write_text(crowd)
-    child, api = cold("--scenario", scenario, "--policy=sat-pooled")
+def test_while_a_policy_compiles_its_slots_wait_and_all_else_answers(cold):
+    child, api = cold()
     with closing(api):
-        assert api.get("/healthz").json()["status"] == "ok"
+        choose("sat-pooled", api)
+        assert api.patch("/ues", json={"ues": [{"id": "new", "join": True}]}).is_success
+        with pytest.raises(httpx.ReadTimeout):
+            api.post("/assign", json={}, timeout=0.2)
+        assert "sat-pooled to compile" in api.get("/healthz").json()["waiting_for"]
         for status in api.get("/status").json(), api.get("/dashboard/data").json()["status"]:
             assert (status["verdict"], status["slot"]) == ("waiting", 0)
             assert "sat-pooled to compile" in status["summary"]
-        assert api.get("/").status_code == 200
+    helpers = eventually(lambda: psutil.Process(child.pid).children(recursive=True))
     child.terminate()
     assert child.wait(30) == 0
+    eventually(lambda: not any(is_alive(helper) for helper in helpers))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("policy", ["sat-cts", "sat-pooled"])
-def test_the_change_to_compiled_kernels_and_a_kill_leave_no_trace(cold, api, tmp_path, policy):
-    child, fresh = cold("--state", tmp_path / "state")
-    with closing(fresh):
-        choose(policy, api, fresh)
-        answers = play(fresh, 30)
+def test_a_cold_restart_shows_its_ledger_at_once_and_then_goes_on_as_if_never_stopped(
+    cold, api, spawn_controller, tmp_path
+):
+    child, url = spawn_controller("--state", tmp_path / "state")
+    with httpx.Client(base_url=url, timeout=120, trust_env=False) as first:
+        choose("sat-cts", api, first)
+        answers = play(first, 30)
     child.kill()
     child.wait()
-    _, fresh = cold("--state", tmp_path / "state")
-    with closing(fresh):
-        assert fresh.get("/status").json()["waiting_for"]
-        while fresh.get("/status").json()["waiting_for"]:
-            answers += play(fresh, 5)
-        answers += play(fresh, 30)
-    assert answers == play(api, len(answers))
+    _, again = cold("--state", tmp_path / "state")
+    with closing(again):
+        status = again.get("/status").json()
+        assert (status["slot"], bool(status["waiting_for"])) == (30, True)
+        answers += play(again, 30)
+    assert answers == play(api, 60)
 
 
 @pytest.mark.slow

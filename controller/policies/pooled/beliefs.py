@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.history import KINDS
 from controller.policies.pooled.prior import Prior, rung_db
-from controller.solver.jit import Array, inner_kernel, kernel, lanes
+from controller.records import Array
 
-# Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln(pace).
-MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_PACE, VARIANCE_BY_PACE = range(6)
+# Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln q.
+MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_Q, VARIANCE_BY_Q = range(6)
 # If the smooth part has less of a beam's variance than this, its neighbours learn nothing.
 _NEGLIGIBLE = 0.03
 _LEAST_VARIANCE = 1e-4
@@ -30,7 +31,7 @@ _UE = np.dtype(
         for name in (
             "width",
             "shared",
-            "pace",
+            "process_noise",
             "evidence",
             "alarm",
             "rise",
@@ -62,14 +63,14 @@ def new_beliefs(prior: Prior, ues: int) -> Beliefs:
         np.zeros((models, ues, stations, KINDS), _OFFSET),
         np.zeros((3, max(beams, features)), np.float32),
     )
-    rows, habits = beliefs.beams.transpose(2, 1, 0, 3), prior.habits[0]
+    rows, common = beliefs.beams.transpose(2, 1, 0, 3), prior.common[0]
     rows[MEAN], rows[COUPLING] = (prior.top_db - prior.models["below_top"])[:, None], 1
     rows[SMOOTH_VARIANCE] = prior.smooth_variance[:, prior.station]
     rows[OWN_VARIANCE] = prior.own_variance[:, prior.station]
     # A ladder of rates is made about as fine as its links are steady.
-    width = np.hypot(habits["least_width"], prior.models["softness"] * rung_db(prior.thresholds))
-    beliefs.ues["width"], beliefs.ues["pace"] = width[:, None], habits["first_pace"]
-    beliefs.ues["shared"] = habits["shared_fade"]
+    width = np.hypot(common["least_width"], prior.models["softness"] * rung_db(prior.thresholds))
+    beliefs.ues["width"], beliefs.ues["process_noise"] = width[:, None], common["first_q"]
+    beliefs.ues["shared"] = common["shared_fade"]
     return beliefs
 
 
@@ -83,16 +84,16 @@ def variance_of(state: Array, beam: int) -> float:
 def _rank_one(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> None:
-    """mean += pull·c and covariance −= shrink·c·cᵀ, where c is the covariance with one beam."""
+    """Sets mean += pull·c and covariance −= shrink·c·cᵀ, for c the covariance with one beam."""
     station, state = prior.station[beam], beliefs.beams[model, ue]
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
     wave, with_weights, with_beams = beliefs.scratch[0], beliefs.scratch[1], beliefs.scratch[2]
-    for feature in lanes(size):
+    for feature in range(size):
         wave[feature], with_weights[feature] = prior.basis[model, feature, beam], 0
     for feature in range(size):  # It is symmetric, so rows stand for columns.
         row, weight = covariance[feature], wave[feature]
-        for other in lanes(size):
+        for other in range(size):
             with_weights[other] += weight * row[other]
     along = np.float32(0)
     for feature in range(size):
@@ -100,18 +101,18 @@ def _rank_one(
     # Rounding must never take the covariance below zero.
     move = np.float32(pull)
     cut = np.float32(min(shrink, float(0.999 / along)) if along > 0 else 0.0)
-    for k in lanes(last - first):
+    for k in range(last - first):
         with_beams[k] = 0
     for feature in range(size):
         row, weight = covariance[feature], with_weights[feature]
-        for other in lanes(size):
+        for other in range(size):
             row[other] -= cut * (weight * with_weights[other])
         across = prior.basis[model, feature][first:last]
-        for k in lanes(last - first):
+        for k in range(last - first):
             with_beams[k] += weight * across[k]
     mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
     variance = state[SMOOTH_VARIANCE][first:last]
-    for k in lanes(last - first):
+    for k in range(last - first):
         mean[k] += move * coupling[k] * with_beams[k]
         variance[k] -= cut * with_beams[k] * with_beams[k]
 
@@ -120,9 +121,9 @@ def _rank_one(
 def condition(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, beam: int, pull: float, shrink: float
 ) -> float:
-    """Learn of one beam: its mean gains V·pull, and its variance V loses V²·shrink.
+    """Learns of one beam: its mean gains V·pull, and its variance V loses V²·shrink.
 
-    Returns the slope of that news's log-likelihood by ln(pace).
+    Returns the slope of that observation's log-likelihood by ln q.
     """
     state = beliefs.beams[model, ue]
     variance, coupling = variance_of(state, beam), state[COUPLING, beam]
@@ -136,14 +137,14 @@ def condition(
     state[COUPLING, beam] = coupling * loosened
     state[OWN_VARIANCE, beam] = max(_LEAST_VARIANCE, own * loosened)
 
-    by_mean, by_variance = state[MEAN_BY_PACE, beam], min(variance, state[VARIANCE_BY_PACE, beam])
-    state[MEAN_BY_PACE, beam] = min(1.0, kept) * (by_mean + by_variance * pull)
-    state[VARIANCE_BY_PACE, beam] = by_variance * kept**2
+    by_mean, by_variance = state[MEAN_BY_Q, beam], min(variance, state[VARIANCE_BY_Q, beam])
+    state[MEAN_BY_Q, beam] = min(1.0, kept) * (by_mean + by_variance * pull)
+    state[VARIANCE_BY_Q, beam] = by_variance * kept**2
     return float(pull * by_mean + 0.5 * (pull**2 - shrink) * by_variance)
 
 
 @kernel
-def blur(
+def predict(
     prior: Prior,
     beliefs: Beliefs,
     model: int,
@@ -153,7 +154,7 @@ def blur(
     renewal: float,
     level_variance: float,
 ) -> None:
-    """Let so much of the UE's time pass on one link, with some more renewal and level noise."""
+    """Takes a Kalman prediction step on one link, for process noise that has summed to `time`."""
     drift, state = prior.models[model], beliefs.beams[model, ue]
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     renewed = np.float32(-math.expm1(-renewal - time * drift["renewal"]))
@@ -162,22 +163,22 @@ def blur(
     size, covariance = prior.features[model, station], beliefs.covariance[model, ue, station]
     for feature in range(size):
         row = covariance[feature]
-        for other in lanes(size):
+        for other in range(size):
             row[other] *= kept
         row[feature] += renewed
     covariance[0, 0] += level / prior.basis[model, 0, first] ** 2
 
     mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
     smooth, own = state[SMOOTH_VARIANCE][first:last], state[OWN_VARIANCE][first:last]
-    by_pace, rise, total = state[VARIANCE_BY_PACE][first:last], beliefs.scratch[0], np.float32(0)
+    by_q, rise, total = state[VARIANCE_BY_Q][first:last], beliefs.scratch[0], np.float32(0)
     for k in range(len(mean)):
         rise[k] = 0
         total += mean[k]
     for stride in prior.strides[station]:
         ahead, rise_ahead = mean[stride:], rise[stride:]
-        for k in lanes(len(ahead) if stride else 0):
+        for k in range(len(ahead) if stride else 0):
             rise[k] = max(rise[k], ahead[k] - mean[k])
-        for k in lanes(len(ahead) if stride else 0):
+        for k in range(len(ahead) if stride else 0):
             rise_ahead[k] = max(rise_ahead[k], mean[k] - ahead[k])
     more_smooth = np.float32(renewed * prior.smooth_variance[model, station] + level)
     more_own = np.float32(renewed * prior.own_variance[model, station] + time * drift["own_drift"])
@@ -185,16 +186,16 @@ def blur(
         np.float32(time * drift["turning"]),
         np.float32(min(0.5, time * drift["spilling"])),
     )
-    habits, average = prior.habits[0], total / np.float32(len(mean))
+    common, average = prior.common[0], total / np.float32(len(mean))
     average += np.float32(
-        min(1.0, habits["homing"]) * max(0.0, prior.top_db - drift["below_top"] - average)
+        min(1.0, common["homing"]) * max(0.0, prior.top_db - drift["below_top"] - average)
     )
-    reverting = np.float32(min(1.0, renewed * habits["reverting"]))
+    reverting = np.float32(min(1.0, renewed * common["reverting"]))
     whole = prior.smooth_variance[model, station] + prior.own_variance[model, station]
-    paced = np.float32(
+    by_q_gain = np.float32(
         time * (drift["level_drift"] + drift["own_drift"] + drift["renewal"] * whole)
     )
-    for k in lanes(len(mean)):
+    for k in range(len(mean)):
         before, turned = kept * max(np.float32(0), smooth[k]), turning * rise[k] * rise[k]
         smooth[k] = before + more_smooth
         fresh = more_smooth / max(smooth[k], np.float32(1e-12))
@@ -202,14 +203,14 @@ def blur(
         own[k] = kept * own[k] + more_own + turned + loose * loose * before * fresh
         coupling[k] += loose * fresh
         mean[k] += spilling * rise[k] + reverting * (average - mean[k])
-        by_pace[k] = kept * by_pace[k] + paced + turned
+        by_q[k] = kept * by_q[k] + by_q_gain + turned
 
 
 @kernel
 def advance(
     prior: Prior, beliefs: Beliefs, model: int, ue: int, station: int, beams: float
 ) -> None:
-    """Move a link's means along its codebook by a fraction of a beam, with its sign."""
+    """Moves a link's means along its codebook by a fraction of a beam, with its sign."""
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     mean, part = beliefs.beams[model, ue, MEAN][first:last], np.float32(abs(beams))
     if beams > 0:

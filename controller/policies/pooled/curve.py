@@ -2,9 +2,9 @@
 
 import math
 
+from controller.kernels.jit import inner_kernel
 from controller.policies.pooled.probit import ack_then_nack, cdf, density
-from controller.solver.jit import Array, inner_kernel
-from controller.solver.outcomes import ACKS, NACKS
+from controller.records import Array
 
 _WIDEST_DB, _MOST_SHARED = 20.0, 0.98
 _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0
@@ -12,11 +12,17 @@ _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0
 
 @inner_kernel
 def fit_curve(
-    held: Array, habits: Array, outcome: Array, of_ack: float, z: float, spread: float, heard: int
+    held: Array,
+    common: Array,
+    result: Array,
+    of_ack: float,
+    z: float,
+    spread: float,
+    seen_rows: int,
 ) -> None:
-    """One step, from the forecast of the UE's `heard`-th outcome."""
-    total = outcome[ACKS] + outcome[NACKS]
-    share, curve_share = outcome[ACKS] / total, held["width"] ** 2 / spread
+    """Takes one gradient step, from the forecast of the UE's `seen_rows`-th result."""
+    total = result["sent"]
+    share, curve_share = result["acks"] / total, held["width"] ** 2 / spread
     if total > 1:  # The more its transmissions have in common, the more a count's share strays.
         expected = ack_then_nack(z, 1 - (1 - held["shared"]) * curve_share)
         # Counting unlike pairs would do, but would take a forecast that is a little low for a
@@ -24,12 +30,14 @@ def fit_curve(
         chance = cdf(z)
         seen = (chance * (1 - chance) - (share - chance) ** 2) * total / (total - 1)
         odds = held["shared"] / (1 - held["shared"])
-        odds *= math.exp(habits["shared_step"] * (expected - seen))
-        held["shared"] = min(_MOST_SHARED, max(habits["shared_fade"], odds / (1 + odds)))
+        odds *= math.exp(common["shared_step"] * (expected - seen))
+        held["shared"] = min(_MOST_SHARED, max(common["shared_fade"], odds / (1 + odds)))
     by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))
-    by_width = -by_z * z * (curve_share + habits["width_boost"] * (1 - curve_share))
-    step = habits["width_step"] * (_LATE_STEP_SHARE + 1 / (1 + heard / habits["width_patience"]))
+    by_width = -by_z * z * (curve_share + common["width_boost"] * (1 - curve_share))
+    step = common["width_step"] * (
+        _LATE_STEP_SHARE + 1 / (1 + seen_rows / common["width_patience"])
+    )
     width = held["width"] * math.exp(step * min(_STEEPEST, by_width))
     # Counts that are all or nothing show a steep curve, whatever fading there is.
-    least = habits["least_width"] * math.sqrt(1 - held["shared"])
+    least = common["least_width"] * math.sqrt(1 - held["shared"])
     held["width"] = min(_WIDEST_DB, max(least, width))

@@ -1,10 +1,11 @@
-"""From beliefs to a slot's beams and rates."""
+"""Turns beliefs into scores for the assigner, and chooses the rates on the beams that it gives."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.beliefs import (
     COUPLING,
     MEAN,
@@ -13,120 +14,170 @@ from controller.policies.pooled.beliefs import (
     Beliefs,
     variance_of,
 )
-from controller.policies.pooled.change import restlessness
-from controller.policies.pooled.history import NEVER, History
+from controller.policies.pooled.change import mobility
+from controller.policies.pooled.history import NEVER, History, link_of
 from controller.policies.pooled.in_flight import InFlight, discount, note_played
 from controller.policies.pooled.prior import Prior, tie_breaks
-from controller.policies.pooled.worth import (
-    Worth,
+from controller.policies.pooled.throughput import (
+    ThroughputTable,
     best_rate,
     column_of,
     row_of,
+    throughput_table,
     value_at,
-    worth_table,
 )
-from controller.policies.problem import Problem
-from controller.solver.graph import Matching
-from controller.solver.jit import Array, inner_kernel, kernel, lanes
-from controller.solver.table import match_scores
+from controller.problem import Problem
+from controller.records import Array
 
-_LONGEST_SHORTFALL_SLOTS = 4000
-# Scores only approach a rate, so a target that equals one needs an allowance.
-_NEAR_ENOUGH = 0.999
 _RATE_TRIAL_EVERY, _STEADY_WIDTH_DB = 8, 1.5
 
 
 class Scores(NamedTuple):
-    """Throughputs [UE, beam], made anew in every slot."""
+    """Its tables are made anew in every slot, for the links that may be used."""
 
-    cautious: Array
-    hopeful: Array
-    no_rates: Array  # the matching asks for rates, which are chosen after it
+    cautious: Array  # [UE, beam]: the expected throughput at a slightly lowered SNR
+    ucb: Array  # [UE, beam]: an upper confidence bound on it
     tie_break: Array  # [beam]
-    worth: Worth
-    caution: float  # standard deviations
+    expected: ThroughputTable
 
 
-def new_scores(problem: Problem, prior: Prior) -> Scores:
-    cautious, hopeful = np.zeros((2, *problem.arms[:2]), np.float32)
-    caution = float(prior.habits[0]["caution"]) / math.sqrt(max(1, problem.ues))
-    no_rates, worth = np.zeros(problem.arms[:2], np.int32), worth_table(problem.rates)
-    return Scores(cautious, hopeful, no_rates, tie_breaks(problem), worth, caution)
+def new_scores(problem: Problem) -> Scores:
+    cautious, ucb = np.zeros((2, problem.ue_rows, problem.arms[1]), np.float32)
+    return Scores(cautious, ucb, tie_breaks(problem), throughput_table(problem.rates))
 
 
-@kernel
-def _score_cautiously(beliefs: Beliefs, scores: Scores, model: int, ue: int) -> int:
-    """Returns the best beam, and leaves each one's deviation in the row of hopes."""
-    state, caution = beliefs.beams[model, ue], np.float32(scores.caution)
-    mean, coupling = state[MEAN], state[COUPLING]
-    smooth, own = state[SMOOTH_VARIANCE], state[OWN_VARIANCE]
-    sd, safe, worth = scores.hopeful[ue], scores.cautious[ue], scores.worth
+@inner_kernel
+def _score_link_cautiously(
+    beliefs: Beliefs,
+    scores: Scores,
+    model: int,
+    ue: int,
+    first: int,
+    last: int,
+    caution: np.float32,
+) -> None:
+    """Leaves each beam's deviation in the row of upper bounds."""
+    state, expected = beliefs.beams[model, ue], scores.expected
+    mean, coupling = state[MEAN][first:last], state[COUPLING][first:last]
+    smooth, own = state[SMOOTH_VARIANCE][first:last], state[OWN_VARIANCE][first:last]
+    sd, safe = scores.ucb[ue][first:last], scores.cautious[ue][first:last]
     rows, columns = beliefs.scratch[0], beliefs.scratch[1]
     curve = np.float32(beliefs.ues[model, ue]["width"] ** 2)
-    for k in lanes(len(mean)):
+    for k in range(len(mean)):
         variance = coupling[k] * coupling[k] * max(np.float32(0), smooth[k]) + own[k]
         sd[k] = np.sqrt(variance)
-        rows[k], columns[k] = row_of(variance + curve), column_of(worth, mean[k] - caution * sd[k])
-    for k in lanes(len(mean)):
-        safe[k] = value_at(worth, np.uint32(rows[k]), columns[k])
-    best, most = 0, np.float32(-1)
+        rows[k], columns[k] = (
+            row_of(variance + curve),
+            column_of(expected, mean[k] - caution * sd[k]),
+        )
     for k in range(len(mean)):
-        if safe[k] > most:
-            best, most = k, safe[k]
-    return best
-
-
-@inner_kernel
-def _optimism(prior: Prior, history: History, ue: int, slot: int) -> float:
-    habits, past, network = prior.habits[0], history.ues[ue], history.network[0]
-    optimism = prior.models[network["trusted"]]["optimism"] - habits["thrift"] * past["spent"]
-    optimism += habits["boldness"] * math.log1p(past["outcomes"] / habits["patience_slots"])
-    return float(max(0.0, optimism - habits["report_relief"] * (slot < past["reported_until"])))
-
-
-@inner_kernel
-def _keenness(prior: Prior, beliefs: Beliefs, model: int, ue: int, met: bool) -> float:
-    """The share of a probe's promise that counts. With the target met, only moving UEs probe."""
-    habits = prior.habits[0]
-    restless = restlessness(beliefs, model, ue, habits["restless_pace"]) if met else 1.0
-    return float((1 - habits["probe_cost"]) * restless)
+        safe[k] = value_at(expected, np.uint32(rows[k]), columns[k])
 
 
 @kernel
-def _score_hopefully(
+def score_cautiously(
     prior: Prior,
     beliefs: Beliefs,
     history: History,
     scores: Scores,
-    ceiling: Array,
+    ues: Array,
+    open_beams: Array,
+    caution: float,
+) -> None:
+    """Fills `cautious` for SNRs lowered by `caution` deviations, and notes each UE's best beam."""
+    model = history.network[0]["trusted"]
+    for ue in ues:
+        safe, best, most = scores.cautious[ue], history.ues[ue]["best_beam"], np.float32(-1)
+        for station in range(open_beams.shape[1]):
+            if open_beams[ue, station]:
+                first, last = prior.first_beam[station], prior.first_beam[station + 1]
+                _score_link_cautiously(beliefs, scores, model, ue, first, last, np.float32(caution))
+                for beam in range(first, last):
+                    if safe[beam] > most:
+                        best, most = beam, safe[beam]
+        history.ues[ue]["best_beam"] = best
+
+
+@inner_kernel
+def _optimism(prior: Prior, history: History, ue: int, slot: int) -> float:
+    common, past, network = prior.common[0], history.ues[ue], history.network[0]
+    optimism = prior.models[network["trusted"]]["optimism"] - common["thrift"] * past["spent"]
+    optimism += common["boldness"] * math.log1p(past["results"] / common["patience_slots"])
+    return float(max(0.0, optimism - common["report_relief"] * (slot < past["reported_until"])))
+
+
+@inner_kernel
+def _probe_weight(prior: Prior, beliefs: Beliefs, model: int, ue: int, met: bool) -> float:
+    """Returns how much of a probe's promise counts. With the target met, only moving UEs probe."""
+    common = prior.common[0]
+    moving = mobility(beliefs, model, ue, common["mobile_q"]) if met else 1.0
+    return float((1 - common["probe_cost"]) * moving)
+
+
+@inner_kernel
+def _score_ue_optimistically(
+    prior: Prior,
+    beliefs: Beliefs,
+    history: History,
+    scores: Scores,
+    ceilings: Array,
     ue: int,
+    links: Array,
     slot: int,
     met: bool,
 ) -> None:
-    model, past, worth = history.network[0]["trusted"], history.ues[ue], scores.worth
-    mean, heard, columns = beliefs.beams[model, ue, MEAN], history.heard[ue], beliefs.scratch[1]
-    safe, hope = scores.cautious[ue], scores.hopeful[ue]
+    model, past, expected = history.network[0]["trusted"], history.ues[ue], scores.expected
     optimism = np.float32(_optimism(prior, history, ue, slot))
-    keenness = np.float32(_keenness(prior, beliefs, model, ue, met))
+    probe_weight = np.float32(_probe_weight(prior, beliefs, model, ue, met))
     # Beliefs can be wrong, so an untried beam is ruled out only for a while.
-    curiosity = np.float32(prior.habits[0]["curiosity"] * past["outcomes"] / len(mean))
+    curiosity = np.float32(prior.common[0]["curiosity"] * past["results"] / len(prior.station))
     curiosity *= np.float32(slot >= past["reported_until"] and not met)
     urgency = np.float32(
-        prior.habits[0]["urgency"] * history.network[0]["shortfall"] / 1000 * (not met)
+        prior.common[0]["urgency"] * history.network[0]["shortfall"] / 1000 * (not met)
     )
-    hope[past["best_beam"]] *= prior.habits[0]["best_optimism"]
+    scores.ucb[ue, past["best_beam"]] *= prior.common[0]["best_optimism"]
     # A doubt that is small beside the curve's width would take too many probes to settle.
-    settling = np.float32(prior.habits[0]["settling"] * beliefs.ues[model, ue]["width"])
-    for k in lanes(len(mean)):
-        hope[k] *= hope[k] / (hope[k] + settling)
-        untried = (curiosity + urgency * hope[k]) * np.float32(heard[k] == NEVER)
-        columns[k] = column_of(worth, mean[k] + optimism * hope[k] + untried)
-    row = row_of(np.float32(beliefs.ues[model, ue]["width"] ** 2))
-    for k in lanes(len(mean)):
-        hope[k] = value_at(worth, row, columns[k])
-    for k in lanes(len(mean)):
-        promise = max(np.float32(0), min(hope[k], np.float32(ceiling[k])) - safe[k])
-        hope[k] = safe[k] + keenness * promise * scores.tie_break[k]
+    settling = np.float32(prior.common[0]["settling"] * beliefs.ues[model, ue]["width"])
+    row, columns = row_of(np.float32(beliefs.ues[model, ue]["width"] ** 2)), beliefs.scratch[1]
+    for station in range(len(links)):
+        first = prior.first_beam[station]
+        last = prior.first_beam[station + 1] if links[station] else first
+        mean, last_result = (
+            beliefs.beams[model, ue, MEAN][first:last],
+            history.last_result[ue][first:last],
+        )
+        safe, ucb = scores.cautious[ue][first:last], scores.ucb[ue][first:last]
+        ceiling, tie_break = ceilings[first:last], scores.tie_break[first:last]
+        for k in range(len(mean)):
+            ucb[k] *= ucb[k] / (ucb[k] + settling)
+            untried = (curiosity + urgency * ucb[k]) * np.float32(last_result[k] == NEVER)
+            columns[k] = column_of(expected, mean[k] + optimism * ucb[k] + untried)
+        for k in range(len(mean)):
+            ucb[k] = value_at(expected, row, columns[k])
+        for k in range(len(mean)):
+            promise = max(np.float32(0), min(ucb[k], np.float32(ceiling[k])) - safe[k])
+            ucb[k] = safe[k] + probe_weight * promise * tie_break[k]
+
+
+@kernel
+def score_optimistically(
+    prior: Prior,
+    beliefs: Beliefs,
+    history: History,
+    scores: Scores,
+    flight: InFlight,
+    ceiling: Array,
+    ues: Array,
+    open_beams: Array,
+    slot: int,
+    met: bool,
+) -> None:
+    """Fills the upper bounds, after `score_cautiously`. `met` says that the target seems met."""
+    for ue in ues:
+        _score_ue_optimistically(
+            prior, beliefs, history, scores, ceiling[ue], ue, open_beams[ue], slot, met
+        )
+        discount(flight, scores.cautious[ue], scores.ucb[ue], ue, slot)
 
 
 @inner_kernel
@@ -140,63 +191,44 @@ def _choose_rate(
     slot: int,
     met: bool,
 ) -> int:
-    """Also charges the UE for a probe."""
-    model, past, habits = history.network[0]["trusted"], history.ues[ue], prior.habits[0]
+    """It also charges the UE for a probe."""
+    model, past, common = history.network[0]["trusted"], history.ues[ue], prior.common[0]
     state, best = beliefs.beams[model, ue], past["best_beam"]
     mean, variance = state[MEAN, beam], variance_of(state, beam)
-    safe, hope = scores.cautious[ue], scores.hopeful[ue]
-    probing = beam != best and hope[beam] > hope[best]
+    safe, ucb = scores.cautious[ue], scores.ucb[ue]
+    probing = beam != best and ucb[beam] > ucb[best]
     cost = probing * (1 - safe[beam] / safe[best])
-    past["spent"] += habits["thrift_step"] * (cost - past["spent"])
-    keenness = _keenness(prior, beliefs, model, ue, met)
+    past["spent"] += common["thrift_step"] * (cost - past["spent"])
+    probe_weight = _probe_weight(prior, beliefs, model, ue, met)
     if probing:
         mean += prior.models[model]["probe_optimism"] * math.sqrt(variance)
-        mean = max(mean, min(state[MEAN, best], prior.top_db) - habits["probe_reach"])
+        mean = max(mean, min(state[MEAN, best], prior.top_db) - common["probe_reach"])
     else:
-        optimism = habits["rate_optimism"] * _optimism(prior, history, ue, slot)
-        mean += keenness * optimism * math.sqrt(variance)
-        if past["outcomes"] % _RATE_TRIAL_EVERY == 0:  # One rate alone cannot show a curve's width.
+        optimism = common["rate_optimism"] * _optimism(prior, history, ue, slot)
+        mean += probe_weight * optimism * math.sqrt(variance)
+        if past["results"] % _RATE_TRIAL_EVERY == 0:  # One rate alone cannot show a curve's width.
             fading_db = max(0.0, beliefs.ues[model, ue]["width"] - _STEADY_WIDTH_DB)
-            mean += keenness * habits["rate_trial"] * fading_db
-    doubt = 1 + (1.0 if probing else keenness) * (habits["rate_doubt"] - 1)
-    return best_rate(scores.worth, mean, beliefs.ues[model, ue]["width"] ** 2 + doubt**2 * variance)
+            mean += probe_weight * common["rate_trial"] * fading_db
+    doubt = 1 + (1.0 if probing else probe_weight) * (common["rate_doubt"] - 1)
+    return best_rate(
+        scores.expected, mean, beliefs.ues[model, ue]["width"] ** 2 + doubt**2 * variance
+    )
 
 
 @kernel
-def decide(
+def choose_rates(
     prior: Prior,
     beliefs: Beliefs,
     history: History,
     scores: Scores,
     flight: InFlight,
-    matching: Matching,
-    target: float,
+    rows: Array,
     slot: int,
-    chosen: Array,
-) -> bool:
-    """Fills chosen[2, UE], and says whether the target, which may be infinite, seems met.
-
-    `pass_slot` and `take_reports` go before it. They stand apart so as to compile side by side.
-    """
-    network, met = history.network[0], False
-    for ue in range(len(history.ues)):
-        history.ues[ue]["best_beam"] = _score_cautiously(beliefs, scores, network["trusted"], ue)
-    if target < math.inf:
-        met = (
-            match_scores(matching, scores.cautious, scores.no_rates, chosen)
-            >= target * _NEAR_ENOUGH
-        )
-        network["shortfall"] = min(
-            max(0, network["shortfall"] + 1 - 2 * met), _LONGEST_SHORTFALL_SLOTS
-        )
-    for ue in range(len(history.ues)):
-        _score_hopefully(prior, beliefs, history, scores, matching.ceiling[ue], ue, slot, met)
-        discount(flight, scores.cautious[ue], scores.hopeful[ue], ue, slot)
-    match_scores(matching, scores.hopeful, scores.no_rates, chosen)
-    for ue in range(len(history.ues)):
-        note_played(flight, ue, chosen[0, ue], slot)
-        if chosen[0, ue] >= 0:
-            chosen[1, ue] = _choose_rate(
-                prior, beliefs, history, scores, ue, chosen[0, ue], slot, met
-            )
-    return met
+    met: bool,
+) -> None:
+    """Fills in the rates of ASSIGNED [n]."""
+    for row in rows:
+        ue, beam = link_of(row)
+        note_played(flight, ue, beam, slot)
+        if beam >= 0:
+            row["rate"] = _choose_rate(prior, beliefs, history, scores, ue, beam, slot, met)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.interface import RSRP, SNR
-from controller.policies.problem import Problem
-from controller.solver.jit import Array
+from controller.kernels.jit import inner_kernel
+from controller.problem import Problem
+from controller.records import RSRP, SNR, Array
 
 NEVER = 0
 KINDS = max(SNR, RSRP) + 1
@@ -15,19 +15,23 @@ READ, SAME, CHANGED = range(3)
 
 _UE = np.dtype(
     [
-        ("outcomes", "i8"),  # rows heard
-        ("heard_beam", "i8"),  # the latest one's
-        ("tempo", "f8"),  # how much longer its slots are taken to be, for the counts that they hold
+        ("results", "i8"),  # rows seen
+        ("last_beam", "i8"),  # the latest one's
+        (
+            "slot_weight",
+            "f8",
+        ),  # how much longer its slots are taken to be, for the counts that they hold
+        ("last_slot", "i8"),  # the latest in which it was active, or NEVER
         ("best_beam", "i8"),
-        # Its course along the codebook, as sums that fade at each change of the best beam.
-        ("course_beam", "i8"),
+        # Its heading along the codebook, as sums that fade at each change of the best beam.
+        ("heading_beam", "i8"),
         ("moved", "f8"),  # beams, with their sign
         ("strayed", "f8"),  # and without
         ("elapsed", "f8"),  # slots
         ("lead", "f8"),  # beams by which the beliefs have run on since
         ("due", "f8"),  # and by which they have yet to
-        ("crest", "f8"),  # the best beam's highest level since it became that, or last slipped
-        ("roaming", "f8"),  # its restlessness, slowly forgotten
+        ("beam_peak", "f8"),  # the best beam's highest level since it became that, or last dropped
+        ("roaming", "f8"),  # its mobility, slowly forgotten
         ("spent", "f8"),  # the share of its throughput that has lately gone on probes
         ("peak", "f8"),  # its best level so far, slowly forgotten
         ("peak_beam", "i8"),
@@ -45,17 +49,23 @@ class History(NamedTuple):
     ues: Array
     reported: Array  # [UE, station, kind]: the slot that took its latest report, or NEVER
     unread: Array  # [UE, beam]
-    heard: Array  # [UE, beam]: one more than the slot of its latest outcome, or NEVER
+    last_result: Array  # [UE, beam]: one more than the slot of its latest result, or NEVER
     network: Array  # one record: the model that decides, and the slots spent below the target
 
 
 def new_history(problem: Problem) -> History:
-    ues = np.zeros(problem.ues, _UE)
-    ues["peak"], ues["crest"], ues["tempo"] = -np.inf, -np.inf, 1
+    ues = np.zeros(problem.ue_rows, _UE)
+    ues["peak"], ues["beam_peak"], ues["slot_weight"] = -np.inf, -np.inf, 1
     return History(
         ues,
-        np.zeros((problem.ues, len(problem.stations), KINDS), np.int64),
-        np.zeros(problem.arms[:2], np.int8),
-        np.zeros(problem.arms[:2], np.int64),
+        np.zeros((problem.ue_rows, len(problem.stations), KINDS), np.int64),
+        np.zeros((problem.ue_rows, problem.arms[1]), np.int8),
+        np.zeros((problem.ue_rows, problem.arms[1]), np.int64),
         np.zeros(1, _NETWORK),
     )
+
+
+@inner_kernel
+def link_of(result: Array) -> tuple[int, int]:
+    """Returns a row's UE and beam in 64 bits, so that what takes them is compiled once."""
+    return int(np.int64(result["ue"])), int(np.int64(result["beam"]))

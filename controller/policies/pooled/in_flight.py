@@ -4,53 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.kernels.jit import inner_kernel
+from controller.policies.pooled.parameters import Common
 from controller.policies.pooled.prior import neighbours
-from controller.policies.pooled.tuning import Habits
-from controller.policies.problem import Problem
-from controller.solver.jit import Array, inner_kernel, kernel
-from controller.solver.outcomes import BEAM, UE
+from controller.problem import Problem
+from controller.records import Array
 
 _REMEMBERED_SLOTS = 64
 
 
 class InFlight(NamedTuple):
-    played: Array  # beams [UE, slot modulo _REMEMBERED_SLOTS]
-    oldest: Array  # [UE] the first slot whose outcome may still come
-    near: Array
-    nearness: Array
+    played: Array  # [UE, slot modulo _REMEMBERED_SLOTS, (slot, beam)]
+    oldest: Array  # [UE] the first slot whose result may still come
+    near: Array  # beams [beam, rank]
+    nearness: Array  # [beam, rank]: the share of their promise that a probe takes away
 
 
-def new_in_flight(problem: Problem, habits: Habits) -> InFlight:
-    near, nearness = neighbours(problem, habits.crowding_beams)
+def new_in_flight(problem: Problem, common: Common) -> InFlight:
+    near, nearness = neighbours(problem, common.crowding_beams)
     return InFlight(
-        np.full((problem.ues, _REMEMBERED_SLOTS), -1),
-        np.ones(problem.ues, np.int64),
+        np.full((problem.ue_rows, _REMEMBERED_SLOTS, 2), -1),
+        np.ones(problem.ue_rows, np.int64),
         near,
-        nearness * np.float32(habits.crowding),
+        nearness * np.float32(common.crowding),
     )
-
-
-@kernel
-def settle(played: Array, oldest: Array, outcomes: Array, slot: int) -> None:
-    """An outcome settles its slot, and the earlier ones, whose feedback is taken to be lost."""
-    for row in range(len(outcomes)):
-        ue = outcomes[row, UE]
-        for past in range(max(oldest[ue], slot - _REMEMBERED_SLOTS + 1), slot + 1):
-            if played[ue, past % _REMEMBERED_SLOTS] == outcomes[row, BEAM]:
-                oldest[ue] = past + 1
-                break
 
 
 @inner_kernel
 def note_played(flight: InFlight, ue: int, beam: int, slot: int) -> None:
-    flight.played[ue, slot % _REMEMBERED_SLOTS] = beam
+    entry = flight.played[ue, slot % _REMEMBERED_SLOTS]
+    entry[0], entry[1] = slot, beam
 
 
 @inner_kernel
-def discount(flight: InFlight, cautious: Array, hopeful: Array, ue: int, slot: int) -> None:
-    """Pull one UE's hopes towards its cautious scores, near each unanswered probe."""
+def discount(flight: InFlight, cautious: Array, ucb: Array, ue: int, slot: int) -> None:
+    """Pulls one UE's upper bounds towards its cautious scores, near each unanswered probe."""
     for past in range(max(flight.oldest[ue], slot - _REMEMBERED_SLOTS), slot):
-        probe = flight.played[ue, past % _REMEMBERED_SLOTS]
+        entry = flight.played[ue, past % _REMEMBERED_SLOTS]
+        probe = entry[1] if entry[0] == past else -1  # The UE may have been idle then.
         for rank in range(flight.near.shape[1] if probe >= 0 else 0):
             beam = flight.near[probe, rank]
-            hopeful[beam] -= flight.nearness[probe, rank] * (hopeful[beam] - cautious[beam])
+            ucb[beam] -= flight.nearness[probe, rank] * (ucb[beam] - cautious[beam])

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from controller.policies.pooled.tuning import Habits, Model, Tuning
-from controller.policies.problem import Problem
-from controller.solver.jit import Array
+from controller.policies.pooled.parameters import Common, Model, Parameters
+from controller.problem import Problem
+from controller.records import Array
 from shared.network import Station
 from shared.rates import thresholds_db
 
@@ -23,12 +23,12 @@ _GRID_STEP = 2.5
 # Rates further apart than this, or a single one, say no more of how soft the curves may be.
 _WIDEST_RUNG_DB = 9.0
 
-_Fields = TypeVar("_Fields", Model, Habits)
+_Fields = TypeVar("_Fields", Model, Common)
 
 
 class Prior(NamedTuple):
-    models: Array  # records of tuning.Model
-    habits: Array  # one record of tuning.Habits
+    models: Array  # records of parameters.Model
+    common: Array  # one record of parameters.Common
     thresholds: Array  # [rate] dB
     top_db: float  # the highest of them
     basis: Array  # [model, feature, beam]: the smooth part is basisᵀ·w, with w ~ N(0, I)
@@ -46,7 +46,7 @@ def _axes(station: Station) -> tuple[int, int]:
 
 
 def _distance_from_first(station: Station) -> Array:
-    """[row, column]. Both axes wrap round, as a DFT codebook's do."""
+    """Returns [row, column]. Both axes wrap round, as a DFT codebook's do."""
     rows, columns = (np.minimum(np.arange(size), size - np.arange(size)) for size in _axes(station))
     distance: Array = np.hypot(rows[:, None], columns)
     if station.codebook == "unordered":
@@ -62,7 +62,7 @@ def _bump(distance: Array, length: float) -> Array:
 
 
 def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, float]:
-    """The covariance's strongest Fourier modes [feature, beam], and the variance they miss."""
+    """Returns the strongest Fourier modes [feature, beam], and the variance that they miss."""
     distance = _distance_from_first(station)
     covariance = (
         model.station_sd**2
@@ -82,7 +82,7 @@ def _smooth_basis(model: Model, station: Station, most: int) -> tuple[Array, flo
     return np.sqrt(np.maximum(power[modes], 0))[:, None] * waves, missed
 
 
-def _records(rows: Sequence[Model] | Sequence[Habits]) -> Array:
+def _records(rows: Sequence[Model] | Sequence[Common]) -> Array:
     return np.array([tuple(row) for row in rows], [(name, "f8") for name in rows[0]._fields])
 
 
@@ -92,7 +92,7 @@ def _strides(station: Station) -> tuple[int, int]:
 
 
 def rung_db(thresholds: Array) -> float:
-    """The mean step from one rate to the next."""
+    """Returns the mean step from one rate to the next."""
     steps = len(thresholds) - 1
     return min(_WIDEST_RUNG_DB, float(np.ptp(thresholds)) / steps if steps else np.inf)
 
@@ -103,10 +103,10 @@ def _suited(fields: _Fields, coarse: dict[str, float], thresholds: Array) -> _Fi
     return type(fields)(*(value * coarse.get(name, 1) ** power for name, value in named))
 
 
-def build_prior(problem: Problem, tuning: Tuning) -> Prior:
+def build_prior(problem: Problem, parameters: Parameters) -> Prior:
     first, thresholds = problem.first_beam, np.array(thresholds_db(problem.rates))
-    models = [_suited(model, tuning.coarse, thresholds) for model in tuning.models]
-    links = len(models) * max(1, problem.ues) * len(problem.stations)
+    models = [_suited(model, parameters.coarse, thresholds) for model in parameters.models]
+    links = len(models) * problem.ue_rows * len(problem.stations)
     most = max(1, min(_MOST_FEATURES, int((_COVARIANCE_BUDGET_BYTES / 4 / links) ** 0.5)))
     basis = np.zeros((len(models), most, first[-1]), np.float32)
     features = np.zeros((len(models), len(problem.stations)), np.int64)
@@ -119,7 +119,7 @@ def build_prior(problem: Problem, tuning: Tuning) -> Prior:
             own[m, b] = model.own_sd**2 + missed
     return Prior(
         _records(models),
-        _records([_suited(tuning.habits, tuning.coarse, thresholds)]),
+        _records([_suited(parameters.common, parameters.coarse, thresholds)]),
         thresholds,
         float(thresholds.max()),
         np.ascontiguousarray(basis[:, : features.max()]),
@@ -133,7 +133,7 @@ def build_prior(problem: Problem, tuning: Tuning) -> Prior:
 
 
 def neighbours(problem: Problem, length: float) -> tuple[Array, Array]:
-    """Each beam's nearest beams, itself first, and their nearness from 1 to 0: [beam, rank]."""
+    """Returns [beam, rank] twice: the nearest beams, itself first, and their nearness, 1 to 0."""
     near = np.zeros((problem.first_beam[-1], _NEIGHBOURS), np.int64)
     nearness = np.zeros(near.shape, np.float32)
     for first, station in zip(problem.first_beam, problem.stations, strict=False):
@@ -148,7 +148,7 @@ def neighbours(problem: Problem, length: float) -> tuple[Array, Array]:
 
 
 def tie_breaks(problem: Problem) -> Array:
-    """Factors a hair above 1, [beam], that scatter the probes of an unordered codebook.
+    """Returns factors a hair above 1, [beam], that scatter the probes of an unordered codebook.
 
     Its untried beams all score alike. Tried in order, a cluster of good ones would be found late.
     """

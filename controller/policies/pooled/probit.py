@@ -2,7 +2,7 @@
 
 import math
 
-from controller.solver.jit import inner_kernel, kernel
+from controller.kernels.jit import inner_kernel, kernel
 
 _ONE_SIGMA = 0.8413447460685429  # Φ(1)
 
@@ -19,7 +19,7 @@ def density(z: float) -> float:
 
 @inner_kernel
 def ack_then_nack(z: float, correlation: float) -> float:
-    """The chance of that, for two draws with P(ACK) = Φ(z): twice Owen's T, to about 0.003."""
+    """Returns its chance for two draws with P(ACK) = Φ(z): twice Owen's T, to about 0.003."""
     slope = math.sqrt((1 - correlation) / (1 + correlation))
     angle = math.atan(slope)
     return angle / math.pi * math.exp(-0.5 * z * z * slope / angle)
@@ -27,7 +27,7 @@ def ack_then_nack(z: float, correlation: float) -> float:
 
 @kernel
 def _beyond(tail: float) -> float:
-    """The z with Φ(−z) = tail, by Newton's method on ln Φ, which is concave."""
+    """Returns the z with Φ(−z) = tail, by Newton's method on ln Φ, which is concave."""
     z = math.sqrt(-2 * math.log(tail))
     for _ in range(6):
         z += math.log(cdf(-z) / tail) * cdf(-z) / density(z)
@@ -36,7 +36,7 @@ def _beyond(tail: float) -> float:
 
 @inner_kernel
 def _largest_of(draws: int, quantile: float) -> float:
-    """That quantile of the largest of so many standard normal draws."""
+    """Returns that quantile of the largest of so many standard normal draws."""
     return _beyond(-math.expm1(math.log(quantile) / draws))
 
 
@@ -44,7 +44,10 @@ def _largest_of(draws: int, quantile: float) -> float:
 def factor_of(
     acks: int, nacks: int, offset: float, mean: float, variance: float
 ) -> tuple[float, float]:
-    """The Gaussian factor (precision, shift) on x ~ N(mean, variance), with margin offset + x."""
+    """Returns the Gaussian factor (precision, shift) on x ~ N(mean, variance).
+
+    The margin is offset + x. It matches moments, as expectation propagation does (Minka, 2001).
+    """
     total, sign = acks + nacks, 1 if acks > nacks else -1
     if acks and nacks:  # The share pins the margin down, as tightly as Fisher information says.
         rarer = min(acks, nacks) / total

@@ -5,13 +5,14 @@ They wait for the next decision, so that the order in which stations report does
 
 import math
 
-from controller.policies.interface import SNR, UNMEASURED
-from controller.policies.pooled.beliefs import MEAN, Beliefs, blur, condition, variance_of
-from controller.policies.pooled.change import change_pace
+from controller.kernels.jit import inner_kernel, kernel
+from controller.policies.pooled.beliefs import MEAN, Beliefs, condition, predict, variance_of
+from controller.policies.pooled.change import adapt_process_noise
 from controller.policies.pooled.history import CHANGED, KINDS, NEVER, READ, SAME, History
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.probit import cdf, density
-from controller.solver.jit import Array, inner_kernel, kernel
+from controller.policies.pooled.tracking import catch_up
+from controller.records import SNR, UNMEASURED, Array
 
 # A strongest SNR outside these is on some other scale, as an RSRP is.
 _PLAUSIBLE_DB = (-15.0, 70.0)
@@ -32,15 +33,14 @@ def mark_unread(history: History, ues: Array, beams: Array, before: Array, now: 
     history.ues["unread"][ues[mark != READ]] = True
 
 
-def mark_latest_unread(history: History, measured: Array, links: Array, slot: int) -> None:
-    """Beliefs made anew, where links[UE, beam], have yet to take the fresh measurements."""
-    fresh = links & (measured["kind"] != UNMEASURED) & (slot - measured["slot"] < _FRESH_SLOTS)
-    history.unread[fresh] = CHANGED
-    history.ues["unread"] |= fresh.any(axis=1)
+def mark_all_unread(history: History, measured: Array) -> None:
+    """Beliefs that are made anew have yet to take the latest reports."""
+    history.unread[measured["kind"] != UNMEASURED] = CHANGED
+    history.ues["unread"] = history.unread.any(axis=1)
 
 
 @inner_kernel
-def _is_news(history: History, measured: Array, ue: int, beam: int, kind: int) -> bool:
+def _is_unread(history: History, measured: Array, ue: int, beam: int, kind: int) -> bool:
     return bool(history.unread[ue, beam] != READ and measured[ue, beam]["kind"] == kind)
 
 
@@ -54,13 +54,13 @@ def _first_offset(
     station: int,
     kind: int,
 ) -> None:
-    """That of the UE's other links, if one reports alike; else a guess from its strongest level."""
+    """Takes that of another link that reports alike, or else guesses from the strongest level."""
     top = -math.inf
     for beam in range(len(prior.station)):
-        if _is_news(history, measured, ue, beam, kind):
+        if _is_unread(history, measured, ue, beam, kind):
             top = max(top, measured[ue, beam]["level_db"])
     plausible = kind == SNR and _PLAUSIBLE_DB[0] <= top <= _PLAUSIBLE_DB[1]
-    sd = prior.habits[0]["offset_sd"] if plausible else _UNKNOWN_OFFSET_SD
+    sd = prior.common[0]["offset_sd"] if plausible else _UNKNOWN_OFFSET_SD
     for model in range(len(prior.models)):
         db = 0.0 if plausible else top - prior.top_db + _GUESS_BELOW_TOP_DB
         for other in range(history.reported.shape[1]):
@@ -104,37 +104,37 @@ def _take_report(
     station: int,
     kind: int,
 ) -> None:
-    habits, state, heard = prior.habits[0], beliefs.beams[model, ue], history.heard[ue]
+    common, state, last_result = prior.common[0], beliefs.beams[model, ue], history.last_result[ue]
     offset, since = beliefs.offsets[model, ue, station, kind], history.reported[ue, station, kind]
     noise = (
-        habits["report_sd"] ** 2 + habits["report_misfit"] * beliefs.ues[model, ue]["width"] ** 2
+        common["report_sd"] ** 2 + common["report_misfit"] * beliefs.ues[model, ue]["width"] ** 2
     )
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
-    offset["variance"] += habits["offset_drift"]
+    offset["variance"] += common["offset_drift"]
     count, known, least_variance, weakest = 0, -1, math.inf, math.inf
     for beam in range(first, last):
-        if _is_news(history, measured, ue, beam, kind):
+        if _is_unread(history, measured, ue, beam, kind):
             count, weakest = count + 1, min(weakest, measured[ue, beam]["level_db"])
-            if heard[beam] > since and variance_of(state, beam) < least_variance:
+            if last_result[beam] > since and variance_of(state, beam) < least_variance:
                 known, least_variance = beam, variance_of(state, beam)
     if known >= 0:
         surprise = measured[ue, known]["level_db"] - offset["db"] - state[MEAN, known]
         _calibrate(offset, surprise, least_variance + noise)
     trust = noise / (noise + offset["variance"])
     for beam in range(first, last):
-        if _is_news(history, measured, ue, beam, kind):
+        if _is_unread(history, measured, ue, beam, kind):
             shrink = 1 / (variance_of(state, beam) + noise)
             pull = (measured[ue, beam]["level_db"] - offset["db"] - state[MEAN, beam]) * shrink
-            by_pace = condition(prior, beliefs, model, ue, beam, pull, shrink)
-            change_pace(prior, beliefs, model, ue, habits["report_pace_step"] * trust * by_pace)
+            by_q = condition(prior, beliefs, model, ue, beam, pull, shrink)
+            adapt_process_noise(prior, beliefs, model, ue, common["report_q_step"] * trust * by_q)
     # A report of several beams is taken for the strongest, so the others lie under its weakest.
     for beam in range(first, last if count > 1 else first):
-        proven = beam == history.ues[ue]["best_beam"] and heard[beam] > since
-        if not proven and not _is_news(history, measured, ue, beam, kind):
+        proven = beam == history.ues[ue]["best_beam"] and last_result[beam] > since
+        if not proven and not _is_unread(history, measured, ue, beam, kind):
             _lies_under(prior, beliefs, model, ue, beam, weakest - offset["db"], noise)
     # All that was just learned may be off by as much as the offset is.
     unproven = 1.0 if known < 0 else least_variance / (least_variance + noise)
-    blur(prior, beliefs, model, ue, station, 0.0, 0.0, offset["variance"] * unproven)
+    predict(prior, beliefs, model, ue, station, 0.0, 0.0, offset["variance"] * unproven)
 
 
 @inner_kernel
@@ -150,10 +150,11 @@ def _take_link(
 ) -> None:
     count, changed, since = 0, False, history.reported[ue, station, kind]
     for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
-        if _is_news(history, measured, ue, beam, kind):
+        if _is_unread(history, measured, ue, beam, kind):
             count, changed = count + 1, changed or history.unread[ue, beam] == CHANGED
     if count == 0 or not (changed or slot - since >= _COPY_SLOTS):
         return
+    catch_up(prior, beliefs, history, ue, station, slot)
     if since == NEVER:
         _first_offset(prior, beliefs, history, measured, ue, station, kind)
     for model in range(len(prior.models)):
@@ -171,6 +172,9 @@ def take_reports(
     for ue in range(len(history.ues)):
         if history.ues[ue]["unread"]:
             history.ues[ue]["unread"] = False
+            for beam in range(len(prior.station)):
+                if slot - measured[ue, beam]["slot"] > _FRESH_SLOTS:
+                    history.unread[ue, beam] = READ
             for station in range(history.reported.shape[1]):
                 for kind in range(SNR, KINDS):
                     _take_link(prior, beliefs, history, measured, ue, station, kind, slot)

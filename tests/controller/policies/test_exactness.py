@@ -7,28 +7,29 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from controller.assign.graph import new_matching, set_limits
+from controller.assign.table import ScoreTable
+from controller.kernels.jit import entry_point
+from controller.kernels.variates import beta, beta_quantile, new_stream, normal
 from controller.policies import build_policy
-from controller.solver.classes import group_arms
-from controller.solver.graph import new_matching, set_limits
-from controller.solver.jit import entry_point
-from controller.solver.ranking import LOWER, match_arms
-from controller.solver.table import match_table
-from controller.solver.variates import beta, beta_quantile, new_stream, normal
+from controller.policies.dense import Dense
+from controller.policies.paper.classes import new_classes, regroup
+from controller.policies.paper.ranking import LOWER
+from controller.records import ASSIGNED
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
-from tests.support import problem, teach, with_counts
+from tests.support import Driven, driven, problem, with_counts
 
 
 def fast_match(scores, beams, caps, weights=1.0, barred=False):
     ues = len(scores)
-    matching, chosen = new_matching(ues, beams), np.empty((2, ues), np.int64)
-    matching.nodes["weight"][:ues], matching.barred[:] = weights, barred
+    matching, rows = new_matching(ues, beams), np.full(ues, -1, ASSIGNED)
+    matching.nodes["weight"][:ues], matching.barred[:], rows["ue"] = weights, barred, range(ues)
     first = np.cumsum([0, *beams[:-1]])
-    set_limits(
-        matching, np.array(caps), np.add.reduceat(~matching.barred, first, axis=1, dtype=int)
-    )
-    match_table(matching, scores, np.zeros(scores.shape, np.int32), chosen)
-    return chosen[0]
+    matching.open_beams[:] = np.add.reduceat(~matching.barred, first, axis=1, dtype=int)
+    set_limits(matching, np.array(caps), np.arange(ues))
+    ScoreTable(scores, np.zeros(scores.shape, np.int32)).match(matching, rows)
+    return rows["beam"]
 
 
 def feasible(chosen, beams, caps):
@@ -72,15 +73,15 @@ def test_the_matching_equals_scipy_on_larger_weighted_instances():
 
 def test_gates_find_scipys_optimum():
     rng, shape = np.random.default_rng(3), problem(ues=9, beams=(6, 5, 4), caps=(6, 2, 3))
-    policy, plain, chosen = build_policy("cts", shape), PlainCts(shape), np.empty((2, 9), np.int64)
+    plain, context = PlainCts(shape), Dense(shape).context(1)
     for _ in range(100):
         acks, nacks = rng.integers(0, 3, (2, *shape.arms)) * rng.integers(1, 9)
-        with_counts(policy, acks, nacks)
+        (policy := with_counts(build_policy("cts", shape), acks, nacks)).decide(context)
         plays = np.maximum(1, acks + nacks)
         for spread in (0.0, 0.7):
             shares = np.maximum(0, acks / plays - np.sqrt(spread / plays))
-            state = policy._classes, policy._matching, policy._stream
-            mean = match_arms(*state, chosen, LOWER, spread, 0.0)
+            rows, mean = policy._best(context, LOWER, spread)
+            chosen = rows["beam"], rows["rate"]
             assert mean == pytest.approx(plain.best(shares, "")[1])
             assert mean == pytest.approx((shares * shape.rates)[range(9), *chosen].mean())
 
@@ -89,7 +90,7 @@ def test_sat_cts_takes_the_plain_forms_phases_on_the_same_feedback():
     rng, shape = np.random.default_rng(4), problem(ues=4, target=5.93)
     psi, fast, plain = (
         rng.random(shape.arms) ** 4,
-        build_policy("sat-cts", shape),
+        driven("sat-cts", shape),
         PlainSatCts(shape),
     )
     phases = Counter()
@@ -97,20 +98,19 @@ def test_sat_cts_takes_the_plain_forms_phases_on_the_same_feedback():
         choice = fast.select()
         assert choice.phase == plain.select().phase
         acks = rng.random(4) < psi[range(4), choice.beam, choice.rate_index]
-        teach(fast, choice, acks)
+        fast.update(choice, acks)
         plain.update(choice, acks)
         phases[choice.phase] += 1
     assert set(phases) == {"cts", "mean", "lcb"}
 
 
 def test_classes_kept_up_slot_by_slot_equal_those_built_afresh():
-    rng, policy = np.random.default_rng(5), build_policy("cts", problem(beams=(20,)))
+    rng, policy = np.random.default_rng(5), driven("cts", problem(beams=(20,)))
     for _ in range(400):
-        teach(policy, policy.select(), rng.random(3) < 0.3)
-        kept, fresh = (
-            policy._classes,
-            group_arms(policy.counts, policy._rates, policy._matching.barred),
-        )
+        policy.update(policy.select(), rng.random(3) < 0.3)
+        kept, counts = policy.inner._classes, policy.inner.totals.counts
+        fresh = new_classes(counts, policy.inner._rates)
+        regroup(fresh, counts, np.zeros((3, 20), bool), np.arange(3))
         assert (kept.members == fresh.members).all()
         assert (kept.groups["classes"] == fresh.groups["classes"]).all()
 
@@ -137,7 +137,7 @@ def test_thompson_choices_have_the_law_of_drawing_every_arm(arms, cap):
     plain = PlainCts(shape)
     plain.acks, plain.nacks = acks, nacks
     samples = []
-    for policy in (with_counts(build_policy("cts", shape), acks, nacks), plain):
+    for policy in (Driven(with_counts(build_policy("cts", shape), acks, nacks)), plain):
         choices = [policy.select() for _ in range(6000)]
         samples.append(np.array([2 * c.beam + c.rate_index for c in choices]))
     for who in ([0], [1], [2], [0, 1], [0, 1, 2]):

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import satcts
-from controller.policies import LEARNERS, POLICIES, build_policy
-from controller.policies.interface import Kept
-from tests.support import problem, teach
+from controller.policies import LEARNERS, POLICIES
+from tests.support import driven, problem
 
 pytestmark = pytest.mark.parametrize("name", POLICIES)
 
@@ -19,7 +18,7 @@ def slots(policy, seed=0, good_beams=(1, 6, 3)):
     while True:
         choice = policy.select()
         good = (choice.beam == np.resize(good_beams, len(choice.beam))) & (choice.rate_index < 2)
-        teach(policy, choice, rng.random(len(good)) < np.where(good, 0.95, 0.05))
+        policy.update(choice, rng.random(len(good)) < np.where(good, 0.95, 0.05))
         yield choice
 
 
@@ -31,20 +30,20 @@ def trace(policy, count, seed=0):
 
 
 def test_beams_are_unique_even_when_every_beam_is_needed(name):
-    for choice in islice(slots(build_policy(name, problem(ues=8))), 200):
+    for choice in islice(slots(driven(name, problem(ues=8))), 200):
         assert sorted(choice.beam) == list(range(8))
         assert set(choice.rate_index) <= {0, 1, 2}
 
 
 def test_the_seed_decides_the_run(name):
-    assert trace(build_policy(name, problem()), 200) == trace(build_policy(name, problem()), 200)
+    assert trace(driven(name, problem()), 200) == trace(driven(name, problem()), 200)
 
 
 @pytest.mark.parametrize("rates", [[6, 8, 12], [8, 6, 12]])
 def test_it_learns_an_easy_instance(name, rates):
     if name not in LEARNERS:
         pytest.skip("it needs measurements")
-    policy = build_policy(name, problem(rates=rates, target=7.2, seed=2))
+    policy = driven(name, problem(rates=rates, target=7.2, seed=2))
     late = list(islice(slots(policy), 2500, 3000))
     best = [(c.beam == [1, 6, 3]) & (c.rate_index == rates.index(8)) for c in late]
     assert np.mean(best) > 0.75
@@ -54,14 +53,13 @@ def test_it_learns_an_easy_instance(name, rates):
 def test_a_restored_policy_goes_on_identically(name, objective):
     shape = problem(ues=5, beams=(9, 7), caps=(2, 2), objective=objective)
     for age in (1, 37, 400):
-        original, copy = build_policy(name, shape), build_policy(name, shape)
-        trace(original, age)
-        copy.restore(original.state())
+        trace(original := driven(name, shape), age)
+        copy = original.copy()
         assert trace(copy, 100, seed=5) == trace(original, 100, seed=5)
 
 
 def test_caps_hold_and_nobody_starves(name):
-    policy, waited = build_policy(name, problem(ues=7, caps=(1, 2))), np.zeros(7)
+    policy, waited = driven(name, problem(ues=7, caps=(1, 2))), np.zeros(7)
     for choice in islice(slots(policy), 300):
         served = choice.beam >= 0
         assert np.bincount(choice.beam[served] // 4).tolist() == [1, 2]
@@ -70,7 +68,7 @@ def test_caps_hold_and_nobody_starves(name):
 
 
 def test_a_station_that_is_down_gets_nobody(name):
-    policy = build_policy(name, problem())
+    policy = driven(name, problem())
     trace(policy, 10)
     policy.set_stations_up([False, True])
     assert all(choice.beam.min() >= 4 for choice in islice(slots(policy), 100))
@@ -78,19 +76,21 @@ def test_a_station_that_is_down_gets_nobody(name):
 
 @pytest.mark.parametrize("teacher", ["cts", "sat-pooled"])
 def test_it_inherits_what_was_learned(name, teacher):
-    old = build_policy(teacher, problem(target=7))
+    old = driven(teacher, problem(target=7))
     trace(old, 1000)
-    new = build_policy(name, problem(ues=2, beams=(4, 4), target=7))
-    new.inherit(old, Kept(ues={0: 1, 1: 0}, stations={0: 1, 1: 0}))
+    new = driven(name, problem(ues=2, beams=(4, 4), target=7))
+    swapped = [0, 1], [1, 0]
+    beams = list(range(8)), [4, 5, 6, 7, 0, 1, 2, 3]
+    new.inner.inherit(old.inner, {"ue": swapped, "station": swapped, "beam": beams})
     assert (new.counts[0, :4] == old.counts[1, 4:]).all()
     if name in ("sat-cts", "sat-cts-w", "sat-pooled"):
         assert new.select().beam.tolist() == [2, 5]
 
 
 def test_bad_feedback_is_refused_and_teaches_nothing(name):
-    policy = build_policy(name, problem())
+    policy = driven(name, problem())
     with pytest.raises(satcts.InputError, match="each of 3 UEs"):
-        teach(policy, policy.select(), [True])
+        policy.update(policy.select(), [True])
     with pytest.raises(satcts.InputError, match="beams run from 0 to 7"):
-        teach(policy, satcts.Choice(np.array([0, 1, 8]), np.zeros(3, int)), [True] * 3)
+        policy.update(satcts.Choice(np.array([0, 1, 8]), np.zeros(3, int)), [True] * 3)
     assert not policy.counts.any()

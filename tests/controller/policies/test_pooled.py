@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 import satcts
+from controller.kernels.jit import entry_point
 from controller.policies import build_policy
 from controller.policies.pooled.beliefs import MEAN, condition, variance_of
-from controller.policies.problem import Problem
-from controller.solver.jit import entry_point
-from satcts._experiments.run import Run, execute, play
+from controller.problem import Problem
+from controller.state_arrays import Checkpoint
+from satcts._experiments.run import Run, execute
 from satcts._experiments.scorecard import first_optimum
+from satcts._experiments.simulator import play
 from satcts._scenario import Scenario
 from satcts._scenario_file import load_scenario
-from tests.support import ROOT, problem
+from tests.support import ROOT, Driven, problem
 
 MCS_TABLE_1 = [
     0.2344, 0.3066, 0.3770, 0.4902, 0.6016, 0.7402, 0.8770, 1.0273, 1.1758, 1.3262,
@@ -82,7 +84,7 @@ def test_an_ack_speaks_for_the_declared_neighbours(geometry, near, far):
     station = satcts.Station(id="bs1", beams=64, **geometry)
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[6], target=6)
     policy.update(satcts.Choice(np.array([9]), np.array([0])), [True])
-    belief = policy._learner._beliefs.beams[0, 0, MEAN]
+    belief = policy._policy._model[1].beams[0, 0, MEAN]
     assert belief[near].min() > belief[far].max() + 0.5
     assert belief[near] == pytest.approx(belief[near[0]], rel=1e-3)
 
@@ -92,7 +94,7 @@ def test_an_unordered_codebook_has_no_neighbours():
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[12, 6], target=6)
     for _ in range(5):
         policy.update(satcts.Choice(np.array([9]), np.array([1])), [False])
-    for belief in policy._learner._beliefs.beams[:, 0, MEAN]:
+    for belief in policy._policy._model[1].beams[:, 0, MEAN]:
         assert np.ptp(np.delete(belief, 9)) < 1e-4
         assert belief[9] < belief[10] - 2
 
@@ -118,20 +120,22 @@ def test_the_low_rank_update_equals_the_dense_one():
 
 def test_what_it_holds_beside_the_counts_grows_with_the_beams_and_not_with_the_rates():
     def held(beams, rates):
-        state = build_policy("sat-pooled", problem(4, (beams,), rates=rates)).state()
-        return sum(array.nbytes for name, array in state.items() if name != "counts")
+        policy = build_policy("sat-pooled", problem(4, (beams,), rates=rates))
+        return sum(array.nbytes for array in policy.checkpoint().arrays.values())
 
     assert held(4096, [6, 8, 12]) < 4.1 * held(1024, [6, 8, 12])
     assert held(1024, MCS_TABLE_1) < 1.05 * held(1024, [6, 8, 12])
 
 
-def test_a_state_with_counts_and_no_beliefs_has_them_rebuilt():
+@pytest.mark.parametrize("other", [{"code": "0"}, {"parameters": {}}])
+def test_beliefs_of_other_code_or_parameters_are_made_anew_from_the_counts(other):
     setup = Scenario().open()
     shape, world = Problem.of(setup.network), setup.world()
-    old, new = (build_policy(name, shape) for name in ("sat-pooled",) * 2)
-    list(islice(play(old, world), 500))
-    new.restore({name: array for name, array in old.state().items() if name != "snr"})
-    assert (new.counts == old.counts).all()
+    list(islice(play(old := build_policy("sat-pooled", shape), world), 500))
+    origin, arrays = old.checkpoint()
+    spoilt = arrays | {"snr": np.full_like(arrays["snr"], np.nan)}
+    new = Driven(old).copy(Checkpoint(origin | other, spoilt))
+    assert (new.inner.totals.counts == old.totals.counts).all()
     choice = new.select()
     assert world.throughput(1, choice.beam, choice.rate_index).mean() > 0.9 * shape.target
 
@@ -140,5 +144,5 @@ def test_100_ues_fit_in_200_mb():
     setup = Scenario().changed(channels={"ues": 100}).open()
     policy = build_policy("sat-pooled", Problem.of(setup.network))
     list(islice(play(policy, setup.world()), 20))
-    parts = [p if isinstance(p, tuple) else (p,) for p in vars(policy).values()]
+    parts = *policy._model, policy._scores, policy._flight, vars(policy.totals).values()
     assert 5e6 < sum(getattr(array, "nbytes", 0) for part in parts for array in part) < 200e6

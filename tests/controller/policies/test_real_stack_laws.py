@@ -8,13 +8,12 @@ import pytest
 from scipy.special import log_ndtr
 
 import satcts
-from controller.policies import LEARNERS, POLICIES, build_policy
+from controller.kernels.jit import entry_point
+from controller.policies import LEARNERS, POLICIES
 from controller.policies.pooled.probit import factor_of
-from controller.policies.standalone import Standalone
-from controller.solver.jit import entry_point
 from satcts._scenario import Scenario
 from shared.limits import MAX_COUNT
-from tests.support import problem
+from tests.support import Driven, driven, problem
 
 every_policy = pytest.mark.parametrize("name", POLICIES)
 every_learner = pytest.mark.parametrize("name", LEARNERS)
@@ -48,7 +47,7 @@ def test_it_learns_from_counts(name, count):
     policy = create(name)
     late = list(islice(slots(policy, count=count), 300, 400))
     assert np.mean([(c.beam == GOOD_BEAMS[:3]) & (c.rate_index == 1) for c in late]) > 0.75
-    assert policy._learner.counts.sum() == 400 * 3 * count
+    assert policy._policy.totals.counts.sum() == 400 * 3 * count
 
 
 @every_policy
@@ -96,25 +95,30 @@ def test_in_time_ues_share_a_beam_and_with_no_target_no_gate_opens(name):
 @pytest.mark.parametrize("sharing", ["beam", "time"])
 def test_a_restored_policy_goes_on_identically(name, objective, sharing):
     shape = problem(5, (4, 4), (1, 2), objective=objective, sharing=sharing)
-    original, copy = (Standalone(build_policy(name, shape)) for _ in range(2))
+    original = driven(name, shape)
     mask = np.random.default_rng(3).random((5, 8)) < 0.3
     original.measure(np.where(mask, np.arange(8), np.nan))
     trace(original, 50, masks=lambda rng: mask)
-    copy._learner.restore(original._learner.state())
+    copy = original.copy()
     ours, theirs = (trace(p, 100, seed=5, masks=lambda rng: mask) for p in (copy, original))
     assert ours == theirs
 
 
 @every_policy
-def test_a_ue_that_joins_and_idles_changes_nothing_for_the_others(name):
-    old, new = (Standalone(build_policy(name, problem(ues, target=11))) for ues in (2, 3))
-    trace(old, 100)
-    new._learner.carry_on(old._learner)
-    rounds = ("round", "round_left", "covered", "shortfall", "slot")
-    before, after = old._learner.state(), new._learner.state()
-    assert all(after[key] == before[key] for key in rounds if key in before)
-    choice, alone = new.select(np.arange(3)[:, None].repeat(8, axis=1) < 2), old.select()
-    assert (choice.phase, choice.beam.tolist()) == (alone.phase, [*alone.beam, -1])
+@pytest.mark.parametrize(("ues", "in_place"), [(3, True), (40, False)])
+def test_ues_that_join_and_idle_change_nothing_for_the_others(name, ues, in_place):
+    old, twin = (driven(name, problem(2, target=11)) for _ in range(2))
+    assert trace(old, 100) == trace(twin, 100)
+    new = Driven(twin.inner.with_more_ues(problem(ues, target=11)))
+    assert (new.inner is twin.inner) == in_place
+    first_two = np.arange(ues)[:, None].repeat(8, axis=1) < 2
+    # sat-pooled's safety margin goes by the number of UEs.
+    for _ in range(1 if name == "sat-pooled" else 20):
+        choice, alone = new.select(first_two), old.select()
+        assert (choice.phase, choice.beam.tolist()) == (
+            alone.phase,
+            [*alone.beam, *[-1] * (ues - 2)],
+        )
 
 
 @pytest.mark.parametrize("name", [name for name in LEARNERS if name != "sat-pooled"])
@@ -204,5 +208,5 @@ def test_bad_arguments_are_named_and_teach_nothing(call, cause):
     policy = create("sat-pooled")
     with pytest.raises(satcts.InputError, match=cause):
         call(policy, policy.select())
-    assert not policy._learner.counts.any()
-    assert not policy._learner.measured["kind"].any()
+    assert not policy._policy.totals.counts.any()
+    assert not policy._policy.totals.measured["kind"].any()

@@ -6,19 +6,20 @@ from itertools import product
 import numpy as np
 import pytest
 
-from controller.policies.counting import CountingPolicy
-from controller.solver.ranking import LOWER
+from controller.policies.paper.counting import CountingPolicy
+from controller.policies.paper.ranking import LOWER
+from controller.state_arrays import Checkpoint
 from satcts._experiments.fairness import ARRANGEMENTS, Knowing, fair_optimum, share_of_fair_optimum
 from satcts._experiments.optimum import best_beams, best_shared_beams
 from satcts._scenario import Scenario
-from tests.support import problem, with_counts
+from tests.support import Driven, problem, with_counts
 
 PLAYS = 1000
 
 
 class FromTable(Knowing):
     def know(self, scores):
-        return super().know(scores[:, :, None])
+        return Driven(super().know(scores[:, :, None]))
 
 
 class FromCounts(CountingPolicy):
@@ -26,11 +27,10 @@ class FromCounts(CountingPolicy):
 
     def know(self, scores):
         acks = (scores * PLAYS / self.problem.rates[0]).round().astype(int)[:, :, None]
-        return with_counts(self, acks, PLAYS - acks)
+        return Driven(with_counts(self, acks, PLAYS - acks))
 
-    def _decide(self, chosen):
-        self._assign(chosen, LOWER)
-        return "known"
+    def _decide(self, context):
+        return "known", self._best(context, LOWER).rows
 
 
 both_solvers = pytest.mark.parametrize("solver", [FromTable, FromCounts])
@@ -67,8 +67,11 @@ def test_as_many_are_served_as_fit_and_those_at_their_best(solver, sharing):
     rng = np.random.default_rng(1)
     for _ in range(150):
         shape, scores, barred = instance(rng, sharing=sharing)
-        (policy := solver(shape).know(scores)).restrict(barred, True)
-        beam, options = policy.select().beam, np.array(list(feasible_assignments(shape, barred)))
+        policy = solver(shape).know(scores)
+        beam, options = (
+            policy.select(~barred).beam,
+            np.array(list(feasible_assignments(shape, barred))),
+        )
         assert (options == beam).all(axis=1).any()
         assert (beam >= 0).sum() == (options >= 0).sum(axis=1).max()
         rivals = options[((options >= 0) == (beam >= 0)).all(axis=1)]
@@ -76,7 +79,8 @@ def test_as_many_are_served_as_fit_and_those_at_their_best(solver, sharing):
         ours, theirs = (worth(throughputs(shape, scores, b)[:, beam >= 0]) for b in (beam, rivals))
         assert ours.sum() == pytest.approx(theirs.sum(axis=1).max(), abs=1e-5)
         if solver is FromTable and (beam >= 0).any():
-            assert policy.mean == pytest.approx(throughputs(shape, scores, beam).mean())
+            counted = throughputs(shape, scores, beam)[:, ~barred.all(axis=1)]
+            assert policy.inner.mean == pytest.approx(counted.mean())
 
 
 @both_solvers
@@ -85,9 +89,12 @@ def test_fair_weights_choose_who_is_served_too(solver):
     for _ in range(150):
         shape, scores, barred = instance(rng, objective="proportional-fair")
         policy, usage = solver(shape).know(scores), rng.uniform(0.2, 3, shape.ues)
-        policy.restore(policy.state() | {"usage": usage, "barred": barred})
+        policy.inner.restore(Checkpoint({}, {"usage": usage}), policy.inner.totals)
         weights = 1 / (usage + 0.01) / np.maximum(1, (scores * ~barred).max(axis=1))
-        beam, options = policy.select().beam, np.array(list(feasible_assignments(shape, barred)))
+        beam, options = (
+            policy.select(~barred).beam,
+            np.array(list(feasible_assignments(shape, barred))),
+        )
         assert (options == beam).all(axis=1).any()
         ours, theirs = (throughputs(shape, scores, b) @ weights for b in (beam, options))
         assert ours[0] == pytest.approx(theirs.max(), abs=1e-5)
@@ -116,9 +123,9 @@ def test_caps_and_masks_equal_scipy_on_larger_networks(solver):
         shape = problem(30, (40, 30, 20), (12, 15, None), rates=[10])
         scores = (6 * rng.random(90) + 4 * rng.random((30, 90))).round(2)
         barred = rng.random(scores.shape) < 0.7
-        (policy := solver(shape).know(scores)).restrict(barred, True)
+        policy = solver(shape).know(scores)
         table = np.where(barred, 0, scores + 1000)
-        beams = policy.select().beam, best_beams(table, shape.beams, shape.caps)
+        beams = policy.select(~barred).beam, best_beams(table, shape.beams, shape.caps)
         ours, theirs = (table[range(30), beam].sum() for beam in beams)
         assert ours == pytest.approx(theirs, abs=1e-3)
 
@@ -150,8 +157,7 @@ def test_a_ue_out_of_reach_takes_only_its_own_turns():
 
 def test_turns_had_under_a_mask_starve_nobody_once_it_is_lifted():
     policy = FromTable(problem(5, (1, 1))).know(np.ones((5, 2)))
-    policy.restrict(np.array([[False, True]] + [[True, False]] * 4), True)
-    turns = np.sum([policy.select().beam >= 0 for _ in range(400)], axis=0)
+    allowed = [[True, False]] + [[False, True]] * 4
+    turns = np.sum([policy.select(allowed).beam >= 0 for _ in range(400)], axis=0)
     assert turns.tolist() == [400, 100, 100, 100, 100]
-    policy.restrict(np.zeros((5, 2), bool), True)
     assert np.sum([policy.select().beam >= 0 for _ in range(10)], axis=0).min() >= 3

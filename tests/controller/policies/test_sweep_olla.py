@@ -3,7 +3,7 @@ import pytest
 
 import satcts
 from bs_emulator.settings import BeamSweeps
-from controller.policies.interface import MEASURED, RSRP
+from controller.records import REPORT, RSRP, Observation
 from tests.support import contest_row, trace_scenario
 
 NOTHING = np.nan
@@ -50,8 +50,8 @@ def test_a_large_count_moves_the_offset_as_ten_outcomes_would():
 
 def test_with_rsrp_the_loop_finds_the_noise_floor():
     policy = create()
-    readings = np.array([(0, -80, RSRP), (0, -90, RSRP)], MEASURED)
-    policy._learner.measure(np.array([0, 0]), np.array([2, 3]), readings)
+    reports = np.array([(0, 2, 0, -80, RSRP), (0, 3, 0, -90, RSRP)], REPORT)
+    policy._policy.observe(Observation(packed_reports=reports.tobytes()))
     for _ in range(500):
         choice = policy.select()
         policy.update(choice, choice.rate_index <= 12)

@@ -1,0 +1,1 @@
+"""Chooses who is served on which beam, from scores. It knows no policy."""

@@ -1,0 +1,99 @@
+"""Decides who is served when not all can be: by round robin, or by proportional fairness."""
+
+import numpy as np
+
+from controller.assign.frontier import pop, rise
+from controller.assign.graph import Matching
+from controller.kernels.jit import entry_point
+from controller.kernels.variates import uniform
+from controller.problem import Problem
+from controller.records import Array
+from controller.state_arrays import StateArray
+
+# Usage is averaged over a hundred slots, or over twenty grants to each UE if that is longer.
+_STEP_PER_SLOT, _STEP_PER_GRANT = 0.01, 0.05
+_LEAST_USAGE = 0.01
+
+
+@entry_point
+def _queue_least_served(nodes: Array, rows: Array, grants: Array, size: int, stream: Array) -> None:
+    """Equals are ordered at random, so that the same UEs are not always served together."""
+    waiting = 0
+    for row in rows:
+        ue = np.int64(row["ue"])
+        if nodes[ue]["most_offers"]:
+            nodes[ue]["key"], nodes[ue]["tie"] = grants[ue] + uniform(stream), ue
+            rise(nodes, int(ue), waiting)
+            waiting += 1
+    for position in range(size):
+        nodes[position]["queue"] = pop(nodes, waiting - 1 - position)
+
+
+@entry_point
+def _update_usage(nodes: Array, rows: Array, usage: Array, air_share: float, step: float) -> None:
+    for row in rows:
+        ue = row["ue"]
+        if nodes[ue]["most_offers"]:
+            usage[ue] += step * (nodes[ue]["gain"] / air_share - usage[ue])
+            nodes[ue]["priority"] = 1 / (usage[ue] + _LEAST_USAGE)
+
+
+class Scheduler:
+    """Sets the matching's queue and priorities.
+
+    A proportional-fair weight is 1 ÷ a UE's mean throughput (Kelly, 1997). That mean is taken as
+    its best score × its `usage`, the air time it has had in units of an even share, with time on a
+    worse beam counted for less. With right scores this is the same. With wrong ones, a UE that is
+    out of reach takes only its own share, where a mean of ACKs would give it every slot.
+    """
+
+    def __init__(self, problem: Problem, matching: Matching, stream: Array) -> None:
+        self._nodes, self._search, self._stream = matching.nodes, matching.search, stream
+        self._fair, self._shared = (
+            problem.objective == "proportional-fair",
+            problem.sharing == "time",
+        )
+        self._grants, self._usage = np.zeros(problem.ues, np.int64), np.ones(problem.ues)
+
+    def state(self) -> dict[str, StateArray]:
+        return {
+            "grants": StateArray(self._grants, ("ue",)),
+            "usage": StateArray(self._usage, ("ue",)),
+        }
+
+    def refresh(self) -> None:
+        if self._fair:
+            self._nodes["priority"][: len(self._usage)] = 1 / (self._usage + _LEAST_USAGE)
+
+    @property
+    def eligible(self) -> Array:
+        """bool [UE]: it is active, and has a beam that is up and allowed."""
+        eligible: Array = self._nodes["most_offers"][: len(self._grants)] > 0
+        return eligible
+
+    def even_out(self) -> None:
+        """Call it before the limits change: grants had or missed so far must starve nobody then."""
+        if len(grants := self._grants[self.eligible]):
+            np.clip(self._grants - grants.min(), 0, 1, out=self._grants)
+
+    def set_limits(self, places: Array, masked: bool) -> None:
+        """Takes how many UEs each station can be given, and whether any eligible UE has a mask."""
+        self.waiting = waiting = int(self._search["queued"][0])
+        self.places = min(waiting, int(places.sum()))
+        self._round_robin = not self._fair and (masked or self.places < waiting)
+        # Under masks, only the matching can tell who fits.
+        self._queued = self.places if self._round_robin and not masked else waiting
+        self._search["queued"] = self._queued
+        at_once = np.count_nonzero(places) if self._shared else self.places
+        self.air_share = float(min(at_once, waiting)) / max(1, waiting)  # if it is shared evenly
+        self._step = min(_STEP_PER_SLOT, _STEP_PER_GRANT * (self.places / max(1, waiting)))
+
+    def begin_slot(self, rows: Array) -> None:
+        if self._round_robin:
+            _queue_least_served(self._nodes, rows, self._grants, self._queued, self._stream)
+
+    def end_slot(self, rows: Array) -> None:
+        if self._round_robin:
+            self._grants[rows["ue"]] += rows["beam"] >= 0
+        elif self._fair:
+            _update_usage(self._nodes, rows, self._usage, self.air_share, self._step)

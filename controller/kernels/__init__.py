@@ -1,0 +1,1 @@
+"""Numba's set-up, and the random variates that compiled code draws."""

@@ -1,0 +1,118 @@
+"""Runs the policy beside the ledger. The ledger's state is whole without it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from controller.ledger.events import Event, NetworkSet, UesChanged
+from controller.ledger.state import ControllerState
+from controller.policies import build_policy, compile_kernels
+from controller.policies.interface import Policy
+from controller.problem import Problem
+from controller.records import Action, Observation, merged
+from controller.state_arrays import Checkpoint
+from shared.sparing_log import log, muted_log
+
+
+class _NotRepeatedError(Exception):
+    """Says why the stored slots could not be decided again."""
+
+
+class Driver:
+    """Whenever it has no policy that has seen everything, it makes one from the ledger's totals."""
+
+    def __init__(self, state: ControllerState) -> None:
+        self._state = state
+        self._policy: Policy | None = None
+        self._unlearned: list[Observation] = []
+        state.on_observation = self._unlearned.append
+        # Wraps work that touches the policy alone, during which the ledger may be read.
+        self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
+
+    def _restore(self, checkpoint: Checkpoint) -> bool:
+        """Returns False if the policy had to make its beliefs from the totals."""
+        layout = self._state.layout
+        policy = build_policy(layout.network.policy, layout.problem, wait=False)
+        whole = policy.restore(checkpoint, self._state.totals())
+        self._policy = policy
+        self._unlearned.clear()
+        return whole
+
+    def policy(self) -> Policy:
+        """Observations are handed over in batches, only when the policy is needed."""
+        if self._policy is None:
+            decisions = self._state.slot - self._state.tally.began_slot
+            self._restore(Checkpoint({}, {"decisions": np.array(decisions)}))
+        policy, self._policy = self._policy, None  # If it raises, it has not seen everything.
+        assert policy
+        for observation in merged(self._unlearned):
+            policy.observe(observation)
+        self._unlearned.clear()
+        self._policy = policy
+        return policy
+
+    def checkpoint(self) -> Checkpoint:
+        return self.policy().checkpoint() if self._policy else Checkpoint({}, {})
+
+    def decide(self) -> Action:
+        policy, context = self.policy(), self._state.context()
+        with self.policy_work():
+            return policy.decide(context)
+
+    def prepare(self, event: NetworkSet | UesChanged) -> None:
+        """Call it before the state takes the event. If it raises, the event must be dropped."""
+        state, old = self._state, self._policy and self.policy()
+        if isinstance(event, NetworkSet):
+            network, carries_over = event.network, state.configured and not event.reset
+            kept = state.layout.kept_in(network) if carries_over else None
+            with self.policy_work():
+                policy = build_policy(network.policy, Problem.of(network), wait=False)
+                if old and kept:
+                    policy.inherit(old, kept)
+            self._policy = policy if old or not kept else None
+            self._unlearned.clear()
+        elif old and (joins := sum(s.ue not in state.layout.ue_index for s in event.settings)):
+            with self.policy_work():
+                self._policy = old.with_more_ues(replace(old.problem, ues=old.problem.ues + joins))
+
+    def _replay(self, events: Iterator[Event]) -> Policy:
+        state = self._state
+        for event in events:
+            if isinstance(event, NetworkSet | UesChanged):
+                self.prepare(event)
+            elif isinstance(event, Action):
+                if not self.policy().is_repeatable:
+                    raise _NotRepeatedError("a plug-in's own state is not stored")
+                if self.decide() != event:
+                    raise _NotRepeatedError(f"it decides slot {event.slot} otherwise than it did")
+            state.apply(event)
+        return self.policy()
+
+    def resume(
+        self, earlier: ControllerState, checkpoint: Checkpoint, events: Iterator[Event]
+    ) -> bool:
+        """Runs the policy from a checkpoint through the events since, and checks its decisions.
+
+        `earlier` is the state at the checkpoint, and is used up. Returns whether the policy now
+        stands just where it stood.
+        """
+        name, replayer, why = self._state.layout.network.policy, Driver(earlier), None
+        with self.policy_work():
+            try:
+                compile_kernels(name)
+                with muted_log():
+                    if earlier.configured and not replayer._restore(checkpoint):
+                        why = "its checkpoint was made by other code or parameters"
+                    self._policy = replayer._replay(events)
+            except Exception as error:  # Whatever a policy does, the ledger's state is sound.
+                why = why or str(error)
+            try:
+                self.policy()
+            except Exception as error:
+                log.error("no slot can be decided: %s", error)
+                return False
+        if why is not None:
+            log.warning("%s learns from the stored counts and reports, since %s", name, why)
+        return why is None

@@ -1,0 +1,258 @@
+"""The slot rules. A request is checked in full, and only then becomes events."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import starmap
+
+from controller.ledger.driver import Driver
+from controller.ledger.events import Event, NetworkSet, UesChanged
+from controller.ledger.layout import Layout
+from controller.ledger.slots.record import ResultRow, SlotRecord
+from controller.ledger.slots.reports import new_reports
+from controller.ledger.slots.results import (
+    AnyBits,
+    AnyFeedback,
+    new_rows,
+    rows_of_bits,
+    rows_of_feedback,
+)
+from controller.ledger.state import ControllerState
+from controller.ledger.stations.liveness import Liveness
+from controller.ledger.stations.resync import Resync
+from controller.ledger.statistics.tally import DecisionTimes
+from controller.policies.compiling import compiling
+from controller.records import REPORT_ROW, RESULT_ROW, Observation
+from shared.bodies import ReceiptBody
+from shared.errors import ApiError, InputError, listing
+from shared.limits import FEEDBACK_WINDOW
+from shared.network import Network
+from shared.sparing_log import SparingLog
+from shared.ues import UeChange, UeState, UeStates
+
+# After a restart, stations need this long to find the controller again.
+_RECONNECT_GRACE_S = 3.0
+# No feedback paces slots that have no rows, so without this they would be decided flat out.
+_EMPTY_SLOT_S = 0.05
+_REVIEW_EVERY_S = 1.0
+
+
+class Ledger:
+    def __init__(self, state: ControllerState, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock = clock
+        self.unsaved: list[Event] = []
+        self.decision_times = DecisionTimes()
+        self.on_decision: Callable[[SlotRecord], None] = lambda record: None
+        self.listening = Counter[str | None]()  # requests that wait for a slot, by station
+        self.adopt(state)
+
+    def adopt(self, state: ControllerState) -> None:
+        """Goes on from a stored state."""
+        self.state, clock = state, self.clock
+        self.driver = Driver(state)
+        state.log = SparingLog(most=5, clock=clock)
+        self.liveness = Liveness(state, clock, self._do, self.listening)
+        self.resync = Resync(state, clock)
+        self.next_due = clock()  # `expire` has nothing to do before then
+        self._resting_until: float | None = None
+        self.restart_clocks()
+
+    def restart_clocks(self) -> None:
+        """The controller's own outage is not held against the stations."""
+        for record in self.state.waiting.values():
+            record.deadline = self.clock() + self.state.layout.timeout_s + _RECONNECT_GRACE_S
+
+    def _do(self, event: Event) -> None:
+        self.state.apply(event)
+        self.unsaved.append(event)
+
+    @property
+    def layout(self) -> Layout:
+        if not self.state.configured:
+            raise ApiError(409, "no_network", "there is no network yet; send PUT /network first")
+        return self.state.layout
+
+    def configure(self, network: Network, discard_learning: bool = False) -> None:
+        state = self.state
+        if state.configured:
+            if network == state.layout.network:
+                return
+            other_rates, other_codebooks = state.layout.voided_by(network)
+            in_use = state.slot > state.tally.began_slot
+            if (other_rates or other_codebooks) and in_use and not discard_learning:
+                change = "the rates" if other_rates else f"the beams of {listing(other_codebooks)}"
+                raise ApiError(
+                    409,
+                    "would_discard_learning",
+                    f"changing {change} discards what was learned about them; to go ahead, "
+                    "send PUT /network?discard_learning=true",
+                )
+        try:
+            self._install(network, reset=False)
+        except InputError as error:
+            raise ApiError(422, "invalid_policy", str(error)) from error
+
+    def reset(self) -> None:
+        self._install(self.layout.network, reset=True)
+
+    def _install(self, network: Network, reset: bool) -> None:
+        self.driver.prepare(event := NetworkSet(network, reset))
+        self._do(event)
+        self.liveness.follow_network()
+        self._resting_until, self.next_due = None, self.clock()
+
+    def change_ues(self, changes: Sequence[UeChange]) -> UeStates:
+        if settings := self.state.roster.check(self.layout, changes):
+            try:
+                self.driver.prepare(event := UesChanged(settings))
+            except InputError as error:
+                raise ApiError(422, "invalid_policy", f"join: {error}") from error
+            self._do(event)
+            self._resting_until, self.next_due = None, self.clock()
+        return self.ue_states(dict.fromkeys(change.id for change in changes))
+
+    def ue_states(self, ues: Iterable[str]) -> UeStates:
+        settings = map(self.state.roster.setting_of, ues)
+        states = [UeState(id=s.ue, active=s.active, allowed=s.allowed) for s in settings]
+        return UeStates(ues=states, from_slot=self.state.slot + 1)
+
+    def hear_from(self, station: str | None) -> None:
+        """A request shows that its station, or with no name every station, may be alive."""
+        layout = self.layout
+        if station is None:
+            for name in layout.stations:
+                self.liveness.readmit(name, named=False)
+        elif station in layout.station_index:
+            self.liveness.hear(station)
+            self.liveness.readmit(station, named=True)
+        else:
+            raise layout.unknown("station", station)
+
+    def place_of(self, station: str | None) -> int:
+        return self.resync.awaited(station)
+
+    def decided(self, slot: int) -> SlotRecord:
+        if (record := self.state.records.get(slot)) is not None:
+            return record
+        latest = self.state.slot
+        if slot > latest:
+            code, why = "slot_ahead", "has not been decided"
+        else:
+            code, why = "slot_expired", f"is not among the last {FEEDBACK_WINDOW}"
+        raise ApiError(
+            409,
+            code,
+            f"slot {slot} {why}; the latest is {latest}. Ask with no slot to find your place",
+            latest_slot=latest,
+        )
+
+    def assign(self, slot: int) -> SlotRecord | None:
+        """Returns the slot's decision, made now if need be, or None if it must wait."""
+        state = self.state
+        if slot != state.slot + 1:
+            return self.decided(slot)
+        if len(state.waiting) >= (layout := self.layout).in_flight or compiling():
+            return None
+        if self._resting_until is not None:
+            if self.clock() < self._resting_until:
+                return None
+            self._resting_until = None
+        started = time.perf_counter()
+        try:
+            action = self.driver.decide()
+        except InputError as error:
+            raise ApiError(503, "policy_failed", str(error)) from error
+        now = self.liveness.decided_at = self.clock()
+        self.decision_times.add(time.perf_counter() - started, now)
+        self._do(action)
+        record = state.records[slot]
+        record.deadline = now + layout.timeout_s
+        if not record.rows:
+            self._resting_until = record.deadline = min(record.deadline, now + _EMPTY_SLOT_S)
+            self.liveness.results.hear(now)  # None is due, so none is missed.
+        if not record.owed:
+            record.closed_at = now
+        if len(record.owed) < len(record.rows):
+            self.liveness.start_trials(slot, record.deadline)
+        if record.deadline < self.next_due:
+            self.next_due = record.deadline
+        self.on_decision(record)
+        return record
+
+    def report(self, feedback: AnyFeedback, connection: Hashable = None) -> ReceiptBody:
+        """Takes in feedback, and returns its Receipt.
+
+        With the `connection` that it came by, its sender is noted as heard.
+        """
+        layout, sender, repeats = self.layout, feedback.station, 0
+        health = self.state.health.get(sender or "")
+        try:
+            record = self.decided(feedback.slot)
+            if not (sender is None or health or sender in record.layout.station_index):
+                raise layout.unknown("station", sender)
+            fresh = new_rows(record, sender, rows_of_feedback(record, feedback))
+            repeats = len(feedback.results) - len(fresh)
+            if feedback.measurements:
+                self._take_measurements(record, feedback)
+        except ApiError as error:
+            repeats = error.code == "conflicting_feedback"
+            raise
+        finally:
+            if sender and health and connection is not None:
+                caller, lasting = feedback.instance or connection, bool(feedback.instance)
+                self.liveness.hear_caller(sender, caller, lasting, bool(repeats))
+        self._take_results([(record, fresh)], sender, bool(repeats))
+        return {"accepted": len(fresh), "duplicates": repeats}
+
+    def report_bits(self, bits: AnyBits, sender: str | None) -> ReceiptBody:
+        """Does the same for the results that they stand for, all or none."""
+        checked, accepted, given = [], 0, 0
+        for slot, text in enumerate(bits.ack_bits, bits.slot):
+            rows = rows_of_bits(record := self.decided(slot), sender, text, bits.transmissions)
+            checked.append((record, fresh := new_rows(record, sender, rows)))
+            accepted, given = accepted + len(fresh), given + len(rows)
+        # A station that is down may come back with any slot, which changes how the next is timed.
+        all_up = all(health.up for health in self.state.health.values())
+        for run in [checked] if all_up else [[each] for each in checked]:
+            self._take_results(run, sender, repeats=sender in run[0][0].answered)
+        return {"accepted": accepted, "duplicates": given - accepted}
+
+    def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
+        reports = new_reports(self.layout, self.state.totals().measured, feedback)
+        if reports and record.layout.epoch == self.layout.epoch:
+            self._do(Observation(packed_reports=b"".join(starmap(REPORT_ROW.pack, reports))))
+
+    def _take_results(
+        self, checked: list[tuple[SlotRecord, list[ResultRow]]], sender: str | None, repeats: bool
+    ) -> None:
+        """Takes slots with their new rows, and notes what their coming says of the stations."""
+        now, liveness, health = self.clock(), self.liveness, self.state.health.get(sender or "")
+        owing = [[*record.owed] for record, _ in checked]
+        if rows := [row for _, fresh in checked for row in fresh]:
+            self._do(Observation(b"".join(starmap(RESULT_ROW.pack, rows))))
+            liveness.results.hear(now)
+        for (record, fresh), owed in zip(checked, owing, strict=True):
+            if not fresh:
+                if sender and health and self.resync.keeps_step(sender, record):
+                    liveness.note_progress(sender, record.slot, now)
+                continue
+            for name in owed:
+                if name not in record.owed:
+                    liveness.note_progress(name, record.slot, now)
+            if owed and not record.owed:
+                record.closed_at = now
+            elif owed and record.deadline <= now:  # It may have waited on for this station alone.
+                self.next_due = now
+            if sender is None:
+                liveness.hear_on_behalf(record, {row[1] for row in fresh})
+        if sender and health and not health.up and (rows or not repeats):
+            liveness.readmit(sender, named=True)
+
+    def expire(self) -> None:
+        now = self.clock()
+        self.next_due = now + (_EMPTY_SLOT_S if compiling() else _REVIEW_EVERY_S)
+        if self.state.configured:
+            self.next_due = min(self.next_due, self.liveness.expire())
+            if self._resting_until is not None and now < self._resting_until:
+                self.next_due = min(self.next_due, self._resting_until)
+            self.liveness.log_changes()

@@ -1,0 +1,1 @@
+"""The latest slots, and the checks on their feedback."""

@@ -1,0 +1,1 @@
+"""Which stations are alive, and which slot each should play."""

@@ -1,0 +1,1 @@
+"""Figures for the status, the page and the metrics."""

@@ -1,0 +1,86 @@
+"""What the latest slots' results say of each UE."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.ledger.layout import Layout
+from controller.ledger.slots.record import SlotRecord
+from controller.ledger.state import ControllerState
+from controller.records import RESULT, UNSERVED, Array
+
+WINDOW_SLOTS = 200
+
+
+def _ratios(totals: Array, counts: Array) -> list[float | None]:
+    return [a / b if b else None for a, b in zip(totals.tolist(), counts.tolist(), strict=True)]
+
+
+def beams_by_ue(records: Sequence[SlotRecord], ues: int) -> Array:
+    """Returns int [slot, UE]. A UE that was inactive, or had not joined, has −2."""
+    beams = np.full((len(records), ues), UNSERVED - 1)
+    for own, record in zip(beams, records, strict=True):
+        rows = record.action.rows
+        own[rows["ue"]] = rows["beam"]
+    return beams
+
+
+class Tables:
+    """Holds consecutive slots' results, each as [slot, UE]."""
+
+    def __init__(self, layout: Layout, records: Sequence[SlotRecord]) -> None:
+        self.beams = beams_by_ue(records, len(layout.ues))
+        shape, first = self.beams.shape, records[0].slot if records else 0
+        rows = np.frombuffer(b"".join([p for r in records for p in r.results.values()]), RESULT)
+        cells = (rows["slot"] - first) * shape[1] + rows["ue"]
+
+        def summed(weights: Array | None) -> Array:
+            return np.bincount(cells, weights, self.beams.size).reshape(shape)
+
+        self.answered, self.acks = summed(None) > 0, summed(rows["acks"])
+        self.transmissions = summed(rows["sent"])
+        earned = summed(np.array(layout.network.rates)[rows["rate"]] * rows["acks"])
+        shares = layout.problem.time_shares(self.beams)
+        self.delivered = earned / np.maximum(1, self.transmissions) * shares
+
+
+class Recent:
+    """It covers the slots up to the latest with a result, since the network last changed.
+
+    A missing result, not_sent and inactive UEs are left out. An unserved UE counts as 0, as far
+    as it had anything to send when it was served.
+    """
+
+    def __init__(self, state: ControllerState, blank: bool = False) -> None:
+        last = 0 if blank else state.reported_slot
+        # One station may be far ahead in the pipeline, and must not be the only one heard.
+        settled = min(last, next(iter(state.waiting), last))
+        first = max(state.tally.changed_slot, settled - WINDOW_SLOTS) + 1
+        records = [state.records[s] for s in range(first, last + 1) if s in state.records]
+        self.slots, tables = len(records), Tables(state.layout, records)
+        beams, answered, active = tables.beams, tables.answered, state.roster.active(state.layout)
+        results = answered.sum(axis=0) * active
+        sent = (tables.transmissions > 0).sum(axis=0) * active
+        delivered = tables.delivered * active
+        busy = np.where(results > 0, sent / np.maximum(1, results), active)
+        judged = sent + busy * (beams == UNSERVED).sum(axis=0)
+
+        self.results = int(results.sum())
+        self.sent_shares = _ratios(sent, results)
+        acks = tables.acks.sum(axis=0)
+        self.ack_shares = _ratios(acks, tables.transmissions.sum(axis=0) * active)
+        self.throughputs = _ratios(delivered.sum(axis=0), judged)
+        self.throughput: float | None = None
+        self.standard_error = 0.0
+        if sent.any():
+            size = float(judged.sum())
+            self.throughput = mean = float(delivered.sum()) / size
+            self.standard_error = math.sqrt(max(0, (delivered**2).sum() / size - mean**2) / size)
+        # By station: whether it answered some rows of a finished slot, and left others out.
+        self.leaving_out: list[str] = []
+        over = np.array([not record.owed for record in records], np.bool_)
+        for row in np.flatnonzero(over & (~answered & (beams >= 0)).any(axis=1))[-3:].tolist():
+            for name, rows in records[row].rows.items():
+                if name not in self.leaving_out and 0 < records[row].answered.get(name, 0) < rows:
+                    self.leaving_out.append(name)

@@ -1,0 +1,179 @@
+"""Works out the Status: does the network meet its target, and if not, why."""
+
+from controller.ledger.rules import Ledger
+from controller.ledger.slots.reports import strongest
+from controller.ledger.state import ControllerState
+from controller.ledger.statistics.fairness import jain_index
+from controller.ledger.statistics.recent import WINDOW_SLOTS, Recent
+from shared.errors import listing
+from shared.messages import OUTCOMES
+from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
+
+_STALL_SLOTS = 2000
+_FEWEST_SLOTS_TO_JUDGE = 20
+
+
+def _has_stalled(state: ControllerState, gap: float) -> bool:
+    _, beams, rates = state.layout.problem.arms
+    if state.slot - state.tally.changed_slot < max(2 * _STALL_SLOTS, 3 * beams * rates):
+        return False
+    now = state.tally.recent.throughput(_STALL_SLOTS)
+    before = state.tally.recent.throughput(_STALL_SLOTS, before=_STALL_SLOTS)
+    return now is not None and before is not None and now - before < 0.1 * gap
+
+
+def _activity(state: ControllerState, recent: Recent, silent_for_s: float | None) -> Activity:
+    if not state.layout.ues:
+        return "no_ues"
+    if len(state.roster.inactive) == len(state.layout.ues):
+        return "all_idle"
+    if state.reported_slot <= state.tally.began_slot:
+        return "starting"
+    if silent_for_s is not None:
+        return "silent"
+    return "no_traffic" if recent.results and recent.throughput is None else "running"
+
+
+def _judge(
+    state: ControllerState, recent: Recent, activity: Activity, ceiling: float
+) -> tuple[Verdict, str]:
+    target, throughput = state.layout.network.target, recent.throughput
+    if activity == "no_ues":
+        return "waiting", "There are no UEs; PATCH /ues or PUT /network adds them."
+    if activity == "all_idle":
+        return "waiting", "Every UE is idle; PATCH /ues makes one active."
+    if target is not None and target > ceiling * (1 + 1e-9):
+        limit = f"the rates and the stations that are up allow {ceiling:.4g} per UE at most"
+        return "out_of_reach", f"The target of {target:g} is out of reach: {limit}."
+    if activity == "starting":
+        return "waiting", "Waiting for feedback from the stations."
+    if activity == "no_traffic":
+        return "learning", "No traffic: every result lately is not_sent."
+    if throughput is None:
+        return "learning", "Too early to tell: no result since the network changed."
+    if target is None:
+        return "learning", f"No target, so making the most of it: {throughput:.2f} per UE."
+    against = f"{throughput:.2f} per UE against a target of {target:g}"
+    if state.reported_slot - state.tally.changed_slot < _FEWEST_SLOTS_TO_JUDGE:
+        return "learning", f"Too early to tell: {against}."
+    if throughput >= target:
+        return "met", f"Meeting the target: {against}."
+    if throughput + 2 * recent.standard_error >= target:
+        return "met", f"At the target, within the noise of the measurement: {against}."
+    if _has_stalled(state, target - throughput):
+        return "stalled", f"No longer gaining: {against}, which may be out of reach."
+    return "learning", f"Still learning: {against}."
+
+
+def _is_stranded(ue: UeStatus, usable: set[str]) -> bool:
+    limited = ue.active and ue.allowed is not None
+    return limited and not any(beams for s, beams in (ue.allowed or {}).items() if s in usable)
+
+
+def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent) -> str:
+    long_enough = ues if recent.slots >= WINDOW_SLOTS else []
+    usable = {s.id for s in stations if s.state not in ("down", "slow")}
+    remarks = {
+        "Down: {}.": [s.id for s in stations if s.state == "down"],
+        "Slower than the time-out: {}.": [s.id for s in stations if s.state == "slow"],
+        "Silent: {}.": [s.id for s in stations if s.state == "silent"],
+        "Two live stations share the id {}.": [s.id for s in stations if s.shared_id],
+        "Slots time out on results that {} leaves out.": recent.leaving_out,
+        "Nothing that is up is allowed for {}.": [ue.id for ue in ues if _is_stranded(ue, usable)],
+        "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
+        "Nothing was sent lately to {} (not_sent).": [
+            ue.id for ue in long_enough if ue.sent_share == 0
+        ],
+    }
+    return "".join(f" {text.format(listing(ids, 5))}" for text, ids in remarks.items() if ids)
+
+
+def _stations(ledger: Ledger) -> list[StationStatus]:
+    state, liveness = ledger.state, ledger.liveness
+    latest = state.records.get(state.slot)
+    return [
+        StationStatus(
+            id=name,
+            up=(condition := liveness.state_of(name)) == "up",
+            ues=latest.rows.get(name, 0) if latest else 0,
+            missed_slots=health.missed,
+            late_slots=health.late,
+            outcomes=dict(zip(OUTCOMES, health.outcomes, strict=True)),
+            state=condition,
+            shared_id=liveness.is_shared(name),
+        )
+        for name, health in state.health.items()
+    ]
+
+
+def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
+    latest = state.records.get(state.slot)
+    layout, roster, measured = state.layout, state.roster, state.totals().measured
+    assigned = latest.answer()["assignments"] if latest else []
+    rows = {row["ue"]: row for row in assigned if row["ue"] not in roster.inactive}
+    return [
+        UeStatus(
+            id=ue,
+            station=row["station"] if (row := rows.get(ue)) else None,
+            beam=row["beam"] if row else None,
+            rate=row["rate"] if row else None,
+            ack_share=recent.ack_shares[index],
+            throughput=recent.throughputs[index],
+            sent_share=recent.sent_shares[index],
+            active=ue not in roster.inactive,
+            allowed=roster.allowed.get(ue),
+            time_share=latest.time_share(row["station"]) if latest and row else None,
+            strongest=strongest(layout, measured[index]) if state.tally.measurements else None,
+        )
+        for index, ue in enumerate(layout.ues)
+    ]
+
+
+def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
+    state, awaited = ledger.state, f"Waiting for {waiting_for}."
+    if not state.configured and waiting_for:
+        return Status(verdict="waiting", summary=awaited, waiting_for=waiting_for)
+    if not state.configured:
+        return Status()
+    layout, tally, times = state.layout, state.tally, ledger.decision_times
+    silent_for_s = ledger.liveness.silent_for_s()
+    recent = Recent(state, blank=silent_for_s is not None)
+    activity = _activity(state, recent, silent_for_s)
+    stations, ues = _stations(ledger), _ues(state, recent)
+
+    caps = layout.problem.caps if layout.network.sharing == "beam" else [1] * len(stations)
+    active = len(ues) - len(state.roster.inactive)
+    places = sum(cap for cap, health in zip(caps, state.health.values(), strict=True) if health.up)
+    ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, active))
+    verdict, summary = _judge(state, recent, activity, ceiling)
+    if activity == "silent":
+        verdict = "waiting"
+        summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."
+    shares = [share for share in recent.throughputs if share is not None]
+    latest, ordered = state.records.get(state.slot), sorted(times.latest)
+    return Status(
+        slot=state.slot,
+        observations=tally.observations,
+        measurements=tally.measurements,
+        verdict=verdict,
+        activity=activity,
+        summary=summary + _remarks(stations, ues, recent) + f" {awaited}" * bool(waiting_for),
+        waiting_for=waiting_for,
+        policy=layout.network.policy,
+        objective=layout.network.objective,
+        sharing=layout.network.sharing,
+        phase=latest.action.phase if latest else None,
+        target=layout.network.target,
+        throughput=recent.throughput,
+        ceiling=ceiling,
+        target_met_slot=None if activity == "silent" else tally.target_met_slot,
+        jain=None if recent.throughput is None else jain_index(shares),
+        awaiting_slots=len(state.waiting),
+        timeouts=tally.timeouts,
+        idle_s=None if times.last_at is None else max(0, ledger.clock() - times.last_at),
+        decision_p50_us=1e6 * ordered[len(ordered) // 2] if ordered else None,
+        decision_p99_us=1e6 * ordered[len(ordered) * 99 // 100] if ordered else None,
+        phases=dict(tally.phases),
+        stations=stations,
+        ues=ues,
+    )

@@ -1,0 +1,1 @@
+"""Which UEs are active, and where each may be served."""

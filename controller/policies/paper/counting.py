@@ -1,0 +1,60 @@
+"""The base of the paper's policies, which score each arm from its own counts alone."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.assign.assigner import Solution
+from controller.policies.interface import Policy
+from controller.policies.paper.classes import ArmClasses, count_results, new_classes, regroup
+from controller.policies.paper.ranking import THOMPSON, RankedArms
+from controller.problem import Problem
+from controller.records import Array, Context
+
+
+class Confidence(NamedTuple):
+    exploration: float  # the c of a confidence radius √(c · ln t ÷ n)
+
+
+class CountingPolicy(Policy):
+    def __init__(self, problem: Problem, parameters: Any = None) -> None:
+        super().__init__(problem, parameters)
+        self._classes = new_classes(self.totals.counts, self._rates)
+
+    def _best(
+        self,
+        context: Context,
+        rule: int,
+        spread: float = 0.0,
+        needed: float = 0.0,
+        classes: ArmClasses | None = None,
+    ) -> Solution:
+        """Returns the best assignment under a rule of `ranking`."""
+        ceiling, classes = self._override.ceiling, classes or self._classes
+        scores = RankedArms(classes, ceiling, self._stream, rule, spread, needed)
+        return self._assigner.solve(scores, context)
+
+    def _thompson(self, context: Context) -> Array:
+        return self._best(context, THOMPSON).rows
+
+    def _gate(self, context: Context, rule: int, spread: float = 0.0) -> Array | None:
+        """Returns the best assignment under a rule, if its mean score reaches the target."""
+        if self.problem.target is None:
+            return None
+        # A mean that equals the target passes, whichever way its sum was rounded.
+        needed = self.problem.target * (1 - 1e-12)
+        rows, mean = self._best(context, rule, spread, needed)
+        return rows if mean >= needed else None
+
+    def _learn(self, results: Array) -> None:
+        count_results(self._classes, self.totals.counts, self._assigner.barred, results)
+
+    def _follow_masks(self, ues: Array) -> None:
+        regroup(self._classes, self.totals.counts, self._assigner.barred, ues)
+
+    def _unbarred_ues(self) -> Array:
+        return np.flatnonzero(self._assigner.open_beams.any(axis=1))
+
+    def _refresh(self, relearn: bool) -> None:
+        super()._refresh(relearn)
+        self._follow_masks(self._unbarred_ues())

@@ -1,0 +1,71 @@
+"""What a policy is asked to solve: a network's shape and aim, without its ids."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shared.network import Network, Objective, Sharing, Station
+
+_FEWEST_UE_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Problem:
+    ues: int
+    stations: tuple[Station, ...]
+    rates: tuple[float, ...]
+    target: float | None
+    seed: int
+    objective: Objective
+    sharing: Sharing = "beam"
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        stations, rates = tuple(network.stations), tuple(network.rates)
+        aims = network.target, network.seed, network.objective, network.sharing
+        return cls(len(network.ues), stations, rates, *aims)
+
+    @cached_property
+    def beams(self) -> list[int]:
+        return [station.beams for station in self.stations]
+
+    @cached_property
+    def first_beam(self) -> list[int]:
+        """Where each station's codebook starts, and last the number of beams in all."""
+        return [0, *np.cumsum(self.beams).tolist()]
+
+    @cached_property
+    def station_of(self) -> list[int]:
+        """Each beam's station."""
+        return [station for station, size in enumerate(self.beams) for _ in range(size)]
+
+    @property
+    def ue_rows(self) -> int:
+        """How many UEs the state has room for. It doubles as they join."""
+        return max(_FEWEST_UE_ROWS, 1 << (self.ues - 1).bit_length())
+
+    def beams_of(self, station: int) -> slice:
+        return slice(self.first_beam[station], self.first_beam[station + 1])
+
+    @cached_property
+    def caps(self) -> list[int]:
+        """The most UEs that each station serves in a slot."""
+        if self.sharing == "time":
+            return [s.max_ues or max(1, self.ues) for s in self.stations]
+        return [min(s.beams, s.max_ues or s.beams) for s in self.stations]
+
+    @cached_property
+    def arms(self) -> tuple[int, int, int]:
+        return self.ues, self.first_beam[-1], len(self.rates)
+
+    def time_shares(self, beam: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Returns the share of its slot that each UE has, for beam[slot, UE]; 0 if unserved."""
+        served = (beam >= 0).astype(np.float64)
+        if self.sharing == "beam":
+            return served
+        place = np.searchsorted(self.first_beam[1:], beam, side="right")
+        place += len(self.stations) * np.arange(len(beam))[:, None]
+        return served / np.maximum(1, np.bincount(place.ravel(), served.ravel())[place])

@@ -1,0 +1,120 @@
+"""What the ledger, the storage, the simulator and the policies pass to each other.
+
+A policy is given a `Context`, answers with an `Action`, and learns from an `Observation`. UEs,
+stations and rates are indices into the network's lists. Beams are numbered across all stations'
+codebooks, laid end to end.
+
+An action and an observation hold their rows as packed bytes, which the journal stores as they are
+and NumPy reads as columns. So a change to a row's fields needs a new state format.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+UNSERVED = -1  # in place of a beam and a rate
+# What a report's level is. Levels of different quantities cannot be compared.
+UNMEASURED, SNR, RSRP = range(3)
+
+
+class Assigned(NamedTuple):
+    """An active UE's place in a slot."""
+
+    ue: int
+    beam: int
+    rate: int
+
+
+class Result(NamedTuple):
+    """What came of one UE's transmissions on one beam and rate in one slot."""
+
+    slot: int
+    station: int
+    ue: int
+    beam: int
+    rate: int
+    acks: int
+    sent: int  # ACKs, NACKs and DTXs together; 0 is not_sent
+    dtx: int  # Policies learn these as NACKs.
+    single: int  # 1 if it came as an outcome, and so must be its UE's only row
+
+
+class Report(NamedTuple):
+    """A measurement of one beam at one UE."""
+
+    ue: int
+    beam: int
+    slot: int
+    level_db: float  # an SNR in dB, or an RSRP in dBm
+    kind: int
+
+
+def _packing(row: Any, codes: str) -> tuple[struct.Struct, np.dtype[np.void]]:
+    columns = [(name, f"<{code}") for name, code in zip(row._fields, codes, strict=True)]
+    return struct.Struct(f"<{codes}"), np.dtype(columns)
+
+
+ASSIGNED_ROW, ASSIGNED = _packing(Assigned, "iii")
+RESULT_ROW, RESULT = _packing(Result, "qhiiiqqih")
+REPORT_ROW, REPORT = _packing(Report, "iiqfb")
+# A beam's latest report.
+MEASURED = np.dtype(REPORT.descr[2:])
+
+
+class Context(Struct, gc=False):
+    """Who may be served in a slot, and where. There are n active UEs.
+
+    Nobody changes these arrays: one that is the same object as in the last slot has not changed.
+    """
+
+    slot: int
+    ues: Array  # int [n], ascending
+    allowed: Array  # bool [n, beam]
+    counted: Array  # bool [n]: whether the UE's throughput is held against the target
+    stations_up: Array  # bool [station]
+
+
+class Action(Struct, array_like=True, tag="action", gc=False):
+    """A slot's decision."""
+
+    slot: int
+    phase: str
+    packed_rows: bytes
+
+    @property
+    def rows(self) -> Array:
+        """ASSIGNED [n], in the order of the context's UEs."""
+        return np.frombuffer(self.packed_rows, ASSIGNED)
+
+
+class Observation(Struct, array_like=True, tag="observation", gc=False):
+    """What has become known. Each row names its slot, since feedback may be late."""
+
+    packed_results: bytes = b""
+    packed_reports: bytes = b""
+
+    @property
+    def results(self) -> Array:
+        """RESULT [row]"""
+        return np.frombuffer(self.packed_results, RESULT)
+
+    @property
+    def reports(self) -> Array:
+        """REPORT [row]. They are learned after the results."""
+        return np.frombuffer(self.packed_reports, REPORT)
+
+
+def merged(observations: Iterable[Observation]) -> Iterator[Observation]:
+    """Yields the same rows in the same order, with each run of mere results as one observation."""
+    for has_reports, run in groupby(observations, lambda each: bool(each.packed_reports)):
+        if has_reports:
+            yield from run
+        else:
+            yield Observation(b"".join([each.packed_results for each in run]))

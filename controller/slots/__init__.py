@@ -1,1 +1,0 @@
-"""Slot bookkeeping: who was told what, what came back, and when to decide. No I/O."""

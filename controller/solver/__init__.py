@@ -1,1 +1,0 @@
-"""The exact assignment solver and its compiled kernels. It knows no policy."""

@@ -1,0 +1,109 @@
+"""A stored state opens whatever has become of its policy, and of the release that wrote it."""
+
+import json
+import shutil
+import subprocess
+import sys
+from contextlib import closing
+
+import httpx
+import pytest
+
+from controller.policies.paper.counting import Confidence
+from controller.policies.paper.sat_cts import SatCts
+from controller.policies.pooled import SatPooled
+from controller.storage.store import Store
+from controller.web.service import Service
+from shared.errors import ApiError
+from tests.controller import released
+from tests.controller.test_storage import fill, play_slot
+from tests.support import ROOT, network
+
+
+@pytest.mark.parametrize("case", released.CASES)
+def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, cli):
+    fixture = ROOT / f"tests/controller/format_4/{case}.sqlite3"
+    shutil.copy(fixture, tmp_path / "state.sqlite3")
+    seen = json.loads(fixture.with_suffix(".json").read_text(), parse_float=rounded)
+    for migrated in (False, True):
+        for table in released.TABLES:
+            assert cli("export", "--state", tmp_path, "--table", table) == seen[table]
+        child, url = spawn_controller("--state", tmp_path, stderr=subprocess.PIPE)
+        with httpx.Client(base_url=url, trust_env=False) as api:
+            status = json.dumps(released.status_of(api))
+            assert json.loads(status, parse_float=rounded) == seen["status"]
+            if migrated:
+                released.finish_open_slot(api)
+                answers = released.play(api, 25)
+        child.kill()
+        relearned = "learns from the stored counts" in child.stderr.read()
+        assert relearned == (case.startswith("sat-pooled") and not migrated)
+        child.wait()
+    assert case.startswith("sat-pooled") or answers == seen["answers"]
+
+
+def rounded(text):
+    return round(float(text), 9)
+
+
+def killed(folder, slots, **changes):
+    """Leaves a journal after the snapshot, if there is one."""
+    service = Service(Store(folder))
+    service.ledger.configure(network(**changes))
+    for _ in range(slots):
+        play_slot(service.ledger, service.save)
+    service.store.close(snapshot=False)
+
+
+def goes_on(folder):
+    with closing(Service(Store(folder))) as service:
+        ledger = service.ledger
+        assert ledger.state.totals().counts.sum() == 5 * ledger.state.slot
+        assert (ledger.driver.policy().totals.counts == ledger.state.totals().counts).all()
+        return play_slot(ledger, service.save)["slot"]
+
+
+def test_a_replay_that_diverges_is_noticed_once(tmp_path, monkeypatch, caplog):
+    killed(tmp_path, 200, target=3)
+    monkeypatch.setattr(SatCts, "defaults", Confidence(exploration=0))
+    assert (goes_on(tmp_path), goes_on(tmp_path)) == (201, 202)
+    assert caplog.text.count("otherwise than it did") == 1
+
+
+def test_beliefs_made_under_another_prior_are_not_taken(tmp_path, monkeypatch, caplog):
+    fill(tmp_path, 20, policy="sat-pooled")
+    assert (goes_on(tmp_path), "stored counts" in caplog.text) == (21, False)
+    models = tuple(model._replace(below_top=1.0) for model in SatPooled.defaults.models)
+    monkeypatch.setattr(SatPooled, "defaults", SatPooled.defaults._replace(models=models))
+    assert (goes_on(tmp_path), goes_on(tmp_path)) == (22, 23)
+    assert caplog.text.count("made by other code or parameters") == 1
+
+
+@pytest.mark.parametrize("broken", ["select", "__init__"])
+def test_a_plug_in_that_raises_keeps_nobody_from_the_state(broken, tmp_path, monkeypatch, cli):
+    def fail(*args, **kwargs):
+        raise RuntimeError("no weights")
+
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    killed(tmp_path, 20, policy="my_policy:WinStay")
+    exported = cli("export", "--state", tmp_path)
+    monkeypatch.setattr(sys.modules["my_policy"].WinStay, broken, fail)
+    assert cli("export", "--state", tmp_path) == exported
+    with closing(Service(Store(tmp_path))) as service:
+        with pytest.raises(ApiError, match="RuntimeError: no weights") as refusal:
+            service.ledger.assign(21)
+        assert refusal.value.code == "policy_failed"
+        service.ledger.configure(network(policy="cts"))
+    assert goes_on(tmp_path) == 21
+
+
+def test_a_policy_that_fails_to_learn_is_made_anew_from_the_ledger(monkeypatch):
+    with closing(Service()) as service, monkeypatch.context() as patch:
+        (ledger := service.ledger).configure(network())
+        play_slot(ledger)
+        patch.setattr(SatCts, "_learn", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            ledger.assign(2)
+        patch.undo()
+        play_slot(ledger)
+        assert ledger.driver.policy().totals.counts.sum() == 10
