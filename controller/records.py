@@ -9,7 +9,7 @@ and NumPy reads as columns. So a change to a row's fields needs a new state form
 """
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -56,16 +56,29 @@ class Report(NamedTuple):
     kind: int
 
 
+# The fields of a Result with no names, which are several times cheaper to make.
+ResultRow = tuple[int, int, int, int, int, int, int, int, int]
+
+
 def _packing(row: Any, codes: str) -> tuple[struct.Struct, np.dtype[np.void]]:
     columns = [(name, f"<{code}") for name, code in zip(row._fields, codes, strict=True)]
     return struct.Struct(f"<{codes}"), np.dtype(columns)
 
 
-ASSIGNED_ROW, ASSIGNED = _packing(Assigned, "iii")
-RESULT_ROW, RESULT = _packing(Result, "qhiiiqqih")
+ASSIGNED_ROW, ASSIGNED = _packing(Assigned, "hhh")
+_RESULT_PIECES = "q", "hhhb", "iqib"
+RESULT_ROW, RESULT = _packing(Result, "".join(_RESULT_PIECES))
+RESULT_SLOT, RESULT_ARM, RESULT_COUNTS = (struct.Struct(f"<{codes}") for codes in _RESULT_PIECES)
 REPORT_ROW, REPORT = _packing(Report, "iiqfb")
 # A beam's latest report.
 MEASURED = np.dtype(REPORT.descr[2:])
+
+
+def reader_of(*fields: str) -> struct.Struct:
+    """Returns a struct that reads only those fields of a packed result, in their order there."""
+    codes = zip(Result._fields, RESULT_ROW.format[1:], strict=True)
+    kept = (code if name in fields else f"{RESULT[name].itemsize}x" for name, code in codes)
+    return struct.Struct("<" + "".join(kept))
 
 
 class Context(Struct, gc=False):
@@ -97,13 +110,14 @@ class Action(Struct, array_like=True, tag="action", gc=False):
 class Observation(Struct, array_like=True, tag="observation", gc=False):
     """What has become known. Each row names its slot, since feedback may be late."""
 
-    packed_results: bytes = b""
+    # Packed results. For the ledger, each block is one station's rows of one slot.
+    blocks: Sequence[bytes] = ()
     packed_reports: bytes = b""
 
     @property
     def results(self) -> Array:
         """RESULT [row]"""
-        return np.frombuffer(self.packed_results, RESULT)
+        return np.frombuffer(b"".join(self.blocks), RESULT)
 
     @property
     def reports(self) -> Array:
@@ -117,4 +131,4 @@ def merged(observations: Iterable[Observation]) -> Iterator[Observation]:
         if has_reports:
             yield from run
         else:
-            yield Observation(b"".join([each.packed_results for each in run]))
+            yield Observation([block for each in run for block in each.blocks])

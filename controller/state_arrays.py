@@ -71,7 +71,7 @@ class Totals:
         arms, acks = (results["ue"], results["beam"], results["rate"]), results["acks"]
         cells = np.ravel_multi_index((*arms, 0), self.counts.shape)
         np.add.at(self.counts.ravel(), cells, results["sent"] - acks)
-        np.add.at(self.counts.ravel(), cells + 1, acks)
+        np.add.at(self.counts.ravel(), cells + 1, acks.astype(np.int64))  # Else it is slow.
 
     def add_reports(self, reports: Array) -> None:
         """Takes REPORT [row]."""

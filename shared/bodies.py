@@ -4,6 +4,7 @@ Each has the fields of its model in `messages`. A struct accepts only the plaine
 its model accepts, and the model has the last word on the rest.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Any, NotRequired, TypedDict, final
 
 import msgspec
@@ -79,8 +80,13 @@ class AckBitsBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fal
             raise ValueError("a bit is 0 or 1")
 
 
-def acks_in(bits: str, rows: int) -> list[int]:
+_AS_NUMBER = bytes.maketrans(b"01", b"\0\1")
+
+
+def acks_in(bits: str, rows: int) -> Sequence[int]:
     """Returns each row's ACKs, in a slot's text of an `AckBits`."""
+    if len(bits) == rows:
+        return bits.encode().translate(_AS_NUMBER)
     return [bits[row::rows].count("1") for row in range(rows)]
 
 

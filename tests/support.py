@@ -1,5 +1,6 @@
 """Helpers shared by the tests."""
 
+import json
 import os
 import socket
 import subprocess
@@ -7,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from pydantic_core import to_json
 
 from controller.ledger.rules import Ledger
 from controller.policies import build_policy
@@ -160,3 +162,8 @@ def spelt_out(ues, bits, transmissions):
     if transmissions == 1:
         return [{"ue": ue, "outcome": "ack" if n else "nack"} for ue, n in acks.items()]
     return [{"ue": ue, "acks": n, "nacks": transmissions - n} for ue, n in acks.items()]
+
+
+def rounded(figures):
+    """As plain data, without the last digits, which depend on how sums were batched."""
+    return json.loads(to_json(figures), parse_float=lambda text: round(float(text), 9))

@@ -1,7 +1,7 @@
 """Turns a policy's scores into the best assignment that the slot's limits allow."""
 
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -11,17 +11,15 @@ from controller.problem import Problem
 from controller.records import ASSIGNED, UNSERVED, Array, Context
 from controller.state_arrays import StateArray
 
+# ASSIGNED [n] for the context's UEs, and the mean score of those that are counted.
+Solution = tuple[Array, float]
+
 
 class Scores(Protocol):
     """What each UE would earn on each beam. It need only work out those that are asked for."""
 
     def match(self, matching: Matching, rows: Array, /) -> float:
         """Offers each UE's beams to the matching, best first, and then calls `read_out`."""
-
-
-class Solution(NamedTuple):
-    rows: Array  # ASSIGNED [n], for the context's UEs
-    mean: float  # the score per counted UE, in the rates' unit
 
 
 class Assigner:
@@ -80,8 +78,8 @@ class Assigner:
         self._limit()
         nodes = self._matching.nodes
         nodes["gain"][gone], nodes["counted"][context.ues] = 0, context.counted
-        self._nobody = np.full(len(context.ues), UNSERVED, ASSIGNED)
-        self._nobody["ue"] = context.ues
+        self._rows = np.full(len(context.ues), UNSERVED, ASSIGNED)
+        self._rows["ue"] = context.ues
         return changed
 
     def begin_slot(self, context: Context) -> Array | None:
@@ -94,7 +92,7 @@ class Assigner:
                 self._limit()
         if not (last and last.allowed is context.allowed and last.counted is context.counted):
             changed = self._follow_masks(context)
-        self.scheduler.begin_slot(self._nobody)
+        self.scheduler.begin_slot(self._rows)
         return changed
 
     def usable_beams(self, context: Context) -> Array:
@@ -104,12 +102,13 @@ class Assigner:
 
     def nobody(self) -> Array:
         """Returns ASSIGNED [n] with every UE unserved."""
-        return self._nobody.copy()
+        self._rows["beam"] = self._rows["rate"] = UNSERVED
+        return self._rows
 
     def solve(self, scores: Scores, context: Context) -> Solution:
+        """The rows are overwritten by the next call."""
         assert context is self._context, "the slot has not begun"
-        rows = self._nobody.copy()
-        return Solution(rows, scores.match(self._matching, rows))
+        return self._rows, scores.match(self._matching, self._rows)
 
     def end_slot(self, rows: Array) -> None:
         """Takes what was decided. The fair scheduler needs that to be the latest solution."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.assign.frontier import NODE
 from controller.kernels.jit import inner_kernel
-from controller.records import Array
+from controller.records import UNSERVED, Array
 
 _OFFER = np.dtype([("score", "f8"), ("profit", "f8"), ("beam", "i4"), ("rate", "i4")], align=True)
 _BEAM = np.dtype([("station", "i4"), ("owner", "i4")], align=True)
@@ -168,7 +168,7 @@ def mean_of(total: float, counted: int) -> float:
 
 @inner_kernel
 def read_out(matching: Matching, rows: Array) -> float:
-    """Writes the served UEs' beams and rates into ASSIGNED [n]. Returns the mean throughput.
+    """Writes the beams and rates into ASSIGNED [n]. Returns the mean throughput.
 
     A UE's `gain` is its throughput as a share of its best score.
     """
@@ -177,7 +177,7 @@ def read_out(matching: Matching, rows: Array) -> float:
         ue = row["ue"]
         node = matching.nodes[ue]
         counted += node["counted"]
-        node["gain"] = 0.0
+        row["beam"], row["rate"], node["gain"] = UNSERVED, UNSERVED, 0.0
         if node["held"] >= 0:
             entry, home = matching.offers[ue, node["held"]], matching.nodes[node["home"]]
             row["beam"], row["rate"] = entry["beam"], entry["rate"]

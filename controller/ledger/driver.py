@@ -45,12 +45,14 @@ class Driver:
         if self._policy is None:
             decisions = self._state.slot - self._state.tally.began_slot
             self._restore(Checkpoint({}, {"decisions": np.array(decisions)}))
-        policy, self._policy = self._policy, None  # If it raises, it has not seen everything.
+        policy = self._policy
         assert policy
-        for observation in merged(self._unlearned):
-            policy.observe(observation)
-        self._unlearned.clear()
-        self._policy = policy
+        if self._unlearned:
+            self._policy = None  # If it raises, it has not seen everything.
+            for observation in merged(self._unlearned):
+                policy.observe(observation)
+            self._unlearned.clear()
+            self._policy = policy
         return policy
 
     def checkpoint(self) -> Checkpoint:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from controller.problem import Problem
-from controller.records import Result
+from controller.records import RESULT_ROW, Result
 from controller.state_arrays import Kept
 from shared.errors import ApiError, listing
 from shared.network import Network
@@ -22,9 +24,9 @@ class Layout:
         self.ue_index = {ue: index for index, ue in enumerate(self.ues)}
         self.station_index = {station: index for index, station in enumerate(self.stations)}
         self.first_beam = self.problem.first_beam
-        # By beam: its station's index and id, and its number there.
+        # By beam: its station, and its number there. UNSERVED gets one beyond the last station.
         self.station_of = self.problem.station_of
-        self.station_id_of = [self.stations[station] for station in self.station_of]
+        self.station_or_none = np.array([*self.station_of, len(self.stations)])
         self.own_beam = [beam for size in self.problem.beams for beam in range(size)]
         self.rates = [int(rate) if rate.is_integer() else rate for rate in network.rates]
         # A model's fields are slow to read, and these are needed in every slot.
@@ -46,7 +48,7 @@ class Layout:
 
     def local(self, beam: int) -> tuple[str, int]:
         """Returns the beam's station, and that station's own number for it."""
-        return self.station_id_of[beam], self.own_beam[beam]
+        return self.stations[self.station_of[beam]], self.own_beam[beam]
 
     def network_with(self, ues: Iterable[str]) -> Network:
         """Returns the same network, with those of the UEs that it lacks added last."""
@@ -54,18 +56,20 @@ class Layout:
             return self.network
         return Network.model_validate(dict(self.network) | {"ues": [*self.ues, *new]})
 
-    def translate(self, old: "Layout", rows: Iterable[Result]) -> list[Result]:
+    def translate(self, old: "Layout", packed: bytes) -> bytes:
         """Returns an older layout's results in this one, if they still stand for the same thing."""
         kept = []
-        for row in rows if old.epoch == self.epoch else ():
+        for row in (
+            map(Result._make, RESULT_ROW.iter_unpack(packed)) if old.epoch == self.epoch else ()
+        ):
             ue = self.ue_index.get(old.ues[row.ue])
             station = self.station_index.get(old.stations[row.station])
             if ue is None or station is None:
                 continue
             if self.problem.beams[station] == old.problem.beams[row.station]:
                 beam = self.first_beam[station] + old.own_beam[row.beam]
-                kept.append(row._replace(station=station, ue=ue, beam=beam))
-        return kept
+                kept.append(RESULT_ROW.pack(*row._replace(station=station, ue=ue, beam=beam)))
+        return b"".join(kept)
 
     def voided_by(self, network: Network) -> tuple[bool, set[str]]:
         """Says whether a new network has other rates, and which stations have other beams."""

@@ -3,19 +3,18 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import starmap
+from itertools import chain, starmap
 
 from controller.ledger.driver import Driver
 from controller.ledger.events import Event, NetworkSet, UesChanged
 from controller.ledger.layout import Layout
-from controller.ledger.slots.record import ResultRow, SlotRecord
+from controller.ledger.slots.record import SlotRecord
 from controller.ledger.slots.reports import new_reports
 from controller.ledger.slots.results import (
     AnyBits,
     AnyFeedback,
-    new_rows,
-    rows_of_bits,
-    rows_of_feedback,
+    blocks_of_bits,
+    blocks_of_feedback,
 )
 from controller.ledger.state import ControllerState
 from controller.ledger.stations.liveness import Liveness
@@ -190,8 +189,8 @@ class Ledger:
             record = self.decided(feedback.slot)
             if not (sender is None or health or sender in record.layout.station_index):
                 raise layout.unknown("station", sender)
-            fresh = new_rows(record, sender, rows_of_feedback(record, feedback))
-            repeats = len(feedback.results) - len(fresh)
+            fresh = blocks_of_feedback(record, feedback)
+            repeats = len(feedback.results) - sum(map(len, fresh)) // RESULT_ROW.size
             if feedback.measurements:
                 self._take_measurements(record, feedback)
         except ApiError as error:
@@ -201,52 +200,52 @@ class Ledger:
             if sender and health and connection is not None:
                 caller, lasting = feedback.instance or connection, bool(feedback.instance)
                 self.liveness.hear_caller(sender, caller, lasting, bool(repeats))
-        self._take_results([(record, fresh)], sender, bool(repeats))
-        return {"accepted": len(fresh), "duplicates": repeats}
+        accepted = self._take_results([record], [fresh], sender, bool(repeats))
+        return {"accepted": accepted, "duplicates": repeats}
 
     def report_bits(self, bits: AnyBits, sender: str | None) -> ReceiptBody:
         """Does the same for the results that they stand for, all or none."""
-        checked, accepted, given = [], 0, 0
-        for slot, text in enumerate(bits.ack_bits, bits.slot):
-            rows = rows_of_bits(record := self.decided(slot), sender, text, bits.transmissions)
-            checked.append((record, fresh := new_rows(record, sender, rows)))
-            accepted, given = accepted + len(fresh), given + len(rows)
+        records = [self.decided(slot) for slot in range(bits.slot, bits.slot + len(bits.ack_bits))]
+        fresh = blocks_of_bits(records, sender, bits.ack_bits, bits.transmissions)
         # A station that is down may come back with any slot, which changes how the next is timed.
-        all_up = all(health.up for health in self.state.health.values())
-        for run in [checked] if all_up else [[each] for each in checked]:
-            self._take_results(run, sender, repeats=sender in run[0][0].answered)
+        step = len(records) if all(health.up for health in self.state.health.values()) else 1
+        accepted = 0
+        for first in range(0, len(records), step):
+            run, repeats = slice(first, first + step), sender in records[first].results
+            accepted += self._take_results(records[run], fresh[run], sender, repeats)
+        given = sum(map(len, bits.ack_bits)) // bits.transmissions
         return {"accepted": accepted, "duplicates": given - accepted}
 
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
-        reports = new_reports(self.layout, self.state.totals().measured, feedback)
+        reports = new_reports(self.layout, self.state.measured, feedback)
         if reports and record.layout.epoch == self.layout.epoch:
             self._do(Observation(packed_reports=b"".join(starmap(REPORT_ROW.pack, reports))))
 
     def _take_results(
-        self, checked: list[tuple[SlotRecord, list[ResultRow]]], sender: str | None, repeats: bool
-    ) -> None:
-        """Takes slots with their new rows, and notes what their coming says of the stations."""
+        self, records: list[SlotRecord], fresh: list[list[bytes]], sender: str | None, repeats: bool
+    ) -> int:
+        """Takes slots and each one's blocks of new results. Returns how many rows those are."""
         now, liveness, health = self.clock(), self.liveness, self.state.health.get(sender or "")
-        owing = [[*record.owed] for record, _ in checked]
-        if rows := [row for _, fresh in checked for row in fresh]:
-            self._do(Observation(b"".join(starmap(RESULT_ROW.pack, rows))))
+        reached: dict[str, int] = {}  # the latest slot that each station has got through
+        if blocks := [*chain(*fresh)]:
+            self._do(Observation(blocks))
             liveness.results.hear(now)
-        for (record, fresh), owed in zip(checked, owing, strict=True):
-            if not fresh:
-                if sender and health and self.resync.keeps_step(sender, record):
-                    liveness.note_progress(sender, record.slot, now)
-                continue
-            for name in owed:
-                if name not in record.owed:
-                    liveness.note_progress(name, record.slot, now)
-            if owed and not record.owed:
-                record.closed_at = now
-            elif owed and record.deadline <= now:  # It may have waited on for this station alone.
-                self.next_due = now
-            if sender is None:
-                liveness.hear_on_behalf(record, {row[1] for row in fresh})
-        if sender and health and not health.up and (rows or not repeats):
+            for record, name in self.state.completed:
+                reached[name] = record.slot
+                if not record.owed:
+                    record.closed_at = now
+                elif record.deadline <= now:  # It may have waited on for this station alone.
+                    self.next_due = now
+        for record, own in zip(records, fresh, strict=True):
+            if own and sender is None:
+                liveness.hear_on_behalf(record, {RESULT_ROW.unpack_from(b)[1] for b in own})
+            elif not own and sender and health and self.resync.keeps_step(sender, record):
+                reached[sender] = max(record.slot, reached.get(sender, 0))
+        for name, slot in reached.items():
+            liveness.note_progress(name, slot, now)
+        if sender and health and not health.up and (blocks or not repeats):
             liveness.readmit(sender, named=True)
+        return sum(map(len, blocks)) // RESULT_ROW.size
 
     def expire(self) -> None:
         now = self.clock()
@@ -256,3 +255,4 @@ class Ledger:
             if self._resting_until is not None and now < self._resting_until:
                 self.next_due = min(self.next_due, self._resting_until)
             self.liveness.log_changes()
+            self.state.settle_accounts()  # So that the log soon says when the target is met.

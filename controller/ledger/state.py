@@ -1,54 +1,52 @@
 """The ledger's whole state. It changes only through events, and never runs a policy."""
 
 from collections.abc import Callable
-from itertools import groupby, starmap
-from operator import itemgetter
 from typing import assert_never
 
 from controller.ledger import events
 from controller.ledger.events import Event, UeSetting
 from controller.ledger.layout import Layout
-from controller.ledger.slots.record import ResultRow, SlotRecord
+from controller.ledger.slots.record import SlotRecord
 from controller.ledger.stations.health import StationHealth
-from controller.ledger.statistics.sums import NOTHING, Sums, add_up
+from controller.ledger.statistics.accounts import Accounts
 from controller.ledger.statistics.tally import Tally
 from controller.ledger.ues.masks import Masks
 from controller.ledger.ues.reassociation import Reassociation
 from controller.ledger.ues.roster import Roster
 from controller.records import (
-    REPORT,
-    RESULT_ROW,
     Action,
+    Array,
     Context,
     Observation,
-    Result,
-    merged,
+    reader_of,
 )
 from controller.state_arrays import Totals
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
+from shared.messages import OUTCOMES
 from shared.network import Network
 from shared.sparing_log import SparingLog, log
 
-_SLOT_AND_STATION = itemgetter(0, 1)
-# NumPy adds up many rows about as fast as a few, so observations are totalled in batches.
-_TOTALLED_TOGETHER = 64
+_SLOT_AND_STATION, _UE_AND_SENT = reader_of("slot", "station"), reader_of("ue", "sent")
+_SETTLE_EVERY_SLOTS = 128
+_NOT_SENT = OUTCOMES.index("not_sent")
 
 
 class ControllerState:
-    def __init__(self) -> None:
+    def __init__(self, tally: Tally | None = None) -> None:
         self.slot = 0
         self.reported_slot = 0  # the latest that has a result
         self.records: dict[int, SlotRecord] = {}
         self.waiting: dict[int, SlotRecord] = {}
+        # The slots for which the latest observation brought the last that a station owed.
+        self.completed: list[tuple[SlotRecord, str]] = []
         self.health: dict[str, StationHealth] = {}
         self.unsent: dict[str, Reassociation] = {}  # by UE
         self.roster = Roster()
-        self.tally = Tally()
+        self._tally, self._accounts = tally or Tally(), Accounts()
         self.log = SparingLog(most=5)
         # It is given whatever a policy should learn, with the present network's indices.
         self.on_observation: Callable[[Observation], None] = lambda observation: None
-        self._untotalled: list[Observation] = []
         self.configured = False
         self.layout: Layout
 
@@ -56,20 +54,34 @@ class ControllerState:
     def any_up(self) -> bool:
         return any(health.up for health in self.health.values())
 
+    def settle_accounts(self) -> None:
+        """Brings the tally, the totals and the stations' counts of outcomes up to date."""
+        if self.configured:
+            self._accounts.settle(self._tally, self._totals, self.health)
+            self._tally.watch_target(
+                self.layout.target, next(iter(self.waiting), self.slot + 1) - 1
+            )
+
+    @property
+    def tally(self) -> Tally:
+        self.settle_accounts()
+        return self._tally
+
     def totals(self) -> Totals:
-        for observation in merged(self._untotalled):
-            self._totals.add_results(observation.results)
-            if observation.packed_reports:
-                self._totals.add_reports(observation.reports)
-        self._untotalled = []
+        self.settle_accounts()
         return self._totals
+
+    @property
+    def measured(self) -> Array:
+        """MEASURED [UE, beam], from the totals."""
+        return self._totals.measured
 
     def context(self) -> Context:
         """Returns the next slot's."""
         return self._masks.context(self.slot + 1, self.unsent)
 
     def install(self, layout: Layout, totals: Totals) -> None:
-        self.layout, self._totals, self._untotalled, self.configured = layout, totals, [], True
+        self.layout, self._totals, self.configured = layout, totals, True
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
         self.roster.keep(layout.ue_index)
@@ -80,10 +92,10 @@ class ControllerState:
 
     def apply(self, event: Event) -> None:
         match event:
-            case Observation():
-                self._on_observation(event)
             case Action():
                 self._on_action(event)
+            case Observation():
+                self._on_observation(event)
             case events.UesChanged():
                 self._on_ues(event.settings)
             case events.NetworkSet():
@@ -101,6 +113,7 @@ class ControllerState:
                 assert_never(event)
 
     def _on_network(self, network: Network, reset: bool) -> None:
+        self.settle_accounts()
         old = self.layout if self.configured else None
         kept = old.kept_in(network) if old and not reset else None
         layout = Layout(network, old.epoch + (kept is None) if old else 0)
@@ -108,9 +121,9 @@ class ControllerState:
         if kept:
             totals.inherit(self.totals(), kept)
         else:
-            self.tally.observations = self.tally.measurements = 0
-            self.tally.began_slot, self.unsent = self.slot, {}
-        self.tally.changed_slot, self.tally.target_met_slot = self.slot, None
+            self._tally.observations = self._tally.measurements = 0
+            self._tally.began_slot, self.unsent = self.slot, {}
+        self._tally.changed_slot, self._tally.target_met_slot = self.slot, None
         self.install(layout, totals)
         for record in list(self.waiting.values()):
             self._stop_waiting(
@@ -145,12 +158,15 @@ class ControllerState:
             unserved -= sum(ue in unsent and unsent[ue].quiet for ue in record.unserved)
         if self._masks.on_trial:
             self._begin_trials(record)
-        self.waiting[slot] = record
-        self._stop_waiting(record)
+        if record.owed:
+            self.waiting[slot] = record
+        else:
+            record.parts = None
         if (expired := self.records.pop(slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
-        in_flight = slot - 1 - self.reported_slot
-        self.tally.open_slot(slot, action.phase, self.layout.target, unserved, in_flight)
+        self._tally.open_slot(slot, action.phase, self.layout.target, unserved)
+        if slot % _SETTLE_EVERY_SLOTS == 0:
+            self.settle_accounts()
 
     def _begin_trials(self, record: SlotRecord) -> None:
         """Nobody waits for a station on trial, unless there is nobody else."""
@@ -162,82 +178,70 @@ class ControllerState:
         self._renew_masks()
 
     def _on_observation(self, observation: Observation) -> None:
-        packed, start, learned = observation.packed_results, 0, []
-        for (slot, station), group in groupby(RESULT_ROW.iter_unpack(packed), _SLOT_AND_STATION):
-            record, rows = self.records[slot], list(group)
-            own = packed[start : (start := start + len(rows) * RESULT_ROW.size)]
-            sent = self._on_results(record, record.layout.stations[station], rows, own)
-            if record.layout is not self.layout:
-                kept = self.layout.translate(record.layout, map(Result._make, rows))
-                own, sent = b"".join(starmap(RESULT_ROW.pack, kept)), sum(row.sent for row in kept)
-            learned.append(own)
-            self.tally.observations += sent
-        self.tally.measurements += len(observation.packed_reports) // REPORT.itemsize
-        self._untotalled.append(
-            present := Observation(b"".join(learned), observation.packed_reports)
+        blocks, self.completed = [], []
+        for block in observation.blocks:
+            slot, station = _SLOT_AND_STATION.unpack_from(block)
+            layout = (record := self.records[slot]).layout
+            self._on_results(record, layout.stations[station], block)
+            blocks.append(block if layout is self.layout else self.layout.translate(layout, block))
+            if slot > self.reported_slot:
+                self.reported_slot = slot
+        self._accounts.blocks += blocks
+        if observation.packed_reports:
+            self._totals.add_reports(reports := observation.reports)
+            self._tally.measurements += len(reports)
+        self.on_observation(Observation(blocks, observation.packed_reports))
+
+    def _on_results(self, record: SlotRecord, station: str, block: bytes) -> None:
+        entries, rows, owed = (
+            self._accounts.entries[record.layout],
+            record.rows[station],
+            record.owed,
         )
-        self.on_observation(present)
-        if len(self._untotalled) >= _TOTALLED_TOGETHER:
-            self.totals()
-
-    def _on_results(
-        self, record: SlotRecord, station: str, rows: list[ResultRow], packed: bytes
-    ) -> int:
-        """Takes one station's rows of one slot. Returns how many transmissions they tell of."""
-        slot, rates, before = record.slot, record.layout.rates, NOTHING
+        new_ues = len(sent_to := dict(_UE_AND_SENT.iter_unpack(block)))
         if earlier := record.results.get(station, b""):
-            before = add_up(known := list(RESULT_ROW.iter_unpack(earlier)), rates)
-        after = add_up(known + rows if earlier else rows, rates)
-        record.results[station], record.answered[station] = earlier + packed, len(after.sent_to)
-        delivered = (after.throughput - before.throughput) * record.time_share(station)
-        self.tally.add(slot, delivered, after.served - before.served)
-        if slot > self.reported_slot:
-            self.reported_slot = slot
-        not_sent = 0
-        if self.unsent or after.served < len(after.sent_to):
-            not_sent = self._note_sending(record, station, rows, before, after)
-        sent, acks, dtx = after.sent - before.sent, after.acks - before.acks, after.dtx - before.dtx
-        if health := self.health.get(station):
-            health.count(acks, sent - acks - dtx, dtx, not_sent)
-            # More rows for UEs that had answered say nothing of the station's timing.
-            if answered := len(after.sent_to) - len(before.sent_to):
-                self._credit(record, station, health, answered)
-        return sent
-
-    def _note_sending(
-        self, record: SlotRecord, station: str, rows: list[ResultRow], before: Sums, after: Sums
-    ) -> int:
-        """Returns how many UEs are newly not_sent."""
-        not_sent = 0
-        for index in sorted({row[2] for row in rows}):
-            ue = record.layout.ues[index]
-            if after.sent_to[index]:
-                if ue in self.unsent and not self.unsent[ue].send(station, self.slot):
-                    del self.unsent[ue]
-            elif index not in before.sent_to:
-                not_sent += 1
-                if ue in self.layout.ue_index:
-                    self.unsent.setdefault(ue, Reassociation()).refuse(station)
-        return not_sent
-
-    def _credit(self, record: SlotRecord, station: str, health: StationHealth, ues: int) -> None:
-        owed = record.owed.get(station)
-        if owed == record.rows[station] or health.trial_slot == record.slot:
+            entries.append((earlier, -rows))
+            new_ues -= len(sent_to.keys() & dict(_UE_AND_SENT.iter_unpack(earlier)))
+        record.results[station] = every_row = earlier + block
+        entries.append((every_row, rows))
+        if self.unsent or 0 in sent_to.values():
+            self._note_sending(record, station, earlier, block)
+        # More rows for UEs that had answered say nothing of the station's timing.
+        if not (new_ues and (health := self.health.get(station))):
+            return
+        if (left := owed.get(station)) == rows or health.trial_slot == record.slot:
             health.answer_in_time()
             if health.down_since is not None:
                 self._on_return(station)
-        elif owed is None and record.answered[station] == ues:
+        elif left is None and not earlier:
             health.answer_late()
-        if owed == ues:
-            self._stop_waiting(record, station)
-        elif owed is not None:
-            record.owed[station] -= ues
+        if left == new_ues:
+            del owed[station]
+            self.completed.append((record, station))
+            if not owed:
+                self._stop_waiting(record)
+        elif left:
+            owed[station] -= new_ues
+
+    def _note_sending(self, record: SlotRecord, station: str, earlier: bytes, block: bytes) -> None:
+        known = dict(_UE_AND_SENT.iter_unpack(earlier))
+        sent_to = {ue for ue, sent in _UE_AND_SENT.iter_unpack(earlier + block) if sent}
+        for index in sorted(dict(_UE_AND_SENT.iter_unpack(block))):
+            ue = record.layout.ues[index]
+            if index in sent_to:
+                if ue in self.unsent and not self.unsent[ue].send(station, self.slot):
+                    del self.unsent[ue]
+            elif index not in known:
+                if station in self.health:
+                    self.health[station].outcomes[_NOT_SENT] += 1
+                if ue in self.layout.ue_index:
+                    self.unsent.setdefault(ue, Reassociation()).refuse(station)
 
     def _on_timeout(self, slot: int) -> None:
         record = self.records[slot]
         silent = [name for name, owed in record.owed.items() if owed == record.rows[name]]
         self._stop_waiting(record, *record.owed)
-        self.tally.timeouts += 1
+        self._tally.timeouts += 1
         for name in silent:
             if (health := self.health[name]).miss(self.slot):
                 why = f"is down: no feedback up to slot {slot}"
@@ -259,4 +263,4 @@ class ControllerState:
             record.owed.pop(name, None)
         if not record.owed:
             self.waiting.pop(record.slot, None)
-            record.close()
+            record.parts = None

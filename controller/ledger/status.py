@@ -108,7 +108,8 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
 
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
-    layout, roster, measured = state.layout, state.roster, state.totals().measured
+    layout, roster, measured = state.layout, state.roster, state.measured
+    any_measured = state.tally.measurements > 0
     assigned = latest.answer()["assignments"] if latest else []
     rows = {row["ue"]: row for row in assigned if row["ue"] not in roster.inactive}
     return [
@@ -123,7 +124,7 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             active=ue not in roster.inactive,
             allowed=roster.allowed.get(ue),
             time_share=latest.time_share(row["station"]) if latest and row else None,
-            strongest=strongest(layout, measured[index]) if state.tally.measurements else None,
+            strongest=strongest(layout, measured[index]) if any_measured else None,
         )
         for index, ue in enumerate(layout.ues)
     ]

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import get_args
@@ -17,8 +17,8 @@ from controller.state_arrays import Checkpoint
 from shared.network import Objective, Station
 from shared.sparing_log import log
 
-# By policy: the thread that compiles it, or None if its kernels were in the cache.
-_jobs: dict[str, threading.Thread | None] = {}
+_begun: set[str] = set()  # the policies whose kernels are loaded, or on their way
+_jobs: dict[str, threading.Thread] = {}  # by policy, while it compiles
 
 
 class _NotCachedError(Exception):
@@ -49,7 +49,8 @@ def load_if_cached(name: str) -> bool:
 
 def _compile(name: str) -> None:
     """It uses a child, for all cores' sake. Under MATLAB there is no Python to start."""
-    with compile_lock:
+    with ExitStack() as stack, compile_lock:
+        stack.callback(_jobs.pop, name)
         if can_cache() and Path(sys.executable).name.startswith("python"):
             command = [sys.executable, "-P", "-m", "controller.policies.precompile", name]
             # It ends when its input closes. Whatever it leaves undone is compiled below.
@@ -64,26 +65,20 @@ def _compile(name: str) -> None:
 
 def compiling() -> str | None:
     """Returns the name of a policy that is being compiled, if there is one."""
-    for name, job in _jobs.copy().items():
-        if job and job.is_alive():
-            return name
-    return None
+    return [*_jobs, None][0] if _jobs else None
 
 
 def start_compiling(name: str) -> None:
     """Loads the policy's kernels, or else has them compiled in the background."""
-    if name in _jobs:
-        return
-    if not compiling() and load_if_cached(name):
-        _jobs[name] = None
-    else:
+    if name not in _begun and (_jobs or not load_if_cached(name)):
         log.warning("compiling %s; this happens only once", name)
         _jobs[name] = job = threading.Thread(target=_compile, args=[name], daemon=True)
         job.start()
+    _begun.add(name)
 
 
 def compile_kernels(name: str) -> None:
     """Does the same, and waits for it."""
     start_compiling(name)
-    if job := _jobs[name]:
+    if job := _jobs.get(name):
         job.join()

@@ -50,7 +50,7 @@ class Policy(ABC):
 
     def observe(self, observation: Observation) -> None:
         """Stations report in any order, so one UE's rows must never affect another's state."""
-        if observation.packed_results:
+        if observation.blocks:
             self._override.note_used(results := observation.results)
             self._learn(results)
         if observation.packed_reports:

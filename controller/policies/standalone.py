@@ -59,7 +59,7 @@ class Standalone:
                 f"their shapes are {beam.shape}, {rate.shape} and {acked.shape}"
             )
         slot = min(getattr(choice, "slot", 0) or self._slot, self._slot)
-        self._policy.observe(Observation(self._dense.results(slot, beam, rate, acked, sent)))
+        self._policy.observe(Observation([self._dense.results(slot, beam, rate, acked, sent)]))
 
     def measure(self, snr_db: ArrayLike) -> None:
         given = _numbers("snr_db", snr_db, self._policy.problem.arms[:2])

@@ -93,7 +93,7 @@ class SweepOlla(Policy):
         ues, scores = context.ues, self._table.scores
         scores[ues] = self._expected[ues]
         scores[ues, self._guess[ues]] += _TIE_BREAK**2 * self._rates.min()
-        rows = self._assigner.solve(self._table, context).rows
+        rows, _ = self._assigner.solve(self._table, context)
         served, level_db = rows["beam"] >= 0, self._level_db[ues, rows["beam"]]
         blind = served & np.isnan(level_db)
         level_db = np.where(blind, self._needed_db.min(), level_db) + self._offset_db[ues]

@@ -38,7 +38,7 @@ def _ues(state: ControllerState) -> Iterator[list[object]]:
 
 def _measurements(state: ControllerState) -> Iterator[list[object]]:
     """Yields the latest of each beam."""
-    layout, measured = state.layout, state.totals().measured
+    layout, measured = state.layout, state.measured
     for ue, beam in np.argwhere(measured["kind"]).tolist():
         slot, level = measured[ue, beam]["slot"], level_of(measured[ue, beam])
         yield [

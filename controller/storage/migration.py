@@ -5,26 +5,25 @@ beam and a rate for every UE, with a beam of −2 for one that is inactive.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, pairwise, starmap
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import msgspec
 import numpy as np
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from controller.ledger.events import Event, StationReturned
 from controller.ledger.layout import Layout
-from controller.ledger.slots.record import ResultRow
-from controller.ledger.slots.results import OUTCOME_FIELDS, rows_of_bits
+from controller.ledger.slots.results import OUTCOME_FIELDS, blocks_of_bits, in_blocks
 from controller.ledger.state import ControllerState
 from controller.records import (
     ASSIGNED_ROW,
     MEASURED,
     REPORT_ROW,
-    RESULT_ROW,
     Action,
     Array,
     Observation,
+    ResultRow,
 )
 from controller.storage.snapshot import POLICY, Snapshot, facts_of, layouts_of, packed_in
 from shared.bodies import as_model
@@ -70,16 +69,13 @@ def _rows_of_codes(
     ]
 
 
-def _packed_results(rows: list[ResultRow]) -> bytes:
-    return b"".join(starmap(RESULT_ROW.pack, sorted(rows, key=lambda row: row[:2])))
-
-
 def upgraded_snapshot(old: Snapshot) -> Snapshot:
     """Its checkpoint names no code, so a policy's beliefs are made anew from the totals."""
     arrays: dict[str, Array] = {_RENAMED.get(name, name): array for name, array in old.items()}
     arrays.setdefault("measured", np.zeros(arrays["counts"].shape[:2], MEASURED))
     facts, actions, results = facts_of(old), [], []
-    layouts = layouts_of(facts)
+    tally = from_json(old["tally"].tobytes()) | {"watched_slot": facts["slot"] // 10 * 10}
+    arrays["tally"], layouts = np.frombuffer(to_json(tally), np.uint8), layouts_of(facts)
     spans = pairwise(accumulate((len(layouts[n].ues) for _, n, _ in facts["records"]), initial=0))
     for index, ((slot, number, _), span) in enumerate(zip(facts["records"], spans, strict=True)):
         layout, ues = layouts[number], slice(*span)
@@ -91,7 +87,7 @@ def upgraded_snapshot(old: Snapshot) -> Snapshot:
         else:
             first, last = old["result_ends"][index : index + 2]
             rows = _rows_of_counts(layout, slot, old["result_rows"][first:last].tolist())
-        results.append(_packed_results(rows))
+        results.append(b"".join(in_blocks(rows)))
     return arrays | packed_in("action", actions) | packed_in("result", results)
 
 
@@ -107,14 +103,13 @@ def _upgraded_event(state: ControllerState, entry: list[Any]) -> Event:
         case ["counts", slot, counts]:
             rows = _rows_of_counts(state.records[slot].layout, slot, counts)
         case ["bits", station, first, texts]:
-            rows = []
-            for slot, bits in enumerate(texts, first):
-                record = state.records[slot]
-                rows += rows_of_bits(record, station, bits, len(bits) // record.rows[station])
+            records = [state.records[slot] for slot in range(first, first + len(texts))]
+            times = len(texts[0]) // records[0].rows[station]
+            return Observation([*chain(*blocks_of_bits(records, station, texts, times))])
         case _:
             event: Event = msgspec.convert(entry, Event, dec_hook=as_model)
             return event
-    return Observation(_packed_results(rows))
+    return Observation(in_blocks(rows))
 
 
 def upgraded_events(state: ControllerState, row: bytes, version: int) -> Iterator[Event]:

@@ -102,15 +102,16 @@ def _restore_results(record: SlotRecord, packed: bytes) -> None:
     rows, start = np.frombuffer(packed, RESULT), 0
     for station, group in groupby(rows["station"].tolist()):
         own = rows[start : (start := start + len(list(group)))]
-        name = record.layout.stations[station]
-        record.results[name], record.answered[name] = own.tobytes(), len(set(own["ue"].tolist()))
+        record.results[record.layout.stations[station]] = own.tobytes()
 
 
 def restore(snapshot: Snapshot) -> ControllerState:
-    facts, state = facts_of(snapshot), ControllerState()
+    facts, state = (
+        facts_of(snapshot),
+        ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes())),
+    )
     layouts = layouts_of(facts)
     state.slot = facts["slot"]
-    state.tally = _TALLY.validate_json(snapshot["tally"].tobytes())
     state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
     state.roster = _ROSTER.validate_python(facts.get("roster", {}))
@@ -125,7 +126,7 @@ def restore(snapshot: Snapshot) -> ControllerState:
         if record.owed:
             state.waiting[slot] = record
         else:
-            record.close()
+            record.parts = None
         if results:
             state.reported_slot = slot
     return state

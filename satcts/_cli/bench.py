@@ -5,7 +5,7 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 
-from satcts._bench import Program, Row, channel, cluster, commands, decision
+from satcts._bench import Program, Row, channel, cluster, commands, decision, sites
 from satcts._cli.common import err, out, print_table, scenario_from
 from satcts._cli.parser import BENCH_PARTS, LONG_BENCH_PARTS
 from shared.errors import InputError
@@ -22,6 +22,7 @@ _PARTS: dict[str, Callable[..., Iterator[Row]]] = {
     "regret": decision.cost_of_delay,
     "page": channel.open_page,
     "scale": decision.at_scale,
+    "sites": sites.many_sites,
     "reproduce": commands.reproduce,
 }
 _COMPARING = {"stream", "clock", "crowd", "start", "reproduce"}

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
-LONG_BENCH_PARTS = ("scale", "reproduce")
+LONG_BENCH_PARTS = ("scale", "sites", "reproduce")
 BENCH_PARTS = (
     "decision",
     "rest",

@@ -67,7 +67,7 @@ class Simulator:
         results = self._dense.results(self._slot, choice.beam, choice.rate_index, acks, sent)
         self._unanswered.append(results)
         due = len(self._unanswered) >= self._in_flight
-        return Observation(self._unanswered.popleft() if due else b"", reports)
+        return Observation([self._unanswered.popleft()] if due else [], reports)
 
 
 def play(

@@ -17,7 +17,7 @@ from hypothesis.stateful import (
 
 from controller.ledger.status import summarise
 from tests.cluster.virtual import TRIP_S, Cluster, Station
-from tests.support import from_journal, network
+from tests.support import from_journal, network, rounded
 
 TIMEOUT_S, PERIOD_S = 0.25, 0.05
 LONGEST_HOLD_S = 32 * TIMEOUT_S
@@ -151,8 +151,8 @@ class Mishaps(RuleBasedStateMachine):
             with self.bed:
                 self.left_in_peace_all_come_back()
                 replayed, live = from_journal(self.bed.cluster.journal), self.bed.cluster.ledger
+                assert rounded(replayed.state.tally) == rounded(live.state.tally)
                 assert replayed.state.health == live.state.health
-                assert replayed.state.tally == live.state.tally
                 assert replayed.driver.decide() == live.driver.decide()
 
 

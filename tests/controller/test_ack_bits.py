@@ -2,7 +2,6 @@
 
 import json
 import random
-from dataclasses import asdict
 from itertools import product
 
 import pytest
@@ -17,7 +16,7 @@ from controller.web.feed import Feed
 from controller.web.wire import parse_frame
 from shared.bodies import encode
 from shared.messages import AckBits
-from tests.support import BODY, from_journal, network, spelt_out
+from tests.support import BODY, from_journal, network, rounded, spelt_out
 
 STATIONS = ["bs1", "bs2", "bs3"]
 
@@ -39,11 +38,9 @@ class Twin:
 
 def facts(ledger):
     state = ledger.state
-    records = [
-        (r.slot, r.results.copy(), r.answered.copy(), r.owed.copy()) for r in state.records.values()
-    ]
+    records = [(r.slot, r.results.copy(), r.owed.copy()) for r in state.records.values()]
     learned = {name: array.tobytes() for name, array in ledger.driver.checkpoint().arrays.items()}
-    books = asdict(state.tally), state.health, state.unsent, state.reported_slot
+    books = rounded(state.tally), state.health, state.unsent, state.reported_slot
     return records, list(state.waiting), learned, state.totals().counts.tobytes(), books
 
 

@@ -17,21 +17,20 @@ from controller.web.service import Service
 from shared.errors import ApiError
 from tests.controller import released
 from tests.controller.test_storage import fill, play_slot
-from tests.support import ROOT, network
+from tests.support import ROOT, network, rounded
 
 
 @pytest.mark.parametrize("case", released.CASES)
 def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, cli):
     fixture = ROOT / f"tests/controller/format_4/{case}.sqlite3"
     shutil.copy(fixture, tmp_path / "state.sqlite3")
-    seen = json.loads(fixture.with_suffix(".json").read_text(), parse_float=rounded)
+    seen = json.loads(fixture.with_suffix(".json").read_text())
     for migrated in (False, True):
         for table in released.TABLES:
             assert cli("export", "--state", tmp_path, "--table", table) == seen[table]
         child, url = spawn_controller("--state", tmp_path, stderr=subprocess.PIPE)
         with httpx.Client(base_url=url, trust_env=False) as api:
-            status = json.dumps(released.status_of(api))
-            assert json.loads(status, parse_float=rounded) == seen["status"]
+            assert rounded(released.status_of(api)) == rounded(seen["status"])
             if migrated:
                 released.finish_open_slot(api)
                 answers = released.play(api, 25)
@@ -40,10 +39,6 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
         assert relearned == (case.startswith("sat-pooled") and not migrated)
         child.wait()
     assert case.startswith("sat-pooled") or answers == seen["answers"]
-
-
-def rounded(text):
-    return round(float(text), 9)
 
 
 def killed(folder, slots, **changes):

@@ -1,9 +1,12 @@
 """Checks results on their way in, and turns each wire form into the same rows."""
 
-from operator import itemgetter
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import groupby, starmap
+from operator import add, itemgetter
 
-from controller.ledger.slots.record import ResultRow, SlotRecord
-from controller.records import Result
+from controller.ledger.slots.record import SlotRecord
+from controller.records import RESULT_ARM, RESULT_COUNTS, RESULT_ROW, RESULT_SLOT, Result, ResultRow
 from shared.bodies import AckBitsBody, FeedbackBody, acks_in
 from shared.errors import ApiError, listing
 from shared.messages import AS_COUNTS, AckBits, Feedback
@@ -26,9 +29,10 @@ def described(row: Result) -> str:
     return "{} acks, {} nacks, {} dtx".format(*counts)
 
 
-def rows_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[ResultRow]:
+def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]:
+    """Returns the results that are new. It changes nothing."""
     layout, sender = record.layout, feedback.station
-    assigned = {row[0]: row for row in record.assigned(sender)}
+    assigned = {arm[1]: arm for arm in map(RESULT_ARM.unpack, record.part(sender).arms)}
     rows: list[ResultRow] = []
     for result in feedback.results:
         if (ue := layout.ue_index.get(result.ue)) is None:
@@ -37,8 +41,7 @@ def rows_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[ResultRo
             own = listing([layout.ues[index] for index in assigned], most=100)
             cause = f"slot {record.slot} did not give {result.ue!r} to {sender or 'any station'}"
             raise ApiError(422, "not_assigned", f"{cause}; report only: {own}")
-        _, beam, rate = assigned[ue]
-        station = layout.station_of[beam]
+        station, _, beam, rate = assigned[ue]
         if result.beam is not None:
             beam = layout.beam_at(station, result.beam, f"results.{len(rows)}.beam")
         if result.rate_index is not None and (rate := result.rate_index) >= len(layout.rates):
@@ -50,33 +53,49 @@ def rows_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[ResultRo
             acks, dtx, single = result.acks or 0, result.dtx or 0, 0
             sent = acks + (result.nacks or 0) + dtx
         rows.append((record.slot, station, ue, beam, rate, acks, sent, dtx, single))
-    return rows
+    if (sender in record.results if sender else record.results) or len(set(map(_UE, rows))) < len(
+        rows
+    ):
+        rows = _without_repeats(record, sender, rows)
+    return in_blocks(rows)
 
 
-def rows_of_bits(record: SlotRecord, sender: str | None, bits: str, times: int) -> list[ResultRow]:
-    """Takes a slot's text of an `AckBits`, in which each row was sent so many `times`."""
-    slot, station_of, assigned = record.slot, record.layout.station_of, record.assigned(sender)
-    if len(bits) != times * len(assigned):
-        rows = f"slot {slot} has {len(assigned)} rows" + f" for {sender}" * bool(sender)
-        rows += f", each sent {times} times" * (times > 1)
-        raise ApiError(422, "not_assigned", f"ack_bits: {rows}, but {len(bits)} bits came")
-    return [
-        (slot, station_of[beam], ue, beam, rate, acks, times, 0, times == 1)
-        for (ue, beam, rate), acks in zip(assigned, acks_in(bits, len(assigned)), strict=True)
-    ]
+def blocks_of_bits(
+    records: list[SlotRecord], sender: str | None, texts: list[str], times: int
+) -> list[list[bytes]]:
+    """Does the same for each slot of an `AckBits`, in which each row was sent so many times."""
+    fresh, counts_of = [], _counts_by_acks(times).__getitem__
+    for record, bits in zip(records, texts, strict=True):
+        if len(bits) != times * (size := len(arms := record.part(sender).arms)):
+            cause = f"slot {record.slot} has {size} rows" + f" for {sender}" * bool(sender)
+            cause += f", each sent {times} times" * (times > 1)
+            raise ApiError(422, "not_assigned", f"ack_bits: {cause}, but {len(bits)} bits came")
+        slot = RESULT_SLOT.pack(record.slot)
+        block = (
+            slot + slot.join(map(add, arms, map(counts_of, acks_in(bits, size)))) if size else b""
+        )
+        if block and sender and sender not in record.results:
+            fresh.append([block])
+        else:
+            fresh.append(in_blocks(_without_repeats(record, sender, RESULT_ROW.iter_unpack(block))))
+    return fresh
 
 
-def new_rows(record: SlotRecord, sender: str | None, rows: list[ResultRow]) -> list[ResultRow]:
-    """Returns those that are no repeats, with each station's together. It changes nothing."""
-    has_earlier = record.results if sender is None else sender in record.results
-    if has_earlier or len(set(map(_UE, rows))) < len(rows):
-        rows = _without_repeats(record, record.result_rows(sender and [sender]), rows)
-    return sorted(rows, key=_STATION) if sender is None else rows
+@lru_cache(8)
+def _counts_by_acks(times: int) -> list[bytes]:
+    return [RESULT_COUNTS.pack(acks, times, 0, times == 1) for acks in range(times + 1)]
+
+
+def in_blocks(rows: Iterable[ResultRow]) -> list[bytes]:
+    """Packs one slot's rows, each station's by themselves."""
+    by_station = groupby(sorted(rows, key=_STATION), _STATION)
+    return [b"".join(starmap(RESULT_ROW.pack, own)) for _, own in by_station]
 
 
 def _without_repeats(
-    record: SlotRecord, earlier: list[Result], given: list[ResultRow]
+    record: SlotRecord, sender: str | None, given: Iterable[ResultRow]
 ) -> list[ResultRow]:
+    earlier = record.result_rows(sender)
     by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
     by_ue = {row.ue: row for row in earlier}
     fresh: list[ResultRow] = []

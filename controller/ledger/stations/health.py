@@ -51,13 +51,6 @@ class StationHealth:
     def hold_timeouts(self) -> int:
         return _HOLD_TIMEOUTS[min(self.outages, len(_HOLD_TIMEOUTS)) - 1]
 
-    def count(self, acks: int, nacks: int, dtx: int, not_sent: int) -> None:
-        self.outcomes[0] += acks
-        if nacks or dtx or not_sent:
-            self.outcomes[1] += nacks
-            self.outcomes[2] += dtx
-            self.outcomes[3] += not_sent
-
     def _note(self, missed: bool) -> None:
         self.misses_lately = (self.misses_lately << 1 | missed) % (1 << _LATELY_SLOTS)
 

@@ -28,7 +28,7 @@ class Resync:
     def _is_live(self, station: str, record: SlotRecord) -> bool:
         if station in record.owed or self._state.health[station].trial_slot == record.slot:
             return True
-        if station in record.rows and station not in record.answered:
+        if station in record.rows and station not in record.results:
             return False  # It was given up on, and its UEs may be elsewhere by now.
         lag_s = _LAG_SHARE * self._state.layout.timeout_s
         return bool(record.owed) or self._clock() - record.closed_at < lag_s

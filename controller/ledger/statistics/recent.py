@@ -82,5 +82,5 @@ class Recent:
         over = np.array([not record.owed for record in records], np.bool_)
         for row in np.flatnonzero(over & (~answered & (beams >= 0)).any(axis=1))[-3:].tolist():
             for name, rows in records[row].rows.items():
-                if name not in self.leaving_out and 0 < records[row].answered.get(name, 0) < rows:
+                if name not in self.leaving_out and 0 < records[row].answered(name) < rows:
                     self.leaving_out.append(name)

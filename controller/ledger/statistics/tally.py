@@ -8,9 +8,10 @@ from shared.sparing_log import log
 
 DECISION_BUCKETS_S = (25e-6, 50e-6, 125e-6, 250e-6, 500e-6, 1e-3, 2.5e-3, 0.01, 0.1, 1.0)
 _POINTS = 400
-_GRAIN_SLOTS = 5  # Each bucket spans a multiple of this.
+GRAIN_SLOTS = 5  # Each bucket spans a multiple of this.
 _MET_WINDOW_SLOTS = 100
 _LOST_BELOW = 0.9
+_ROUNDING = 1 - 1e-12  # The order in which results are added up must not decide a tie.
 
 
 @dataclass
@@ -67,20 +68,12 @@ class Tally:
     began_slot: int = 0  # the last slot before the latest reset
     changed_slot: int = 0  # the last slot before the network last changed
     target_met_slot: int | None = None
-    recent: Timeline = field(default_factory=lambda: Timeline(2 * _GRAIN_SLOTS, keeps_all=False))
-    whole: Timeline = field(default_factory=lambda: Timeline(_GRAIN_SLOTS, keeps_all=True))
+    watched_slot: int = 0  # the last one that has been held against the target
+    recent: Timeline = field(default_factory=lambda: Timeline(2 * GRAIN_SLOTS, keeps_all=False))
+    whole: Timeline = field(default_factory=lambda: Timeline(GRAIN_SLOTS, keeps_all=True))
 
-    def open_slot(
-        self, slot: int, phase: str, target: float | None, unserved: int, in_flight: int
-    ) -> None:
-        """`in_flight` slots lie between this one and the latest that has a result."""
-        if slot % _GRAIN_SLOTS == 1:
-            if (
-                target is not None
-                and slot % self.recent.width == 1
-                and slot - in_flight > self.changed_slot + _MET_WINDOW_SLOTS
-            ):
-                self._watch(slot - 1 - in_flight, target, in_flight)
+    def open_slot(self, slot: int, phase: str, target: float | None, unserved: int) -> None:
+        if slot % GRAIN_SLOTS == 1:
             self.recent.reach(slot)
             self.whole.reach(slot)
         self.phases[phase] = self.phases.get(phase, 0) + 1
@@ -99,11 +92,19 @@ class Tally:
             bucket.delivered += delivered
             bucket.known += results
 
-    def _watch(self, slot: int, target: float, in_flight: int) -> None:
-        throughput = self.recent.throughput(_MET_WINDOW_SLOTS, before=in_flight)
+    def watch_target(self, target: float | None, settled_slot: int) -> None:
+        """Takes the slot up to which none waits for results."""
+        recent, width = self.recent, self.recent.width
+        last = recent.first - 1 + width * len(recent.buckets)
+        for slot in range(self.watched_slot + width, settled_slot + 1, width):
+            self.watched_slot = slot
+            if target is not None and slot >= self.changed_slot + _MET_WINDOW_SLOTS:
+                self._judge(slot, target, recent.throughput(_MET_WINDOW_SLOTS, before=last - slot))
+
+    def _judge(self, slot: int, target: float, throughput: float | None) -> None:
         if throughput is None:
             return
-        if self.target_met_slot is None and throughput >= target:
+        if self.target_met_slot is None and throughput >= target * _ROUNDING:
             self.target_met_slot = slot
             log.info("target %g met at slot %d", target, slot)
         elif self.target_met_slot is not None and throughput < _LOST_BELOW * target:

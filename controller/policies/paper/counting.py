@@ -35,7 +35,7 @@ class CountingPolicy(Policy):
         return self._assigner.solve(scores, context)
 
     def _thompson(self, context: Context) -> Array:
-        return self._best(context, THOMPSON).rows
+        return self._best(context, THOMPSON)[0]
 
     def _gate(self, context: Context, rule: int, spread: float = 0.0) -> Array | None:
         """Returns the best assignment under a rule, if its mean score reaches the target."""

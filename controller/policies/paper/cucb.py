@@ -14,4 +14,4 @@ class Cucb(CountingPolicy):
 
     def _decide(self, context: Context) -> tuple[str, Array]:
         spread = self.parameters.exploration * math.log(self.decisions)
-        return "ucb", self._best(context, UNPLAYED_FIRST, spread).rows
+        return "ucb", self._best(context, UNPLAYED_FIRST, spread)[0]

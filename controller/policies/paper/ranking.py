@@ -6,9 +6,10 @@ uniformly. A rate is not drawn at all while the UE holds a score above that rate
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from controller.assign.graph import Matching, clear, may_offer, mean_of, offer, read_out
 from controller.assign.matching import PLACED, augment
@@ -204,7 +205,7 @@ def _match_arms(
     return read_out(matching, rows)
 
 
-class RankedArms(NamedTuple):
+class RankedArms(Struct, gc=False):
     """Scores for the assigner, worked out only as it asks for them."""
 
     table: ArmClasses
@@ -215,4 +216,4 @@ class RankedArms(NamedTuple):
     needed: float  # If even each UE's favourite arm would average less, the mean is −1 at once.
 
     def match(self, matching: Matching, rows: Array) -> float:
-        return _match_arms(matching, rows, *self)
+        return _match_arms(matching, rows, *astuple(self))

@@ -44,7 +44,7 @@ class SatCtsStrict(SatCts):
         free = self._may_walk and assigner.scheduler.places == ues and assigner.is_unrestricted
         last, arms = covered == self._cover_slots - 1, (rows["ue"], rows["beam"], rows["rate"])
         if not free or (last and self._round_counts[arms].any(axis=1).all()):
-            rows = self._best(context, LEAST_PLAYED, classes=self._round_classes).rows
+            rows, _ = self._best(context, LEAST_PLAYED, classes=self._round_classes)
         # No round has begun, so its counts are free to note what was assigned. Waiting for the
         # results instead would never end for a UE with nothing to send.
         served = rows[rows["beam"] >= 0]
@@ -65,7 +65,7 @@ class SatCtsStrict(SatCts):
         self._regroup_round(self._unbarred_ues())
 
     def _thompson(self, context: Context) -> Array:
-        return self._best(context, THOMPSON, classes=self._round_classes).rows
+        return self._best(context, THOMPSON, classes=self._round_classes)[0]
 
     def _count_for_round(self, results: Array) -> None:
         count_results(self._round_classes, self._round_counts, self._assigner.barred, results)

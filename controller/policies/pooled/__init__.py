@@ -25,6 +25,7 @@ from controller.policies.pooled.tracking import pass_slot
 from controller.problem import Problem
 from controller.records import RESULT, Array, Context
 from controller.state_arrays import Kept, StateArray
+from shared.limits import MAX_COUNT
 
 _pass_slot, _take_reports = entry_point(pass_slot), entry_point(take_reports)
 _score_cautiously, _score_optimistically = (
@@ -64,7 +65,7 @@ class SatPooled(Policy):
         target, shortfall = self.problem.target, self._history.network["shortfall"]
         if target is None or target > self._top_rate * self._assigner.scheduler.air_share:
             return False
-        met = self._assigner.solve(self._cautious, context).mean >= target * NEAR_ENOUGH
+        met = self._assigner.solve(self._cautious, context)[1] >= target * NEAR_ENOUGH
         shortfall[0] = min(max(0, int(shortfall[0]) + 1 - 2 * met), LONGEST_SHORTFALL_SLOTS)
         return met
 
@@ -78,7 +79,7 @@ class SatPooled(Policy):
         _score_cautiously(*model, self._scores, *links, self._caution / math.sqrt(self.problem.ues))
         met = self._is_target_met(context)
         _score_optimistically(*model, self._scores, self._flight, ceiling, *links, slot, met)
-        rows = self._assigner.solve(self._ucb, context).rows
+        rows, _ = self._assigner.solve(self._ucb, context)
         _choose_rates(*model, self._scores, self._flight, rows, slot, met)
         return "mean" if met else "explore", rows
 
@@ -134,8 +135,10 @@ class SatPooled(Policy):
         arms = np.nonzero(counts.any(axis=3))
         rows = np.zeros(len(arms[0]), RESULT)
         rows["ue"], rows["beam"], rows["rate"] = arms
-        rows["acks"], rows["sent"] = counts[arms][:, 1], counts[arms].sum(axis=1)
+        acks, sent = counts[arms][:, 1], counts[arms].sum(axis=1)
+        scale = sent // MAX_COUNT + 1  # It makes a total fit a row.
+        rows["acks"], rows["sent"] = acks // scale, sent // scale
         # The arms with the most evidence go first: an update is exact only while beliefs are near.
         if len(rows):
-            _recall(*self._model, rows[np.argsort(-rows["sent"], kind="stable")])
+            _recall(*self._model, rows[np.argsort(-sent, kind="stable")])
         mark_all_unread(self._history, self.totals.measured)

@@ -30,7 +30,7 @@ class FromCounts(CountingPolicy):
         return Driven(with_counts(self, acks, PLAYS - acks))
 
     def _decide(self, context):
-        return "known", self._best(context, LOWER).rows
+        return "known", self._best(context, LOWER)[0]
 
 
 both_solvers = pytest.mark.parametrize("solver", [FromTable, FromCounts])

@@ -1,0 +1,59 @@
+"""Adds results up in batches, since NumPy takes about as long for many rows as for a few."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from controller.ledger.layout import Layout
+from controller.ledger.stations.health import StationHealth
+from controller.ledger.statistics.tally import GRAIN_SLOTS, Tally
+from controller.records import RESULT, Observation
+from controller.state_arrays import Totals
+from shared.limits import MAX_UES
+
+# A station's packed results for a slot, and how many UEs it had. With that number negative, it
+# takes back rows that have been added: a UE's mean changes when more rows come for it.
+Entry = tuple[bytes, int]
+
+
+class Accounts:
+    """What is queued here counts in the tally, the totals and the stations' health at `settle`."""
+
+    def __init__(self) -> None:
+        self.entries = defaultdict[Layout, list[Entry]](list)
+        self.blocks: list[bytes] = []  # the new results, with the present network's indices
+
+    def settle(self, tally: Tally, totals: Totals, health: dict[str, StationHealth]) -> None:
+        if self.blocks:
+            totals.add_results(results := Observation(self.blocks).results)
+            tally.observations += int(results["sent"].sum())
+        for layout, entries in self.entries.items():
+            _add_up(layout, entries, tally, health)
+        self.blocks.clear()
+        self.entries.clear()
+
+
+def _add_up(
+    layout: Layout, entries: list[Entry], tally: Tally, health: dict[str, StationHealth]
+) -> None:
+    blocks, sizes = zip(*entries, strict=True)
+    rows = np.frombuffer(b"".join(blocks), RESULT)
+    entry = np.repeat(np.arange(len(blocks)), np.array([*map(len, blocks)]) // RESULT.itemsize)
+    size = np.array(sizes)[entry]
+    sign, acks, sent, dtx = np.sign(size), rows["acks"], rows["sent"], rows["dtx"]
+    # A UE counts once in a slot, with the mean of rate × ACK over all its transmissions.
+    _, first, ue_slot = np.unique(entry * MAX_UES + rows["ue"], True, True)
+    sent_to_ue = np.bincount(ue_slot, sent)
+    delivered = (
+        np.take(layout.network.rates, rows["rate"]) * acks / (size if layout.shares_time else sign)
+    )
+    delivered /= np.maximum(1, sent_to_ue)[ue_slot]
+    grain = (rows["slot"] - 1) // GRAIN_SLOTS
+    grain -= (earliest := int(grain.min()))
+    known = np.bincount(grain[first], sign[first] * (sent_to_ue > 0)).tolist()
+    for index, amount in enumerate(np.bincount(grain, delivered).tolist()):
+        tally.add((earliest + index) * GRAIN_SLOTS + 1, amount, int(known[index]))
+    for outcome, counts in enumerate((acks, sent - acks - dtx, dtx)):
+        for station, count in enumerate(np.bincount(rows["station"], sign * counts).tolist()):
+            if its := health.get(layout.stations[station]):
+                its.outcomes[outcome] += int(count)
