@@ -46,7 +46,7 @@ class RadioModel(Message):
 
 
 class Generator(Message):
-    """Saleh–Valenzuela channels. `ues` is their positions, or how many to scatter."""
+    """Describes Saleh–Valenzuela channels. `ues` is their positions, or how many to scatter."""
 
     stations: list[Position] = Field(
         default=[[0, 0, 20], [200, 0, 20], [100, 173, 20]], min_length=1
@@ -59,7 +59,7 @@ class Generator(Message):
 
 
 class Channels(Message):
-    """Where channels come from, and which UEs and stations of them are used, counted from 1."""
+    """Says where channels come from, and which UEs and stations of them are used, counted from 1."""
 
     path: Path | None = None
     generate: Generator | None = None
@@ -101,7 +101,7 @@ _EVENT_KEYS = {
 
 
 class Event(Message):
-    """A change to some UEs' channels, from `slot` on and before `until`."""
+    """It is a change to some UEs' channels, from `slot` on and before `until`."""
 
     kind: Literal["jump", "drift", "blockage", "move"]
     slot: Number = 1
@@ -145,7 +145,7 @@ class BeamSweeps(Message):
 
 
 class Air(Message):
-    """All that a world is made of, beside its channels."""
+    """It is all that a world is made of, beside its channels."""
 
     radio: RadioModel = Field(default_factory=RadioModel)
     events: list[Event] = Field(default_factory=list)
@@ -154,7 +154,7 @@ class Air(Message):
 
     @property
     def data_share(self) -> float:
-        """Of the air time, what sweeps leave."""
+        """It is the share of the air time that sweeps leave."""
         sweeps = self.sweeps
         return 1 - sweeps.air_ms / (sweeps.every_slots * self.radio.slot_ms) if sweeps else 1.0
 

@@ -34,17 +34,17 @@ class Problem:
 
     @cached_property
     def first_beam(self) -> list[int]:
-        """Where each station's codebook starts, and last the number of beams in all."""
+        """Returns where each station's codebook starts, and last the number of beams in all."""
         return [0, *np.cumsum(self.beams).tolist()]
 
     @cached_property
     def station_of(self) -> list[int]:
-        """Each beam's station."""
+        """Returns each beam's station."""
         return [station for station, size in enumerate(self.beams) for _ in range(size)]
 
     @property
     def ue_rows(self) -> int:
-        """How many UEs the state has room for. It doubles as they join."""
+        """Returns how many UEs the state has room for. It doubles as they join."""
         return max(_FEWEST_UE_ROWS, 1 << (self.ues - 1).bit_length())
 
     def beams_of(self, station: int) -> slice:
@@ -52,7 +52,7 @@ class Problem:
 
     @cached_property
     def caps(self) -> list[int]:
-        """The most UEs that each station serves in a slot."""
+        """Returns the most UEs that each station serves in a slot."""
         if self.sharing == "time":
             return [s.max_ues or max(1, self.ues) for s in self.stations]
         return [min(s.beams, s.max_ues or s.beams) for s in self.stations]

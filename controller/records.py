@@ -25,7 +25,7 @@ UNMEASURED, SNR, RSRP = range(3)
 
 
 class Assigned(NamedTuple):
-    """An active UE's place in a slot."""
+    """It is an active UE's place in a slot."""
 
     ue: int
     beam: int
@@ -33,7 +33,7 @@ class Assigned(NamedTuple):
 
 
 class Result(NamedTuple):
-    """What came of one UE's transmissions on one beam and rate in one slot."""
+    """Says what came of one UE's transmissions on one beam and rate in one slot."""
 
     slot: int
     station: int
@@ -47,7 +47,7 @@ class Result(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A measurement of one beam at one UE."""
+    """It is a measurement of one beam at one UE."""
 
     ue: int
     beam: int
@@ -95,7 +95,7 @@ class Context(Struct, gc=False):
 
 
 class Action(Struct, array_like=True, tag="action", gc=False):
-    """A slot's decision."""
+    """It is a slot's decision."""
 
     slot: int
     phase: str
@@ -103,12 +103,12 @@ class Action(Struct, array_like=True, tag="action", gc=False):
 
     @property
     def rows(self) -> Array:
-        """ASSIGNED [n], in the order of the context's UEs."""
+        """Returns ASSIGNED [n], in the order of the context's UEs."""
         return np.frombuffer(self.packed_rows, ASSIGNED)
 
 
 class Observation(Struct, array_like=True, tag="observation", gc=False):
-    """What has become known. Each row names its slot, since feedback may be late."""
+    """Holds what has become known. Each row names its slot, since feedback may be late."""
 
     # Packed results. For the ledger, each block is one station's rows of one slot.
     blocks: Sequence[bytes] = ()
@@ -116,12 +116,12 @@ class Observation(Struct, array_like=True, tag="observation", gc=False):
 
     @property
     def results(self) -> Array:
-        """RESULT [row]"""
+        """Returns RESULT [row]."""
         return np.frombuffer(b"".join(self.blocks), RESULT)
 
     @property
     def reports(self) -> Array:
-        """REPORT [row]. They are learned after the results."""
+        """Returns REPORT [row]. They are learned after the results."""
         return np.frombuffer(self.packed_reports, REPORT)
 
 

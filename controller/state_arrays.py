@@ -41,14 +41,14 @@ class StateArray(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
-    """A policy's state, without its totals, which the ledger has."""
+    """It is a policy's state, without its totals, which the ledger has."""
 
     origin: dict[str, Any]  # the policy's name, code and parameters; empty if they are unknown
     arrays: dict[str, Array]
 
 
 class Totals:
-    """All that has been observed, without its order. Any policy can start from this."""
+    """Holds all that has been observed, without its order. Any policy can start from this."""
 
     def __init__(self, problem: Problem) -> None:
         _, beams, rates = problem.arms

@@ -60,7 +60,7 @@ class Fleet:
 
     @property
     def on_time_share(self) -> float | None:
-        """Of the slot clock's ticks; known once the stations have stopped."""
+        """It is a share of the slot clock's ticks, and is known once the stations have stopped."""
         return self._on_time / self._ticks if self._ticks else None
 
     def stop(self) -> None:

@@ -22,19 +22,19 @@ class Policy(Protocol):
     """Beams are numbered across the stations' codebooks laid end to end."""
 
     def select(self, allowed: ArrayLike | None = None) -> Choice:
-        """Decide the next slot. It may be called again before that slot's `update`.
+        """Decides the next slot. It may be called again before that slot's `update`.
 
         `allowed`, bool[ues, beams], holds for this slot. A UE with none gets beam −1.
         """
 
     def update(self, choice: Choice, acks: ArrayLike, nacks: ArrayLike | None = None) -> None:
-        """Learn from `acks`, bool[ues]; with `nacks`, both are counts, int[ues].
+        """Learns from `acks`, bool[ues]; with `nacks`, both are counts, int[ues].
 
         A UE whose beam is −1 teaches nothing.
         """
 
     def measure(self, snr_db: ArrayLike) -> None:
-        """Take hints: float[ues, beams], NaN where not measured."""
+        """Takes hints: SNRs in dB, float[ues, beams], NaN where not measured."""
 
 
 def create_policy(

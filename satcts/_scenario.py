@@ -70,7 +70,7 @@ class Scenario(Air):
         return Air.model_validate({name: getattr(self, name) for name in Air.model_fields})
 
     def changed(self, **tables: dict[str, Any]) -> Self:
-        """A copy with some keys of some tables replaced; a None leaves its key as it is."""
+        """Returns a copy with some keys of some tables replaced; a None leaves its key as it is."""
         data = self.model_dump(exclude_unset=True)
         for name, table in tables.items():
             given = {key: value for key, value in table.items() if value is not None}
@@ -86,7 +86,7 @@ class Scenario(Air):
             raise InputError(explain(error)) from error
 
     def shape(self) -> Network:
-        """The network alone. No channel file is opened if the scenario lists it in full."""
+        """Returns the network alone. No channel file is opened if the scenario lists it in full."""
         ues, stations = self.network.ues, self.network.stations
         if ues is None or not stations:
             opened = self.open().network
@@ -139,14 +139,14 @@ class Scenario(Air):
 
 @dataclass(frozen=True)
 class Setup:
-    """A scenario with its channel files open, and with what they settle filled in."""
+    """It is a scenario with its channel files open, and with what they settle filled in."""
 
     scenario: Scenario
     source: Source
     network: Network
 
     def notes(self, only: str | None = None) -> list[str]:
-        """What a user should know of how the channels were read, and what makes no sense.
+        """Returns what a user should know of how the channels were read, and what makes no sense.
 
         A station reads `only` its own channels.
         """

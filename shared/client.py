@@ -78,7 +78,7 @@ class Client:
     def assignments(
         self, slot: int | None = None, station: str | None = None, ue: str | None = None
     ) -> SlotAnswer:
-        """Like `assign`, but it only reads."""
+        """It is like `assign`, but only reads."""
         return self._call(SlotAnswer, "GET", "/assign", slot=slot, station=station, ue=ue)
 
     def feedback(self, feedback: Feedback) -> Receipt:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 
 class SatctsError(Exception):
-    """Base of every error that satcts raises on purpose."""
+    """It is the base of every error that satcts raises on purpose."""
 
 
 class InputError(SatctsError, ValueError):
@@ -63,7 +63,7 @@ def listing(names: Collection[object], most: int = 20) -> str:
 
 
 def printable(text: str) -> str:
-    """On one line, and unable to steer a terminal."""
+    """Returns the text on one line, and unable to steer a terminal."""
     return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
@@ -74,7 +74,7 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
 
 
 def explain(error: ValidationError) -> str:
-    """A validation error's first few faults, on one line."""
+    """Returns a validation error's first few faults, on one line."""
     faults = []
     for fault in error.errors(include_url=False)[:5]:
         place = ".".join(str(part)[:40] for part in fault["loc"])

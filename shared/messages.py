@@ -57,7 +57,7 @@ class SlotAnswer(BaseModel):
 
 
 class Result(Message):
-    """One transmission's `outcome`, or counts of many."""
+    """It is one transmission's `outcome`, or counts of many."""
 
     ue: Id
     outcome: Annotated[Outcome | None, AbsentIfEmpty] = None
@@ -78,7 +78,7 @@ class Result(Message):
 
 
 class Measurement(Message):
-    """How strong one beam is for one UE. Only differences matter, so any fixed offset will do."""
+    """Says how strong one beam is for one UE. Only differences matter, so any fixed offset will do."""
 
     ue: Id
     beam: Index
@@ -115,7 +115,7 @@ class Feedback(Message):
 
 @final
 class AckBits(Message):
-    """On the stream, feedback in short: a text for `slot`, and one for each slot that follows.
+    """It is the stream's feedback in short: a text for `slot`, and one for each slot that follows.
 
     A text has 1 for an ACK or 0 for a NACK, for each of the slot's rows in turn. With several
     `transmissions` it has one after the other, and stands for their counts.
@@ -128,7 +128,7 @@ class AckBits(Message):
 
 @final
 class Heartbeat(Message):
-    """On the stream: asks whether a slot may still go on the air."""
+    """Asks, on the stream, whether a slot may still go on the air."""
 
     from_slot: Slot
 

@@ -51,7 +51,7 @@ class Station(Message):
 
 
 class Settings(Message):
-    """The part of a network that a scenario file and the wire spell alike."""
+    """It is the part of a network that a scenario file and the wire spell alike."""
 
     policy: str = Field(default="sat-cts", min_length=1, max_length=200)
     # What any JSON parser keeps exact.

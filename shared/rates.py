@@ -10,7 +10,9 @@ from shared.errors import suggestion
 
 
 def _spectral_efficiencies(code_rates: dict[int, Sequence[float]]) -> tuple[float, ...]:
-    """Modulation order × code rate ÷ 1024, rounded half up to four places as the standard does."""
+    """Returns modulation order × code rate ÷ 1024, rounded half up to four places as the standard
+    does.
+    """
     return tuple(
         int(order * rate * 10_000 / 1024 + 0.5) / 10_000
         for order, rates in code_rates.items()
@@ -58,7 +60,7 @@ _NR_CURVE = sorted(zip(RATE_TABLES["nr-64qam"], _NR_HALF_DB, strict=True))
 
 
 def listed(rates: Any) -> Any:
-    """A table's name as its rates. Anything else is left for its own check."""
+    """Returns a table's name as its rates. Anything else is left for its own check."""
     if not isinstance(rates, str):
         return rates
     if (table := RATE_TABLES.get(rates.strip().lower())) is None:
@@ -68,7 +70,7 @@ def listed(rates: Any) -> Any:
 
 
 def bits_per_symbol(rate: float, index: int) -> float:
-    """The rate itself, unless it is that entry of dmg-sc."""
+    """Returns the rate itself, unless it is that entry of dmg-sc."""
     is_dmg = RATE_TABLES["dmg-sc"][index : index + 1] == (rate,)
     return rate / _DMG_DATA_MBAUD if is_dmg else rate
 
@@ -79,7 +81,7 @@ def _shannon_db(bits: float) -> float:
 
 @lru_cache(maxsize=1024)
 def snr_at_half_db(bits: float) -> float:
-    """Where half the blocks of so many bit/symbol fail.
+    """Returns where half the blocks of so many bit/symbol fail.
 
     A rate outside nr-64qam is given the gap to Shannon's bound of that table's nearest rates.
     """
@@ -91,7 +93,7 @@ def snr_at_half_db(bits: float) -> float:
 
 
 def thresholds_db(rates: Sequence[float]) -> list[float]:
-    """What a policy may assume of each rate: its `snr_at_half_db`."""
+    """Returns what a policy may assume of each rate: its `snr_at_half_db`."""
     bits = list(rates)
     if tuple(rates) == RATE_TABLES["dmg-sc"]:
         bits = [bits_per_symbol(rate, index) for index, rate in enumerate(rates)]

@@ -4,6 +4,6 @@ import signal
 
 
 def stop_signals() -> tuple[signal.Signals, ...]:
-    """Without SIGHUP if that is being ignored, as under nohup."""
+    """Returns them without SIGHUP if that is being ignored, as under nohup."""
     hang_up = signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN
     return (signal.SIGINT, signal.SIGTERM) + (signal.SIGHUP,) * hang_up

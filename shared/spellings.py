@@ -8,12 +8,12 @@ _LARGEST_EXACT = 2**53
 
 
 def plain(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's."""
+    """Returns NumPy's numbers and arrays as Python's."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def whole(value: Any) -> Any:
-    """1.0 and 1.0E+6 as integers. Anything else is left for its own check."""
+    """Returns 1.0 and 1.0E+6 as integers. Anything else is left for its own check."""
     if type(value) is int:
         return value
     value = plain(value)
@@ -23,7 +23,7 @@ def whole(value: Any) -> Any:
 
 
 def whole_text(text: Any) -> Any:
-    """The same for a query string."""
+    """Does the same for a query string."""
     try:
         return int(text) if str(text).isdecimal() else whole(float(text))
     except (TypeError, ValueError):

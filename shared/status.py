@@ -25,7 +25,7 @@ class StationStatus(BaseModel):
 
 
 class Strongest(BaseModel):
-    """The strongest beam among a UE's latest measurements."""
+    """It is the strongest beam among a UE's latest measurements."""
 
     station: str
     beam: int

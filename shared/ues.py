@@ -21,7 +21,7 @@ Allowed = dict[str, list[int] | Literal["all"]]
 
 
 def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
-    """Not a union, whose errors would list every alternative."""
+    """It is not a union, whose errors would list every alternative."""
     if not isinstance(value, str):
         return sorted(set(check(one_or_many(plain(value)))))
     if value != "all":

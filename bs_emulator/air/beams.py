@@ -16,20 +16,22 @@ _NO_SIGNAL = 1e-30
 
 
 class StationLinks(Protocol):
-    """One station's links to some UEs, before fading."""
+    """It is one station's links to some UEs, before fading."""
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        """Linear SNR [row, beam], and [row] for one antenna, each row moved by `turn` beams."""
+        """Returns linear SNR [row, beam], and [row] for one antenna, each row moved by `turn`
+        beams.
+        """
 
     def next_change(self, slot: int) -> float:
-        """The first later slot in which the links differ."""
+        """Returns the first later slot in which the links differ."""
 
     def makeup(self) -> list[Array]:
-        """All that they are made of, beside the scenario's settings."""
+        """Returns all that they are made of, beside the scenario's settings."""
 
 
 def _line_codebook(antennas: int, beams: int) -> Array:
-    """f[n, k] = exp(jπ·n·(−1 + 2k/K)) / √N"""
+    """Returns f[n, k] = exp(jπ·n·(−1 + 2k/K)) / √N."""
     directions = -1 + 2 * np.arange(beams) / beams
     vectors: Array = np.exp(1j * np.pi * np.outer(np.arange(antennas), directions))
     return vectors / math.sqrt(antennas)
@@ -39,7 +41,7 @@ def _line_codebook(antennas: int, beams: int) -> Array:
 def codebook(
     antennas: int, beams: int, antenna_rows: int = 1, beam_rows: int = 1, error_deg: float = 0
 ) -> Array:
-    """[antenna, beam], both row by row. A single row of beams points at the horizon."""
+    """Returns [antenna, beam], both row by row. A single row of beams points at the horizon."""
     up = _line_codebook(antenna_rows, beam_rows)
     along = _line_codebook(antennas // antenna_rows, beams // beam_rows)
     vectors: Array = np.kron(up if beam_rows > 1 else np.abs(up), along)
@@ -48,7 +50,9 @@ def codebook(
 
 
 def steering(along: Array, up: Array, radio: RadioModel) -> Array:
-    """[..., antenna] for direction cosines [...] with the array's rows and with the vertical."""
+    """Returns [..., antenna] for direction cosines [...] with the array's rows and with the
+    vertical.
+    """
     row, column = np.divmod(np.arange(radio.antennas), radio.antennas // radio.antenna_rows)
     step = 2 * np.pi * radio.spacing_wavelengths
     vectors: Array = np.exp(1j * (step * along[..., None] * column + step * up[..., None] * row))
@@ -56,13 +60,13 @@ def steering(along: Array, up: Array, radio: RadioModel) -> Array:
 
 
 def sum_paths(gains: Array, along: Array, up: Array, radio: RadioModel) -> Array:
-    """h[UE, n] = Σ_path gain · exp(j·2π·spacing·n·cos θ), from [UE, path] arrays."""
+    """Returns h[UE, n] = Σ_path gain · exp(j·2π·spacing·n·cos θ), from [UE, path] arrays."""
     vectors: Array = (gains[..., None] * steering(along, up, radio)).sum(axis=1)
     return vectors
 
 
 def beam_snr(h: Array, radio: RadioModel) -> tuple[Array, Array]:
-    """SNR = p·|hᴴf|² / σ² as [row, beam], and [row] for one antenna."""
+    """Returns SNR = p·|hᴴf|² / σ² as [row, beam], and [row] for one antenna."""
     rows = radio.antenna_rows, radio.beam_rows
     beams = codebook(h.shape[1], radio.beams, *rows, radio.phase_error_deg)
     gain = 10 ** ((radio.power_dbm - radio.noise_dbm) / 10)
@@ -72,7 +76,7 @@ def beam_snr(h: Array, radio: RadioModel) -> tuple[Array, Array]:
 
 
 def turned(snr: Array, turn: Array) -> tuple[Array, Array]:
-    """What `StationLinks.snr` returns, from SNRs alone."""
+    """Returns what `StationLinks.snr` returns, from SNRs alone."""
     beams = np.arange(snr.shape[1])
     for ue in np.flatnonzero(turn):
         snr[ue] = np.interp(beams - turn[ue], beams, snr[ue], period=len(beams))
@@ -81,7 +85,7 @@ def turned(snr: Array, turn: Array) -> tuple[Array, Array]:
 
 
 def between(before: Array, after: Array, part: float | Array) -> Array:
-    """Linear SNRs, interpolated in dB."""
+    """Returns linear SNRs, interpolated in dB."""
     snr: Array = (
         np.maximum(before, _NO_SIGNAL) ** (1 - part) * np.maximum(after, _NO_SIGNAL) ** part
     )

@@ -10,7 +10,9 @@ from shared.rates import bits_per_symbol, snr_at_half_db
 
 
 def snr_needed(rate: float, index: int, radio: RadioModel) -> float:
-    """Linear. A hard curve steps up at Shannon's 2^rate − 1; a soft one is at its half there."""
+    """Returns a linear SNR. A hard curve steps up at Shannon's 2^rate − 1; a soft one is at its
+    half there.
+    """
     bits = bits_per_symbol(rate, index)
     if radio.errors == "soft":
         return math.pow(10, snr_at_half_db(bits) / 10)
@@ -18,7 +20,7 @@ def snr_needed(rate: float, index: int, radio: RadioModel) -> float:
 
 
 def chance(snr: Array, needed: Array, radio: RadioModel) -> Array:
-    """P(ACK) without fading: on a soft curve, Φ((SNR − needed) ÷ width), in dB."""
+    """Returns P(ACK) without fading: on a soft curve, Φ((SNR − needed) ÷ width), in dB."""
     if radio.errors == "hard":
         passes: Array = (snr >= needed).astype(float)
         return passes

@@ -19,7 +19,7 @@ def stable_hash(*parts: object) -> int:
 
 
 def _mix(words: Array) -> Array:
-    """SplitMix64's output function."""
+    """It is SplitMix64's output function."""
     words = (words ^ (words >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> 27)) * np.uint64(0x94D049BB133111EB)
     mixed: Array = words ^ (words >> 31)
@@ -27,7 +27,7 @@ def _mix(words: Array) -> Array:
 
 
 class Draws:
-    """N(0, 1), depending only on (seed, slot, UE, station). If `paired`, it is complex."""
+    """Draws N(0, 1), depending only on (seed, slot, UE, station). If `paired`, it is complex."""
 
     def __init__(
         self, seed: object, ues: Sequence[str], stations: Sequence[str], paired: bool = False
@@ -37,7 +37,7 @@ class Draws:
         self._block, self._values = -1, np.empty(0)
 
     def of_block(self, block: int) -> Array:
-        """[slot, UE × stations + station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
+        """Returns [slot, UE × stations + station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
         if block != self._block:
             counters = np.arange(2 * BLOCK_SLOTS, dtype=np.uint64) + 2 * BLOCK_SLOTS * block
             words = _mix(self._keys + counters[:, None] * np.uint64(0x9E3779B97F4A7C15))
@@ -52,7 +52,9 @@ class Draws:
 
 
 class Slips(Draws):
-    """By how many beams jitter turns each link, counted forwards round its station's codebook."""
+    """Draws by how many beams jitter turns each link, counted forwards round its station's
+    codebook.
+    """
 
     def __init__(
         self,
@@ -83,7 +85,7 @@ def _rice_tail(snr: Array, scatter: Array, needed: Array) -> Array:
 
 
 def rice_chance(snr: Array, scatter: Array, needed: Array, radio: RadioModel) -> Array:
-    """ψ under Gaussian fading, where `scatter` is the mean scattered SNR."""
+    """Returns ψ under Gaussian fading, where `scatter` is the mean scattered SNR."""
     if radio.errors == "hard":
         return _rice_tail(snr, scatter, needed)
     draws, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_POINTS)
@@ -92,7 +94,7 @@ def rice_chance(snr: Array, scatter: Array, needed: Array, radio: RadioModel) ->
 
 
 def slips(radio: RadioModel) -> list[float]:
-    """The chance of a slip by 0, 1, 2… beams, in one given direction."""
+    """Returns the chance of a slip by 0, 1, 2… beams, in one given direction."""
     if radio.fading != "jitter":
         return [1.0]
     # P(trunc(x) = s) for x ~ N(0, σ²): truncation sends all of (−1, 1) to zero.
@@ -102,7 +104,7 @@ def slips(radio: RadioModel) -> list[float]:
 
 
 def success_probability(snr: Array, scatter: Array, needed: Array, radio: RadioModel) -> Array:
-    """ψ[UE, beam, rate] for one station's snr[UE, beam] and mean scattered SNR scatter[UE]."""
+    """Returns ψ[UE, beam, rate] for one station's snr[UE, beam] and mean scattered SNR scatter[UE]."""
     if radio.fading == "gaussian":
         return rice_chance(snr[:, :, None], scatter[:, None, None], needed, radio)
     passes, (no_slip, *others) = chance(snr[:, :, None], needed, radio), slips(radio)

@@ -22,7 +22,7 @@ _BLOCK_SLOTS, _BLOCK_SNRS = 500, 500_000
 
 
 class Route:
-    """From where the UE stands through the event's points, then back and forth."""
+    """Leads from where the UE stands through the event's points, then back and forth."""
 
     def __init__(self, home: Array, move: Event, slot_ms: float) -> None:
         self._points = np.array([home, *([*point, home[2]][:3] for point in move.path)])
@@ -32,7 +32,7 @@ class Route:
         self.start, self.stop = move.slot, move.until or math.inf
 
     def covered_m(self, slots: Array) -> Array:
-        """How far along the path the UE is."""
+        """Returns how far along the path the UE is."""
         walked_m = (np.clip(slots, self.start, self.stop) - self.start) * self.step_m
         lap_m = walked_m % (2 * self.length_m or 1e-300)
         return np.asarray(self.length_m - abs(lap_m - self.length_m))
@@ -42,7 +42,7 @@ class Route:
 
 
 class _Walk:
-    """One UE's link to one station."""
+    """It is one UE's link to one station."""
 
     def __init__(
         self, source: Source, ue: int, station: int, move: Event, radio: RadioModel
@@ -83,7 +83,7 @@ class _Walk:
         return snr
 
     def snr(self, slots: Array) -> Array:
-        """[slot, beam], for slots in order."""
+        """Returns [slot, beam], for slots in order."""
         moved = np.clip(slots, self.route.start, self.route.stop).astype(int) - self.route.start
         index, rest = np.divmod(moved, self._frame_slots)
         frames, index = self._frames(np.arange(index[0], index[-1] + 2)), index - index[0]
@@ -123,7 +123,7 @@ class MovingLinks:
 def links_of(
     source: Source, places: list[str], station: int, radio: RadioModel, events: list[Event]
 ) -> StationLinks:
-    """A row for each of the file's UEs in `places`."""
+    """Returns a row for each of the file's UEs in `places`."""
     ues = [source.ue_index(place) for place in places]
     moves = {ue: event for event in events if event.kind == "move" for ue in event.ues or ()}
     walks = {

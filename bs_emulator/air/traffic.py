@@ -24,7 +24,7 @@ class Bursts:
         self._ends = (ends + self._before[:, None]).ravel()
 
     def busy(self, slot: int) -> Array:
-        """bool[UE]"""
+        """Returns bool [UE]."""
         spell = np.searchsorted(self._ends, self._before + (slot - 1) % self._loop, side="right")
         busy: Array = spell % 2 == 0
         return busy

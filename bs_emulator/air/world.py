@@ -90,13 +90,13 @@ class World:
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
 
     def seeded(self, seed: int) -> Self:
-        """The same channels under other draws."""
+        """Returns the same channels under other draws."""
         twin = copy.copy(self)
         twin._seed(seed)
         return twin
 
     def swept_by(self, sweeps: BeamSweeps | None) -> Self:
-        """The same channels under other sweeps, or none."""
+        """Returns the same channels under other sweeps, or none."""
         twin = copy.copy(self)
         twin.air = Air.model_validate(dict(self.air) | {"sweeps": sweeps})
         return twin
@@ -132,12 +132,12 @@ class World:
         return self._until
 
     def snr(self, slot: int) -> Array:
-        """Linear SNR before fading, [UE, beam]."""
+        """Returns linear SNR before fading, [UE, beam]."""
         self._move_to(slot)
         return self._snr[:, self._first + self._direction]
 
     def expected_throughput(self, slot: int) -> Array:
-        """rate × ψ, [UE, beam, rate], with no other beam on the air."""
+        """Returns rate × ψ, [UE, beam, rate], with no other beam on the air."""
         self._move_to(slot)
         if self._expected is None:
             psi = [
@@ -157,7 +157,7 @@ class World:
         return float(steps[0]), worth.max(axis=1)
 
     def worth_of(self, sinr: Array) -> Array:
-        """The throughput at the best rate, for unfaded linear SINRs."""
+        """Returns the throughput at the best rate, for unfaded linear SINRs."""
         if self._radio.errors == "hard":
             worth: Array = (self._rates * (sinr[..., None] >= self._needed)).max(axis=-1)
             return worth
@@ -167,13 +167,13 @@ class World:
         return np.asarray(table[below] + (place - below) * (table[below + 1] - table[below]))
 
     def best_throughput(self, slot: int) -> Array:
-        """`expected_throughput` at the best rate, [UE, beam]."""
+        """Returns `expected_throughput` at the best rate, [UE, beam]."""
         if self._radio.fading == "none":
             return self.worth_of(self.snr(slot))
         return np.asarray(self.expected_throughput(slot).max(axis=2))
 
     def noise_rise(self, slot: int, beam: Array) -> Array:
-        """1 + the others' unfaded SNRs at each UE, for beam[..., UE].
+        """Returns 1 + the others' unfaded SNRs at each UE, for beam[..., UE].
 
         UEs that share a station's time do not meet, and others hear the mean of their beams.
         """
@@ -187,7 +187,7 @@ class World:
         return np.asarray(1 + (heard * on * apart).sum(axis=-1))
 
     def throughput(self, slot: int, beam: Array, rate_index: Array) -> Array:
-        """rate × ψ of assignments [..., UE], each as if it were on the air in this slot."""
+        """Returns rate × ψ of assignments [..., UE], each as if it were on the air in this slot."""
         self._move_to(slot)
         if self._expected is not None and not self._radio.interference:
             return np.asarray(self._expected[self._everyone, beam, rate_index] * (beam >= 0))
@@ -205,11 +205,13 @@ class World:
         return np.asarray(self._rates[rate_index] * psi * (beam >= 0))
 
     def busy(self, slot: int) -> Array:
-        """bool[UE]: it has traffic."""
+        """Returns bool [UE]: whether it has traffic."""
         return self._bursts.busy(slot) if self._bursts else np.ones(len(self.ues), bool)
 
     def sweep(self, slot: int) -> Array | None:
-        """What is measured before this slot, if anything: dB [UE, beam], NaN if not reported."""
+        """Returns what is measured before this slot, if anything: dB [UE, beam], NaN if not
+        reported.
+        """
         sweeps = self.air.sweeps
         if sweeps is None or (slot - 1) % sweeps.every_slots:
             return None
@@ -222,7 +224,7 @@ class World:
         return levels
 
     def faded_snr(self, slot: int, beam: Array, ahead: int = 0) -> Array:
-        """The linear SNR that each UE gets on its beam in this slot.
+        """Returns the linear SNR that each UE gets on its beam in this slot.
 
         With `ahead` it is [slot, UE], for up to so many slots from this one on.
         """
@@ -244,7 +246,7 @@ class World:
         return drawn
 
     def passes(self, slot: int, beam: Array, needed: Array, ahead: int = 0) -> Array:
-        """Whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
+        """Says whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
         sinr, radio = self.faded_snr(slot, beam, ahead), self._radio
         if radio.interference:
             sinr /= self.noise_rise(slot, beam)

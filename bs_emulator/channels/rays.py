@@ -13,7 +13,7 @@ _FARTHEST_LANDMARK_M = 100
 
 
 class Rays(NamedTuple):
-    """Each [link, ray]. A gain of NaN is no ray. Angles are those of departure."""
+    """Each field is [link, ray]. A gain of NaN is no ray. Angles are those of departure."""
 
     gain_db: Array
     phase_deg: Array
@@ -30,7 +30,7 @@ class RaySource(VectorSource):
         self._paths = paths
 
     def _sum(self, rays: Rays, radio: RadioModel) -> Array:
-        """[link, antenna]"""
+        """Returns [link, antenna]."""
         strongest = np.argsort(-rays.gain_db, axis=1, kind="stable")[:, : self._paths]  # NaN last
         gain_db, *degrees = (np.take_along_axis(array, strongest, axis=1) for array in rays)
         padding = np.isnan(gain_db)

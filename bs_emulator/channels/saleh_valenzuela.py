@@ -17,7 +17,7 @@ def _in_3d(points: list[list[float]], height_m: float) -> Array:
 
 
 class SalehValenzuela(VectorSource):
-    """h = √(N/L) · Σ β·a(cos θ), with a of unit norm and the array along y.
+    """Generates h = √(N/L) · Σ β·a(cos θ), with a of unit norm and the array along y.
 
     The first path is direct: free-space loss to 1 m, then the path-loss exponent, with
     log-normal shadowing. The others leave at random angles, Rayleigh-faded and 10 dB weaker.

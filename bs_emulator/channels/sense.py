@@ -18,7 +18,7 @@ _SET_THE_LEVEL = "Set the level with --offset-db or --median-snr-db."
 def best_snr_db(
     source: Source, ues: Sequence[str], stations: Sequence[str], radio: RadioModel
 ) -> Array:
-    """[step, UE], on the best beam of any of the stations."""
+    """Returns [step, UE], on the best beam of any of the stations."""
     rows = np.array([source.ue_index(ue) for ue in ues])
     each = (source.snr(rows, source.station_index(name), radio).max(axis=2) for name in stations)
     with np.errstate(divide="ignore"):
@@ -26,14 +26,14 @@ def best_snr_db(
 
 
 def median_db(best_db: Array) -> float:
-    """Over the steps and UEs that have a signal."""
+    """Returns the median over the steps and UEs that have a signal."""
     if not (heard := best_db[np.isfinite(best_db)]).size:
         raise InputError("no chosen UE has a signal, so there is no median SNR to set")
     return float(np.median(heard))
 
 
 def _runs(ids: list[str]) -> list[str]:
-    """0, 1, 2 and 7 are 0–2 and 7."""
+    """Writes 0, 1, 2 and 7 as 0–2 and 7."""
     runs: list[list[str]] = []
     for before, name in zip(["", *ids], ids, strict=False):
         if before.isdigit() and name.isdigit() and int(name) == int(before) + 1:
@@ -44,7 +44,7 @@ def _runs(ids: list[str]) -> list[str]:
 
 
 def remarks(source: Source, channels: Channels, radio: RadioModel) -> list[str]:
-    """What the radio model makes of a measurement."""
+    """Returns what the radio model makes of a measurement."""
     found, ids = [], source.beam_ids or []
     if ids != [str(beam) for beam in range(len(ids))]:
         found.append(f"Beams 0–{len(ids) - 1} are the file's {listing(_runs(ids), 12)}.")

@@ -95,28 +95,28 @@ class Source(ABC):
         raise InputError("these channels have no positions; choose UEs by count or by index")
 
     def reached(self, stations: Sequence[int]) -> Iterator[Array]:
-        """The UEs that have a signal from one of the stations, in rising batches."""
+        """Yields the UEs that have a signal from one of the stations, in rising batches."""
         yield np.arange(self.ue_count)
 
     def station_position(self, station: int) -> Array:
         raise InputError(NO_MOVES)
 
     def landmarks(self, spots: Array, station: int, radio: RadioModel) -> tuple[Array, Array]:
-        """For each of spots[spot, 3], a position near it and the channel vector there."""
+        """Returns for each of spots[spot, 3], a position near it and the channel vector there."""
         raise InputError(NO_MOVES)
 
     def beams(self, station: int, radio: RadioModel) -> int:
         return radio.beams
 
     def geometry(self, radio: RadioModel) -> dict[str, object]:
-        """What a station may declare of its codebook, as keys of a Station."""
+        """Returns what a station may declare of its codebook, as keys of a Station."""
         if radio.beam_rows == 1:
             return {}
         return {"codebook": "grid", "columns": radio.beams // radio.beam_rows}
 
     @abstractmethod
     def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """Linear, [step, UE, beam]."""
+        """Returns linear SNRs [step, UE, beam]."""
 
     def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
         played = SmoothSweepLinks if self._interpolate else SweepLinks
@@ -130,10 +130,12 @@ class VectorSource(Source):
 
     @abstractmethod
     def _vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """Complex, [step, UE, antenna]."""
+        """Returns complex channels [step, UE, antenna]."""
 
     def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """The same, with the offset. The last UEs' are kept, as they are judged and then used."""
+        """Returns the same, with the offset. The last UEs' are kept, as they are judged and then
+        used.
+        """
         if self._known_for != (ues.tolist(), radio):
             self._known_for, self._known = (ues.tolist(), radio), dict[int, Array]()
         if station not in self._known:
@@ -176,7 +178,7 @@ class MeasuredSource(Source):
 
     @abstractmethod
     def _levels_db(self, ues: Array) -> list[Array]:
-        """By station, [step, UE, beam], in dB or dBm. NaN and −∞ are no signal."""
+        """Returns each station's levels [step, UE, beam], in dB or dBm. NaN and −∞ are no signal."""
 
     def beams(self, station: int, radio: RadioModel) -> int:
         return self._beams[station]

@@ -20,7 +20,7 @@ _BIT: dict[str | None, str] = {"ack": "1", "nack": "0"}
 
 @dataclass(slots=True)
 class Report:
-    """What became of one UE's transmission: its `outcome`, or counts of many.
+    """Says what became of one UE's transmission: its `outcome`, or counts of many.
 
     Give `slot` if it was an earlier one, and `beam` or `rate_index` if another was really used.
     """
@@ -42,11 +42,11 @@ class Radio(Protocol):
     """May also have a `close()`, which is called when the station stops."""
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
-        """Send one slot, which may be empty, and return what has become known by now."""
+        """Sends one slot, which may be empty, and returns what has become known by now."""
 
 
 class RadioOutput(Struct, gc=False):
-    """What one call of `transmit` returned, checked and sorted."""
+    """Holds what one call of `transmit` returned, checked and sorted."""
 
     reports: list[Report]
     measurements: list[Measurement]
@@ -58,14 +58,14 @@ class RadioOutput(Struct, gc=False):
 
 
 def counts_of(report: Report) -> tuple[int, int, int]:
-    """ACKs, NACKs and DTXs."""
+    """Returns ACKs, NACKs and DTXs."""
     if report.outcome:
         return AS_COUNTS[report.outcome]
     return report.acks or 0, report.nacks or 0, report.dtx or 0
 
 
 def arm_of(report: Report, sent: Assignment) -> tuple[int, int]:
-    """The beam and the rate index that were really used."""
+    """Returns the beam and the rate index that were really used."""
     return (
         sent.beam if report.beam is None else report.beam,
         sent.rate_index if report.rate_index is None else report.rate_index,
@@ -73,7 +73,7 @@ def arm_of(report: Report, sent: Assignment) -> tuple[int, int]:
 
 
 def added(one: Report, other: Report) -> Report:
-    """Their counts together."""
+    """Returns their counts together."""
     sums = (min(MAX_COUNT, a + b) for a, b in zip(counts_of(one), counts_of(other), strict=True))
     return Report(one.ue, None, one.slot, one.beam, one.rate_index, *sums)
 
@@ -134,7 +134,8 @@ def _check(report: Report) -> None:
 
 
 def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
-    """Empty unless they are this slot's ACK or NACK for each UE in turn, and nothing more.
+    """Returns no bits unless they are this slot's ACK or NACK for each UE in turn, and nothing
+    more.
 
     They then need no other check.
     """
@@ -158,7 +159,7 @@ def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
 
 
 def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Any]:
-    """As yet unchecked. Raises RadioError if the radio raises, or returns nothing to go through."""
+    """Returns the radio's events, unchecked. Raises RadioError if it raises, or gives no iterable."""
     try:
         answer = radio.transmit(slot, tuple(assignments))
         if type(answer) is list or isinstance(answer, Iterable):

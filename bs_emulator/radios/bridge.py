@@ -143,7 +143,7 @@ class Bridge:
             self._receive()
 
     def _unasked(self, slot: int, wait_s: float) -> list[RadioEvent]:
-        """The results in lines that no request asked for. They must name their slot."""
+        """Returns the results in lines that no request asked for. They must name their slot."""
         # An end that comes after the reply is the next slot's to report.
         with suppress(BrokenPipeError):
             self._listen(wait_s)
@@ -159,7 +159,7 @@ class Bridge:
         return found
 
     def _pause_s(self, took_s: float) -> float:
-        """Now and then, and when a reply came so soon that it may be the previous slot's."""
+        """It pauses now and then, and when a reply came so soon that it may be the previous slot's."""
         hasty = took_s < self._usual_s / 2
         self._usual_s += (took_s - self._usual_s) / 8
         self._slots_since_pause += 1

@@ -63,7 +63,7 @@ class EmulatedRadio:
         return ue in self._row_of and assignment.beam < self._beams.get(assignment.station, 0)
 
     def _forecast(self, slot: int, own: Rows, others: Rows, slots: int) -> None:
-        """What the rows would give in this slot, and in some more: `slots` at most."""
+        """Works out what the rows would give in this slot, and in some more: `slots` at most."""
         on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
         world, busy = self._world, self._world.busy(slot).tolist()
         beam, needed = [-1] * len(busy), [0.0] * len(busy)

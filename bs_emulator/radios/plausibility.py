@@ -14,7 +14,7 @@ _LEAST_READINGS = 20
 
 
 class Sample(NamedTuple):
-    """One report. `level_db` is the latest measurement of its beam, less the UE's strongest."""
+    """It is one report. `level_db` is the latest measurement of its beam, less the UE's strongest."""
 
     ue: str
     rate: float
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
 
 
 def _beats(winners: Sequence[Sample], losers: Sequence[Sample]) -> bool:
-    """In their share of ACKs, by more than chance would give."""
+    """Says whether they lead in their share of ACKs, by more than chance would give."""
     first, second = ([s.acks / s.total for s in side if s.total] for side in (winners, losers))
     if not (first and second):
         return False
@@ -39,7 +39,7 @@ def _runs_on(totals: Sequence[int]) -> bool:
 
 
 def result_faults(samples: Sequence[Sample]) -> Iterator[tuple[str, str]]:
-    """Each as its kind and its message. The samples are in order of time."""
+    """Gives each fault as its kind and its message. The samples are in order of time."""
     rates = sorted({sample.rate for sample in samples})
     fifth = max(1, len(rates) // 5)
     low, high = ([s for s in samples if s.rate in end] for end in (rates[:fifth], rates[-fifth:]))

@@ -19,7 +19,7 @@ _PLACE: dict[str | None, int] = {"ack": 0, "nack": 1, "dtx": 2}
 
 
 class _Link:
-    """One UE's transmissions in one slot."""
+    """It is one UE's transmissions in one slot."""
 
     __slots__ = ("answered", "as_assigned", "first_counted", "others", "row")
 
@@ -47,7 +47,7 @@ class _Link:
 
 
 class _Batch:
-    """One slot's transmissions."""
+    """It is one slot's transmissions."""
 
     __slots__ = ("bits", "ends_at", "links", "rows", "settling", "slot", "unanswered")
 

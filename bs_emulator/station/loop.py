@@ -89,7 +89,7 @@ class StationLoop:
         self._link.finish(self._outbox.take())
 
     def run_clocked(self, period_s: float) -> None:
-        """Transmit on every tick. With no assignment at hand, the last one is sent again.
+        """Transmits on every tick. With no assignment at hand, the last one is sent again.
 
         The slot that was late is dropped. The one after it goes out on the first tick after it
         arrives, so a controller slower than the clock still gets every other slot played.

@@ -106,7 +106,7 @@ class Outbox:
             self._bits.append(AckBitsBody(slot, [bits], len(bits) // len(self._by_ue)))
 
     def _keep_early(self, slot: int, reports: list[Report]) -> None:
-        """What a UE's first transmission gave; later ones are repeats."""
+        """Keeps what a UE's first transmission gave; later ones are repeats."""
         early, known = self._early[slot], set(self._early[slot])
         for report in reports:
             if report.ue not in known:

@@ -54,7 +54,7 @@ class _Grant(NamedTuple):
 
 
 class _Connection:
-    """One connection, and the feedback that it has yet to deliver."""
+    """It is one connection, and the feedback that it has yet to deliver."""
 
     def __init__(self, address: Address, instance: str, back_off: BackOff, clock: Clock) -> None:
         self._clock = clock

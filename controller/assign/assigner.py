@@ -16,7 +16,7 @@ Solution = tuple[Array, float]
 
 
 class Scores(Protocol):
-    """What each UE would earn on each beam. It need only work out those that are asked for."""
+    """Says what each UE would earn on each beam. It need only work out those that are asked for."""
 
     def match(self, matching: Matching, rows: Array, /) -> float:
         """Offers each UE's beams to the matching, best first, and then calls `read_out`."""

@@ -67,7 +67,7 @@ class Scheduler:
 
     @property
     def eligible(self) -> Array:
-        """bool [UE]: it is active, and has a beam that is up and allowed."""
+        """Says, as bool [UE], which are active and have a beam that is up and allowed."""
         eligible: Array = self._nodes["most_offers"][: len(self._grants)] > 0
         return eligible
 

@@ -42,13 +42,13 @@ def _bits(stream: Array) -> np.uint64:
 
 @inner_kernel
 def uniform(stream: Array) -> float:
-    """Uniform on the open interval (0, 1)."""
+    """Draws uniformly from the open interval (0, 1)."""
     return (float(np.int64(_bits(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inner_kernel
 def normal(stream: Array) -> float:
-    """Marsaglia and Tsang's ziggurat."""
+    """Draws N(0, 1) by Marsaglia and Tsang's ziggurat (J. Stat. Softw., 2000)."""
     while True:
         word = _bits(stream)
         layer = np.int64(word & np.uint64(_LAYERS - 1))
@@ -67,7 +67,7 @@ def normal(stream: Array) -> float:
 
 @inner_kernel
 def _gamma(stream: Array, shape: int) -> float:
-    """Marsaglia and Tsang's squeeze, for shape ≥ 1."""
+    """Draws Gamma(shape ≥ 1) by Marsaglia and Tsang's squeeze (ACM TOMS, 2000)."""
     d = shape - 1 / 3
     c = 1 / math.sqrt(9 * d)
     while True:
@@ -90,7 +90,7 @@ def beta(stream: Array, a: int, b: int) -> float:
 
 @inner_kernel
 def beta_quantile(a: int, b: int, log_cdf: float) -> float:
-    """The x at which Beta(a, b)'s CDF is exp(log_cdf), for whole a and b. Takes O(a) time."""
+    """Returns the x at which Beta(a, b)'s CDF is exp(log_cdf), for whole a and b, in O(a) time."""
     if b == 1:
         return math.exp(log_cdf / a)
     log_tail = math.log(-math.expm1(log_cdf))

@@ -73,7 +73,7 @@ class ControllerState:
 
     @property
     def measured(self) -> Array:
-        """MEASURED [UE, beam], from the totals."""
+        """Returns MEASURED [UE, beam], from the totals."""
         return self._totals.measured
 
     def context(self) -> Context:

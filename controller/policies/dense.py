@@ -14,7 +14,7 @@ from shared.limits import MAX_LEVEL_DB
 
 @dataclass(slots=True)
 class Choice:
-    """One slot's decision.
+    """It is one slot's decision.
 
     `beam` and `rate_index` are int[ues]. `beam` indexes the stations' codebooks laid end to end,
     and is −1 for a UE that is not served.
@@ -59,21 +59,21 @@ class Dense:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._station_of = problem, np.array(problem.station_of)
         self._up = np.ones(len(problem.stations), np.bool_)
-        self._everyone = self._masks(np.ones(problem.arms[:2], np.bool_))
+        self._allowed = self._everything = np.ones(problem.arms[:2], np.bool_)
+        self._masks = np.arange(problem.ues), self._everything, np.ones(problem.ues, np.bool_)
         self._counts, self._results = (
             np.zeros((2, problem.ues), np.int64),
             np.zeros(problem.ues, RESULT),
         )
 
-    def _masks(self, allowed: Array) -> tuple[Array, Array, Array]:
-        ues = np.flatnonzero(allowed.any(axis=1))
-        return ues, allowed[ues], np.ones(len(ues), np.bool_)
-
     def context(self, slot: int, allowed: Array | None = None) -> Context:
-        """Takes bool [UE, beam], or None to allow everything."""
-        return Context(
-            slot, *(self._everyone if allowed is None else self._masks(allowed)), self._up
-        )
+        """Takes bool [UE, beam], which must not be changed later, or None to allow everything."""
+        allowed = self._everything if allowed is None else allowed
+        if allowed is not self._allowed and not np.array_equal(allowed, self._allowed):
+            ues = np.flatnonzero(allowed.any(axis=1))
+            self._masks = ues, allowed[ues], np.ones(len(ues), np.bool_)
+        self._allowed = allowed
+        return Context(slot, *self._masks, self._up)
 
     def choice(self, action: Action) -> Choice:
         _spread(action.rows, chosen := np.empty((2, self._problem.ues), np.int64))

@@ -69,7 +69,7 @@ class Policy(ABC):
         self.totals.add_reports(reports)
 
     def _follow_masks(self, ues: Array) -> None:  # noqa: B027
-        """Is told of the active UEs whose allowed beams have changed."""
+        """It is told of the active UEs whose allowed beams have changed."""
 
     def _facts(self) -> dict[str, StateArray]:
         """Returns the state whose meaning no code or parameter changes."""

@@ -36,7 +36,7 @@ def _mount_table() -> str:
 
 
 def network_file_system(folder: Path) -> str | None:
-    """The kind of file system that the folder is on, if that is a network one."""
+    """Returns the kind of file system that the folder is on, if that is a network one."""
     table, folder, nearest, found = _mount_table(), folder.resolve(), Path(), ""
     for point, kind in _BSD_MOUNT.findall(table) or _LINUX_MOUNT.findall(table):
         place = Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), point))

@@ -64,6 +64,6 @@ def add_metrics_route(app: FastAPI, service: Service) -> None:
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     async def metrics() -> Response:
-        """In Prometheus's text format."""
+        """The metrics are in Prometheus's text format."""
         text = await service.look(lambda: generate_latest(collector))
         return Response(text, media_type=CONTENT_TYPE_LATEST)

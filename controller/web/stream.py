@@ -37,7 +37,7 @@ def _from_slot(query: dict[str, str]) -> int | None:
 
 
 class Stream:
-    """One connection's queues. `take` and `pull` touch the ledger, perhaps on its thread."""
+    """Holds one connection's queues. `take` and `pull` touch the ledger, perhaps on its thread."""
 
     def __init__(
         self, socket: WebSocket, query: str, ledger: Ledger, stir: Callable[["Stream"], None]
@@ -96,7 +96,7 @@ class Stream:
         return self.failure is not None or not (self.socket.is_open or self._arrived)
 
     def collect(self) -> list[Arrival]:
-        """What has arrived since the last time."""
+        """Returns what has arrived since the last time."""
         self._urgent |= self._reminded or self._arrived_bytes > _LARGE_BYTES
         arrived, self._arrived, self._arrived_bytes = self._arrived, [], 0
         self.has_joins = self._reminded = False

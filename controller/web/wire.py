@@ -107,7 +107,7 @@ def invalid(error: ValidationError) -> ApiError:
 
 
 async def read_body(request: Request, parse: Callable[[bytes], M]) -> M:
-    """Whatever its Content-Type, so that a bare `curl -d` works."""
+    """It ignores the Content-Type, so that a bare `curl -d` works."""
     declared = next((v for k, v in request.scope["headers"] if k == b"content-length"), b"0")
     body, more = b"", True
     while more and max(len(body), int(declared)) <= MAX_BODY_BYTES:

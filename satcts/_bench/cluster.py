@@ -32,7 +32,7 @@ def _with_in_flight(scenario: Scenario, slots: int) -> Setup:
 
 
 def _run(setup: Setup, program: Program, seconds: float, *options: str) -> tuple[float, float]:
-    """Slots per second, and the percentage of ticks on time."""
+    """Returns slots per second, and the percentage of ticks on time."""
     with controller(setup, program) as url:
         rate, share = run_stations(setup, url, seconds, list(options), program)
     return rate, 100 * (share or 0.0)
@@ -85,7 +85,7 @@ def crowd(scenario: Scenario, length: float, other: Program | None = None) -> It
 
 
 class CheapRadio:
-    """An adapter that costs next to nothing. Higher rates fail more often."""
+    """It is an adapter that costs next to nothing. Higher rates fail more often."""
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[Report]:
         return [

@@ -33,7 +33,7 @@ def _timed_slot(policy: Any, world: World, slot: int) -> tuple[float, Choice, An
 
 
 def _race(name: str, problem: Problem, world: World, slots: int) -> tuple[list[float], list[float]]:
-    """Our whole run, and between its blocks a few plain slots from the very same state."""
+    """Times our whole run, and between its blocks a few plain slots from the very same state."""
     policy = Standalone(learner := build_policy(name, problem))
     plain: Any = (PlainSatCts if name == "sat-cts" else PlainCts)(problem)
     ours, theirs = [], []

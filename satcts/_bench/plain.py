@@ -17,7 +17,7 @@ class PlainCts:
         self._rng, self._ues = np.random.default_rng(problem.seed), np.arange(problem.ues)
 
     def best(self, shares: Array, phase: str) -> tuple[Choice, float]:
-        """The best assignment for rate × shares[UE, beam, rate], and its mean."""
+        """Returns the best assignment for rate × shares[UE, beam, rate], and its mean."""
         scores = shares * self.rates
         beam = best_beams(scores.max(axis=2), self.problem.beams, self.problem.caps)
         own = scores[self._ues, beam]

@@ -21,7 +21,7 @@ def token() -> str | None:
 
 @contextmanager
 def server(command: list[str], env: dict[str, str] | None = None) -> Iterator[str]:
-    """Its address."""
+    """Starts it, and gives its address."""
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=env
     ) as child:
@@ -35,7 +35,7 @@ def server(command: list[str], env: dict[str, str] | None = None) -> Iterator[st
 
 @contextmanager
 def controller(setup: Setup, program: Sequence[str] = SATCTS) -> Iterator[str]:
-    """With storage on."""
+    """Starts one with storage on, and gives its address."""
     with (
         tempfile.TemporaryDirectory() as state,
         server([*program, "serve", "--port=0", f"--state={state}"]) as url,
@@ -54,7 +54,7 @@ def empty_endpoint(reply: bytes) -> Iterator[str]:
 
 
 class ThinClient:
-    """A bare socket: a real client's own time would hide the difference between two servers."""
+    """It is a bare socket: a real client's own time would hide the difference between two servers."""
 
     def __init__(self, url: str) -> None:
         self._socket = (to := Endpoint(url, token())).connect(timeout_s=30)
@@ -67,7 +67,7 @@ class ThinClient:
         return data
 
     def call(self, path: str, body: bytes = b"") -> tuple[bytes, float]:
-        """The reply, and the seconds it took."""
+        """Returns the reply, and the seconds it took."""
         start = f"{'POST' if body else 'GET'} {path} HTTP/1.1\r\n{self._headers}"
         request = f"{start}Content-Length: {len(body)}\r\n\r\n".encode() + body
         started = time.perf_counter()
@@ -91,7 +91,7 @@ class ThinClient:
 def run_stations(
     setup: Setup, url: str, seconds: float, options: list[str], program: Sequence[str] = SATCTS
 ) -> tuple[float, float | None]:
-    """Slots per second after a warm-up, and the share of clock ticks that were on time."""
+    """Returns slots per second after a warm-up, and the share of clock ticks that were on time."""
     with (
         Fleet(setup, url, options, program) as fleet,
         closing(Client(url, token=token())) as client,

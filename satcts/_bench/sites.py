@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec.structs import replace
 
 from bs_emulator.air.world import World
 from controller.policies import build_policy
@@ -25,11 +24,11 @@ _RATES = RATE_TABLES["nr-64qam"][::4]  # With all 29, a thousand UEs are over th
 def _slot_ms(name: str, problem: Problem, world: World, allowed: Array, slots: int) -> float:
     """Returns the median time of deciding and learning, over the later half of a run."""
     policy, simulator, times = build_policy(name, problem), Simulator(world, problem), []
-    context, observation = Dense(problem).context(0, allowed), simulator.reset()
+    dense, observation = Dense(problem), simulator.reset()
     for slot in range(1, slots + 1):
         started = time.perf_counter()
         policy.observe(observation)
-        action = policy.decide(replace(context, slot=slot))
+        action = policy.decide(dense.context(slot, allowed))
         times.append(time.perf_counter() - started)
         observation = simulator.step(action)
     return 1e3 * statistics.median(times[slots // 2 :])

@@ -41,7 +41,7 @@ def _station_options(args: Namespace) -> list[str]:
 async def _supervise(
     server: Server, listener: socket.socket, fleet: Fleet, referee: Referee, slots: int | None
 ) -> bool:
-    """True if the stations ended by themselves."""
+    """Returns True if the stations ended by themselves."""
     serving, card = asyncio.create_task(server.serve([listener])), referee.card
     fleet.start()
     with progress_bar(auto_refresh=False) as bar:

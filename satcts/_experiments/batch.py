@@ -115,7 +115,7 @@ class Batch:
     def execute(
         self, jobs: int | None, scheduler: str | None, on_result: Callable[[], None]
     ) -> list[RunResult]:
-        """The results, in the order of the runs."""
+        """Yields the results, in the order of the runs."""
         # The largest go first, so that no core works on alone at the end.
         by_size = sorted(self._runs.items(), key=lambda item: -_size(item[1]))
         todo = {key: run for key, run in by_size if key not in self._results}

@@ -50,11 +50,11 @@ class Comparison:
 
     @property
     def optimum(self) -> float:
-        """g*, averaged over the slots if the channel changes."""
+        """Returns g*, averaged over the slots if the channel changes."""
         return self.results[self.policies[0]][0].optimum
 
     def curve(self, policy: str, measure: str) -> tuple[Array, Array]:
-        """The mean and the standard deviation over the runs, at each point."""
+        """Returns the mean and the standard deviation over the runs, at each point."""
         values = np.array([run.curves[measure] for run in self.results[policy]])
         return values.mean(axis=0), values.std(axis=0)
 
@@ -63,7 +63,7 @@ class Comparison:
         return f"{mean[-1]:,.{digits}f} ± {std[-1]:,.{digits}f}"
 
     def phase_shares(self, policy: str) -> dict[str, Array]:
-        """The share of all slots so far in each phase, at each point."""
+        """Returns the share of all slots so far in each phase, at each point."""
         runs = self.results[policy]
         return {
             phase: np.mean([[at.get(phase, 0) for at in run.phases] for run in runs], 0)

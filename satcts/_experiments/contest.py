@@ -25,7 +25,7 @@ _SERVED = 0.01
 
 @dataclass
 class Entry:
-    """One policy under one kind of sweep, or none."""
+    """It is one policy under one kind of sweep, or none."""
 
     comparison: Comparison
 
@@ -47,13 +47,15 @@ class Entry:
 
     @property
     def shares(self) -> Array:
-        """Of the oracle's throughput, by run. Where it gets nothing, nothing is lost."""
+        """Returns the shares of the oracle's throughput, by run. Where it gets nothing, nothing is
+        lost.
+        """
         sums = ((sum(run.ue_throughputs), sum(run.ue_optima)) for run in self.runs)
         return np.array([earned / possible if possible else 1.0 for earned, possible in sums])
 
     @property
     def worst_ue(self) -> tuple[int, float]:
-        """The UE with the least share of what the oracle gives it, and that share."""
+        """Returns the UE with the least share of what the oracle gives it, and that share."""
         earned = np.mean([run.ue_throughputs for run in self.runs], axis=0)
         possible = np.mean([run.ue_optima for run in self.runs], axis=0)
         judged = possible > _SERVED * possible.mean()

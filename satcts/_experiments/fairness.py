@@ -31,7 +31,7 @@ _IN_REACH = 0.01
 
 
 class Knowing(Policy):
-    """Is told the true scores, so that only its scheduling is judged."""
+    """It is told the true scores, so that only its scheduling is judged."""
 
     def know(self, expected: Array) -> Self:
         """Takes rate × ψ, [UE, beam, rate]."""
@@ -47,7 +47,8 @@ class Knowing(Policy):
 
 
 def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> float:
-    """An upper bound on the UEs' geometric mean, however each station's time is split among them.
+    """Returns an upper bound on the UEs' geometric mean, however each station's time is split among
+    them.
 
     Frank and Wolfe's method: Σ ln is concave, so its tangent at any schedule bounds the best.
     """
@@ -63,7 +64,9 @@ def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> floa
 
 
 def share_of_fair_optimum(setup: Setup, slots: range, knowing: bool = False) -> float:
-    """The geometric mean of the UEs' expected throughputs over those slots, ÷ `fair_optimum`."""
+    """Returns the geometric mean of the UEs' expected throughputs over those slots, ÷
+    `fair_optimum`.
+    """
     problem, world = Problem.of(setup.network), setup.world()
     expected = world.expected_throughput(1)
     policy = (

@@ -17,7 +17,9 @@ _SEARCH_EVERY_SLOTS = 20
 
 
 def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
-    """Each UE's beam, or −1, that maximises the sum of scores[UE, beam] ≥ 0 under station caps."""
+    """Returns each UE's beam, or −1, that maximises the sum of scores[UE, beam] ≥ 0 under station
+    caps.
+    """
     ues, station = len(scores), np.repeat(np.arange(len(beams)), beams)
     # A station's beams beyond its cap are taken up by stand-ins that outbid every UE.
     spare = [size - cap if cap < ues else 0 for size, cap in zip(beams, caps, strict=True)]
@@ -31,7 +33,9 @@ def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Arra
 
 
 def best_shared_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
-    """The same for Σ ln(score ÷ n), where a station's n UEs share its time and may share a beam."""
+    """Does the same for Σ ln(score ÷ n), where a station's n UEs share its time and may share a
+    beam.
+    """
     first = np.cumsum([0, *beams])
     own = np.column_stack([a + scores[:, a:b].argmax(axis=1) for a, b in pairwise(first)])
     sizes = np.minimum(caps, len(scores))
@@ -50,7 +54,7 @@ def _best_apart(scores: Array, problem: Problem) -> Array:
 
 
 def _each_at_best(scores: Array, problem: Problem) -> Array:
-    """By UE, for scores[UE, beam] = rate × ψ. With time sharing, in the fairest assignment."""
+    """Returns each UE's throughput for scores[UE, beam] = rate × ψ, fairest under time sharing."""
     chosen = _best_apart(scores, problem)
     shares = problem.time_shares(chosen[None])[0]
     return np.asarray(scores[np.arange(len(scores)), chosen] * shares)
@@ -72,7 +76,7 @@ class Oracle:
         self._valid, self._searched, self._each = range(0), 0, np.zeros(problem.ues)
 
     def throughput(self, slot: int) -> float:
-        """g*, the mean over the UEs that are busy."""
+        """Returns g*, the mean over the UEs that are busy."""
         each = self.by_ue(slot)[self._busy]
         return float(each.mean()) if len(each) else 0.0
 

@@ -68,7 +68,7 @@ def _legend(figure: Figure) -> Figure:
 
 
 def curves(comparison: Comparison, measure: str) -> Figure:
-    """The mean over the runs, in a band of one standard deviation."""
+    """Draws the mean over the runs, in a band of one standard deviation."""
     figure, axes = _axes(LABELS[measure])
     others, slots = cycle(_OTHER_STYLES), comparison.points
     for index, policy in enumerate(comparison.policies):
@@ -86,7 +86,7 @@ def curves(comparison: Comparison, measure: str) -> Figure:
 
 
 def growth(comparison: Comparison, policy: str) -> Figure:
-    """Standard regret ÷ ln²T, which stays bounded if regret grows no faster than log²T."""
+    """Draws standard regret ÷ ln²T, which stays bounded if regret grows no faster than log²T."""
     figure, axes = _axes("Standard regret ÷ ln² T")
     slots = np.array(comparison.points)
     shown = slots >= 10

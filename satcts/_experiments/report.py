@@ -29,7 +29,7 @@ def _draw(evaluation: Evaluation, folder: Path) -> dict[str, dict[str, str]]:
 
 
 def _theorem_facts(evaluation: Evaluation) -> dict[str, float]:
-    """What the two pictures show, as measured; on some channels the horizon is too short."""
+    """Says what the two pictures show, as measured; on some channels the horizon is too short."""
     flat, growing = evaluation.headline["flat"], evaluation.headline["log_squared"]
     regret, _ = flat.curve(STRICT, "satisficing_regret")
     half = int(np.searchsorted(flat.points, flat.slots / 2))

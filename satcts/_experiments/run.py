@@ -31,7 +31,7 @@ class Run:
 
 
 class RunResult(BaseModel):
-    """Also the stored form of a finished run."""
+    """It is also the stored form of a finished run."""
 
     format: Literal[1] = 1
     slots: list[int]

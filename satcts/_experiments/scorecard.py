@@ -15,7 +15,7 @@ _STEADY_SLOTS = 100
 
 
 def first_optimum(world: World, network: Network) -> float:
-    """g* in slot 1."""
+    """Returns g* in slot 1."""
     return Oracle(world, Problem.of(network)).throughput(1)
 
 
@@ -34,7 +34,7 @@ class Scorecard:
         self.reached_slot: int | None = None
 
     def add(self, beam: Array, rate_index: Array, acks: Array) -> None:
-        """Score the next slots, given as three [slot, UE] arrays."""
+        """Scores the next slots, given as three [slot, UE] arrays."""
         world, done = self._world, 0
         while done < len(beam):
             slot = self.slots + 1
@@ -69,7 +69,7 @@ class Scorecard:
 
     @property
     def recent_throughput(self) -> float:
-        """g, averaged over the latest slots."""
+        """Returns g, averaged over the latest slots."""
         return float(self._recent.mean()) if len(self._recent) else 0.0
 
     @property

@@ -12,14 +12,14 @@ _MOST_UES, _RANGE_DB = 3, 30
 
 
 def _shown_ues(entries: Sequence[Entry]) -> list[int]:
-    """Those that some entry serves worst, and then the first ones."""
+    """Returns those that some entry serves worst, and then the first ones."""
     worst = (entry.worst_ue[0] for entry in reversed(entries))
     everyone = range(len(entries[0].comparison.world.ues))
     return sorted(list(dict.fromkeys([*worst, *everyone]))[:_MOST_UES])
 
 
 def beam_tracks(entries: Sequence[Entry]) -> Figure:
-    """A row for each entry's first run, and a column for each of a few UEs."""
+    """Draws a row for each entry's first run, and a column for each of a few UEs."""
     world, ues = entries[0].comparison.world, _shown_ues(entries)
     slots = list(entries[0].runs[0].track)
     snr_db = np.stack([decibels(world.snr(slot)[ues]) for slot in slots], axis=2)

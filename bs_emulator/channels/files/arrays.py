@@ -14,7 +14,7 @@ ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 
 
 class Arrays(dict[str, Stored]):
-    """A file's numeric arrays by name."""
+    """Holds a file's numeric arrays by name."""
 
     def __init__(self, path: Path) -> None:
         check_file(path, MAX_ARRAY_BYTES)

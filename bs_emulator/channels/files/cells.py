@@ -32,7 +32,7 @@ def whole(text: str, column: str, most: int) -> int:
 
 
 def level_db(text: str, column: str, unit: str) -> float:
-    """A power, in dB or dBm. No signal is −∞."""
+    """Returns a power, in dB or dBm. No signal is −∞."""
     try:  # The usual spelling, the quick way.
         if text and unit != "linear" and (value := float(text)) <= _MOST_DB and "_" not in text:
             return value
@@ -51,13 +51,13 @@ def level_db(text: str, column: str, unit: str) -> float:
 
 
 def same_id(text: str) -> str:
-    """Equal for ids that differ only in Unicode's normal form."""
+    """Returns a key that is equal for ids that differ only in Unicode's normal form."""
     return unicodedata.normalize("NFC", text)
 
 
 @lru_cache(maxsize=1 << 14)
 def identity(text: str, prefix: str) -> tuple[str, str]:
-    """An id, and what all its spellings share. 3, 3.0 and UE3 are all ue3."""
+    """Returns an id, and what all its spellings share. 3, 3.0 and UE3 are all ue3."""
     if not text:
         raise ValueError("ue and station must be filled in on every row")
     if re.search(r"[\x00-\x1f\x7f]", text):
@@ -68,5 +68,5 @@ def identity(text: str, prefix: str) -> tuple[str, str]:
 
 
 def natural(name: str) -> str:
-    """A key that sorts ue2 before ue10."""
+    """Returns a key that sorts ue2 before ue10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -18,7 +18,7 @@ _WRITE = "write a number, or an ISO 8601 time such as 2026-03-04 09:15:20.160"
 
 
 class Clock:
-    """For one pass over one table."""
+    """Reads the times in one pass over one table."""
 
     def __init__(self) -> None:
         self._last: tuple[str, float] | None = None
@@ -40,7 +40,7 @@ class Clock:
         return self._last[1]
 
     def _parsed(self, text: str) -> tuple[str, float]:
-        """Its kind, and a value that compares with others of that kind."""
+        """Returns its kind, and a value that compares with others of that kind."""
         with suppress(ValueError):
             if abs(value := number(text, "time")) < 1e30:
                 return "number", value

@@ -32,7 +32,7 @@ _TYPES |= {12: "i8", 13: "u8", 16: "u1", 17: "u2", 18: "u4"}
 
 
 class _Place(NamedTuple):
-    """Where a variable is."""
+    """Says where a variable is."""
 
     path: Path
     order: str
@@ -84,7 +84,7 @@ class _Elements(Stream):
         return (word & 0xFFFF, word >> 16) if word >> 16 else (word, self._word())
 
     def numbers(self, count: int | None = None) -> tuple[np.dtype[Any], int]:
-        """The type and size of the numbers that follow."""
+        """Returns the type and size of the numbers that follow."""
         kind, size = self.tag()
         if kind not in _TYPES:
             raise ValueError("it is damaged")
@@ -111,7 +111,7 @@ class _Elements(Stream):
         return _Head(flags & 0xFF, end, name, shape, bool(flags & _COMPLEX_FLAG))
 
     def field(self, wanted: str) -> Array:
-        """Of the struct that follows."""
+        """Reads a field of the struct that follows."""
         if not math.prod((head := self.head()).shape):
             self.skip_to(head.end)
             return np.empty((0, 0))
@@ -132,7 +132,7 @@ class _Elements(Stream):
 
 
 def byte_order(path: Path) -> str | None:
-    """None if the file is of another format."""
+    """Returns None if the file is of another format."""
     with path.open("rb") as file:
         return _BYTE_ORDERS.get(file.read(_HEADER_BYTES)[_HEADER_BYTES - 4 :])
 
@@ -194,7 +194,7 @@ def mat5_arrays(path: Path) -> dict[str, Stored]:
 def cell_fields(
     path: Path, variable: str, field: str, count: int, wanted: Container[int]
 ) -> Iterator[tuple[int, Array]]:
-    """For the wanted ones of a variable's `count` cells, a field of the struct that it holds."""
+    """Gives a field of the struct in each wanted one of a variable's `count` cells."""
     with damage_named(path):
         cells = {head.name: (place, head) for place, head in _variables(path) if head.kind == _CELL}
         if variable not in cells:

@@ -24,7 +24,7 @@ def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
 
 
 def _array(path: Path, open_bytes: _Opener, size: int, packed: bool) -> Stored | None:
-    """None if it holds Python objects."""
+    """Returns None if it holds Python objects."""
     with open_bytes() as file:
         head = io.BytesIO(file.read(_LONGEST_HEADER))
     first_version = npy.read_magic(head) == (1, 0)

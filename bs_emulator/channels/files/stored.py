@@ -33,7 +33,7 @@ def damage_named(path: Path) -> Iterator[None]:
 
 
 class Stream:
-    """Bytes that are read forwards only, since packed ones cannot be sought."""
+    """Gives bytes forwards only, since packed ones cannot be sought."""
 
     def __init__(self, file: IO[bytes], packed: bool) -> None:
         self._file, self._packed, self.position = file, packed, 0
@@ -76,7 +76,7 @@ class Stream:
 
 
 def _boxes(shape: tuple[int, ...], wanted: list[Array | None]) -> Iterator[Box]:
-    """Those of at most PIECE numbers that hold all that is wanted."""
+    """Finds the boxes of at most PIECE numbers that hold all that is wanted."""
     if not shape:
         yield ()
         return
@@ -123,7 +123,7 @@ class Stored:
         return self.dtype.kind == "c"
 
     def _pieces(self, picks: Picks) -> Iterator[tuple[Box, Array]]:
-        """What is picked, piece by piece, with each piece's place in it. Picks are sorted."""
+        """Yields what is picked, piece by piece, with each piece's place in it. Picks are sorted."""
         if not self.size:
             return
         order = slice(None, None, -1 if self.transposed else 1)
@@ -139,7 +139,7 @@ class Stored:
                 yield tuple(place[order]), piece.T if self.transposed else piece
 
     def take(self, picks: Picks | None = None) -> Array:
-        """The array, with only the picked indices of some axes, in the order given."""
+        """Returns the array, with only the picked indices of some axes, in the order given."""
         picks = picks or {}
         distinct = {axis: np.unique(indices) for axis, indices in picks.items()}
         shape = [len(distinct.get(axis, range(size))) for axis, size in enumerate(self.shape)]
@@ -154,7 +154,7 @@ class Stored:
         return taken
 
     def where_any(self, axis: int, holds: Callable[[Array], Array], picks: Picks) -> Array:
-        """The indices along `axis` at which something holds of a picked number."""
+        """Returns the indices along `axis` at which something holds of a picked number."""
         found = np.zeros(self.shape[axis], bool)
         others = tuple(other for other in range(len(self.shape)) if other != axis)
         for place, piece in self._pieces({a: np.unique(indices) for a, indices in picks.items()}):

@@ -50,7 +50,9 @@ class Table:
     def rows(
         self, parse: Callable[[list[str]], _Row], used: list[int], keep_blank: bool = False
     ) -> Iterator[tuple[int, _Row]]:
-        """Each row's line, and what `parse` makes of its cells, among which are the `used` ones."""
+        """Yields each row's line, and what `parse` makes of its cells, among which are the `used`
+        ones.
+        """
         named, least = max(at for at, name in enumerate(self.names) if name) + 1, max(used) + 1
         with closing(self.file.lines()) as lines:
             below = islice(lines, self.header_line, None)
@@ -81,7 +83,7 @@ class Table:
 
 
 def possible_tables(file: TextFile) -> Iterator[Table]:
-    """One for each line near the top taken as the header, and each separator."""
+    """Gives a table for each line near the top taken as the header, and each separator."""
     with closing(file.lines()) as lines:
         for number, line in enumerate(islice(lines, _TITLE_LINES), 1):
             for separator in _SEPARATORS:

@@ -63,7 +63,7 @@ def _bare(text: str) -> str:
 
 
 def read_text(path: Path) -> str:
-    """A file of settings, whole and with plain line ends. It may be a pipe."""
+    """Returns a file of settings, whole and with plain line ends. It may be a pipe."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SETTINGS_BYTES + 1)
@@ -75,7 +75,7 @@ def read_text(path: Path) -> str:
 
 
 class TextFile:
-    """A file of data, which is gone through line by line as often as needed."""
+    """It is a file of data, which is gone through line by line as often as needed."""
 
     def __init__(self, path: Path) -> None:
         check_file(path, MAX_TEXT_BYTES)

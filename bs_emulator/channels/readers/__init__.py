@@ -17,12 +17,12 @@ from bs_emulator.settings import Channels, RadioModel
 
 
 class Reader(Protocol):
-    """A module."""
+    """Each reader is a module with these members."""
 
     KIND: str
 
     def claims(self, path: Path) -> bool:
-        """Judged by names alone."""
+        """It judges by names alone."""
 
     def read(self, path: Path, channels: Channels, radio: RadioModel) -> Source: ...
 

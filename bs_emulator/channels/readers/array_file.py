@@ -80,7 +80,7 @@ def _in_doubt(shape: tuple[int, ...], antennas: int) -> bool:
 
 
 def _likely_unit(array: Stored) -> str:
-    """From the first numbers, for an example only."""
+    """Guesses from the first numbers, for an example only."""
     corner = array.take({axis: np.arange(min(size, 8)) for axis, size in enumerate(array.shape)})
     known = corner[np.isfinite(corner)]
     if known.size and known.max() < -30:

@@ -27,7 +27,7 @@ def parse_axes(text: str) -> list[str]:
 
 
 def places_of(names: list[str], shape: tuple[int, ...]) -> dict[str, int] | None:
-    """Each named axis's number, if the names fit. Axes of length 1 may all be left out."""
+    """Returns each named axis's number, if the names fit. Axes of length 1 may all be left out."""
     long = [axis for axis, size in enumerate(shape) if size != 1]
     axes = range(len(shape)) if len(names) == len(shape) else long
     return dict(zip(names, axes, strict=True)) if len(axes) == len(names) else None
@@ -57,7 +57,7 @@ class NamedArray:
         return {self.places[n]: np.asarray(chosen[n]) for n in chosen if n in self.places}
 
     def take(self, ues: Array) -> Array:
-        """[station, time, UE, beam or antenna, path]"""
+        """Returns [station, time, UE, beam or antenna, path]."""
         order = ["station", "time", "ue", "beam" if "beam" in self.places else "antenna", "path"]
         taken = self.array.take(self._picks(ue=ues))
         named = [self.places[name] for name in order if name in self.places]

@@ -44,7 +44,7 @@ def _is_header(table: Table, ids: list[str]) -> bool:
 
 
 def families_in(table: Table) -> list[Family]:
-    """The sets of columns that could each be a station's beams, in the file's order."""
+    """Returns the sets of columns that could each be a station's beams, in the file's order."""
     found: dict[tuple[object, ...], Family] = {}
     for column, name in enumerate(table.names):
         parts = _NUMBER.split(name) if len(name) <= _LONGEST_NAME else []

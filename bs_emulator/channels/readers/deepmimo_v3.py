@@ -82,7 +82,7 @@ class _DeepMimo(RaySource):
             self.note("Of the four polarisations, vertical to vertical is read.")
 
     def _paths_in(self, part: _Part, rows: Container[int]) -> Iterator[tuple[int, Array]]:
-        """For those rows of the file, the UE's number and its paths [quantity, path]."""
+        """Gives the UE's number and its paths [quantity, path], for those rows of the file."""
         check_file(part.path, MAX_ARRAY_BYTES)
         for row, paths in cell_fields(part.path, self._variable, "p", part.end - part.first, rows):
             if paths.size and (paths.ndim != 2 or len(paths) < _ROWS):

@@ -143,7 +143,7 @@ class _DeepMimo(RaySource):
         return array
 
     def _sets(self) -> Iterator[tuple[int, int, int]]:
-        """Each set of UEs, with its first UE and the one after its last."""
+        """Returns each set of UEs, with its first UE and the one after its last."""
         first = 0
         for rx_set, size in self._ue_sets.items():
             yield rx_set, first, first + size

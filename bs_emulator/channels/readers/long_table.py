@@ -26,7 +26,7 @@ _Measurement = tuple[int, float]
 
 
 def power_columns(table: Table) -> list[int]:
-    """None unless the table has a column of beam numbers."""
+    """Returns None unless the table has a column of beam numbers."""
     if "beam" not in (roles := roles_of(table)):
         return []
     named = enumerate(table.names)

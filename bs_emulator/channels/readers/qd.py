@@ -42,7 +42,7 @@ def claims(path: Path) -> bool:
 
 
 def _settings(folder: Path) -> dict[str, float]:
-    """Those of the scenario that the output folder belongs to, if it still does."""
+    """Returns the settings of the scenario that the output folder belongs to, if it still does."""
     homes = [folder]
     for whole in (folder.absolute(), folder.resolve()):
         if whole.parts[-len(_OUTPUT) :] == _OUTPUT:

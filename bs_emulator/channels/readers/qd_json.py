@@ -22,7 +22,7 @@ _Steps = list[_Rays] | float | None
 
 
 class JsonLinks:
-    """Those from node 0, between each node's first array."""
+    """Reads the links from node 0, between each node's first array."""
 
     def __init__(self, path: Path, listed_steps: int | None) -> None:
         self._file, self._listed_steps = TextFile(path), listed_steps
@@ -79,7 +79,7 @@ class JsonLinks:
         return [np.array(rays, float, ndmin=1) for rays in steps or [[]]]
 
     def read(self, nodes: Collection[int]) -> Iterator[tuple[int, list[Array]]]:
-        """Each node, and for each step its [quantity, ray]."""
+        """Returns each node, and for each step its [quantity, ray]."""
         node_on = {self._line_of[node]: node for node in nodes}
         for number, fields in self._lines(node_on):
             quantities = [

@@ -27,7 +27,7 @@ def _numbers(line: str, count: int, quantity: str) -> Array:
 
 
 def read_link(path: Path) -> Iterator[Array]:
-    """For each step, [delay, gain, phase, zenith or azimuth of departure; ray]."""
+    """Returns, for each step, [delay, gain, phase, zenith or azimuth of departure; ray]."""
     count, found = 0, list[Array]()
     with closing(TextFile(path).lines(longest=50_000_000)) as lines:
         for number, line in enumerate((line.strip().rstrip(",") for line in lines), 1):

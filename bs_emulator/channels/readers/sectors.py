@@ -26,7 +26,7 @@ _Angle = tuple[float, ...]
 
 
 def _find(folder: Path) -> dict[str, dict[int, Path]]:
-    """Each set's files by sector."""
+    """Returns each set's files by sector."""
     sets: dict[str, dict[int, Path]] = defaultdict(dict)
     for path in sorted(folder.iterdir()):
         match = _NAME.fullmatch(path.name)
@@ -51,7 +51,7 @@ def _columns(table: Table, words: set[str], but: set[str]) -> list[int]:
 
 
 class _Pattern:
-    """One sector's table."""
+    """It is one sector's table."""
 
     def __init__(self, path: Path, given: Unit | None) -> None:
         for table in possible_tables(TextFile(path)):

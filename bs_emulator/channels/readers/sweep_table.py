@@ -46,7 +46,7 @@ def columns_for(table: Table, roles: Collection[str]) -> dict[str, int]:
 
 
 def starts_of(times: Array, slots_per_time: float, last_gap: float) -> list[int]:
-    """The slots before each time, and last the length of the loop."""
+    """Returns the slots before each time, and last the length of the loop."""
     with np.errstate(all="ignore"):
         slots = np.append(np.diff(times), last_gap) * slots_per_time
     return [0, *np.cumsum(np.fmax(1, np.fmin(slots.round(), _MOST_SLOTS)).astype(int)).tolist()]
@@ -92,7 +92,7 @@ class SweepTable(MeasuredSource, Generic[Powers]):
         """Takes note of a row in the first pass. True if it has a signal."""
 
     def _untimed(self, earlier_rows: int) -> float:
-        """The time of a row that has none, after so many of its UE and station."""
+        """Returns the time of a row that has none, after so many of its UE and station."""
         return 0
 
     def _id(self, row: list[str], role: str, prefix: str) -> str:
@@ -134,7 +134,9 @@ class SweepTable(MeasuredSource, Generic[Powers]):
         return ((line, row) for line, row in islice(rows, self._row_count) if row)
 
     def _placed(self, ues: Array) -> Iterator[tuple[int, int, int, int, Powers]]:
-        """The rows of the chosen UEs: each one's line, station, step, place in `ues` and powers."""
+        """Yields the rows of the chosen UEs: each one's line, station, step, place in `ues` and
+        powers.
+        """
         place = {self._ues[ue]: at for at, ue in enumerate(ues)}
         station = {name: at for at, name in enumerate(self._stations)}
         step = {time: at for at, time in enumerate(self._times.tolist())}

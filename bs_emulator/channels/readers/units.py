@@ -12,7 +12,7 @@ UNITS = "--unit db for SNRs in dB, --unit dbm for received powers, or --unit lin
 
 
 def unit_of(path: Path, columns: Iterable[str], given: Unit | None) -> Unit:
-    """From the columns' headers or from the option, which must not disagree."""
+    """Takes the unit from the columns' headers or from the option, which must not disagree."""
     stated = {UNIT_WORDS[word] for name in columns for word in words_of(name) if word in UNIT_WORDS}
     if len(stated) > 1:
         raise InputError(f"the header of {path} mixes the units {' and '.join(sorted(stated))}")

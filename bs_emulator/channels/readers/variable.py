@@ -5,7 +5,7 @@ from shared.errors import InputError, listing
 
 
 def choose(names: list[str], variable: str | None, what: str) -> str:
-    """By the whole name, by some of its words, or by any part that only one name has."""
+    """Chooses by the whole name, by some of its words, or by any part that only one name has."""
     if variable is None:
         if len(names) == 1:
             return names[0]

@@ -28,7 +28,7 @@ _NACKS_TO_COUNT_ONE, _NACKS_OF_RETRIES = 8, 40
 
 @dataclass(eq=False)
 class Aim:
-    """A spell in which the array stands still.
+    """It is a spell in which the array stands still.
 
     Feedback comes through the array too, so a result counts only if it and its grant are of one.
     """
@@ -78,19 +78,21 @@ class Cell:
 
     @property
     def round_trip_ttis(self) -> int:
-        """From an order until the first feedback on it."""
+        """It is the time from an order until the first feedback on it."""
         return self._delay_ttis + 4
 
     @property
     def _misses(self) -> int:
-        """The worst UE's, since the stack's own choice for another may happen to be ours."""
+        """Returns the worst UE's misses, since the stack's own choice for another may happen to be
+        ours.
+        """
         return max((ue.misses for ue in self._ues.values() if ue.commanded), default=0)
 
     def is_silent(self, now: float) -> bool:
         return now - self.heard_at > max(_SILENT_AFTER_S, _SILENT_AFTER_TTIS * self._pacer.tti_s)
 
     def attached(self, now: float) -> dict[str, bool]:
-        """Whether each has traffic."""
+        """Returns the attached UEs, and whether each has traffic."""
         busy: dict[str, bool] = {}
         for ue in () if self.is_silent(now) else self._ues.values():
             busy[ue.name] = busy.get(ue.name) or self.heard_at - ue.busy_at < _IDLE_AFTER_S
@@ -101,7 +103,7 @@ class Cell:
         self._mcs, self._served = mcs, served
 
     def answer(self, frame: Frame, now: float) -> Command | None:
-        """For the newest frame. It may come before `take`, so that the command leaves sooner."""
+        """Answers the newest frame. It may come before `take`, so that the command leaves sooner."""
         self._pacer.see(frame.tti, now, self._misses)
         ordered = {r: ue for r, ue in self._ues.items() if ue.name in self._mcs and r in frame.ues}
         if now > self.orders_hold_until or not ordered:
@@ -192,7 +194,7 @@ class Cell:
         self.nacks[tally] += nacks
 
     def _aim_at(self, ue: _Ue, tti: int) -> Aim | None:
-        """The present one, if a grant to that UE in that TTI falls within it."""
+        """Returns the present aim, if a grant to that UE in that TTI falls within it."""
         aim = self.aim
         return aim if aim and tti >= aim.from_tti and aim.ue in (None, ue.name) else None
 

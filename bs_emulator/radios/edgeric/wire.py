@@ -23,7 +23,7 @@ _SCALARS = {"": _Field.TYPE_UINT32, "float": _Field.TYPE_FLOAT}
 
 
 def _message_classes() -> dict[str, Any]:
-    """Built here rather than by protoc, whose output suits only some versions of the library."""
+    """They are built here, since protoc's output suits only some versions of the library."""
     file = descriptor_pb2.FileDescriptorProto(name="edgeric.proto", syntax="proto3")
     for message_name, fields in _SCHEMA.items():
         message = file.message_type.add(name=message_name)
@@ -41,7 +41,7 @@ _MESSAGES = _message_classes()
 
 
 class Mac(NamedTuple):
-    """One UE in one TTI. `waiting`, `granted` and `acked` are bytes."""
+    """Describes one UE in one TTI. `waiting`, `granted` and `acked` are bytes."""
 
     waiting: int = 0
     granted: int = 0
@@ -66,7 +66,7 @@ class Command(NamedTuple):
 
 
 def read_frame(data: bytes) -> Frame | None:
-    """None if it is no frame."""
+    """Returns None if it is no frame."""
     try:
         metrics = _MESSAGES["Metrics"].FromString(data)
     except DecodeError:
@@ -80,7 +80,7 @@ def read_frame(data: bytes) -> Frame | None:
 
 
 def write_command(command: Command) -> tuple[bytes, bytes]:
-    """For the MCS socket, and for the weights'."""
+    """Returns the messages for the MCS socket, and for the weights'."""
     mcs, weights = (_MESSAGES[name](tti=command.tti) for name in ("McsCommand", "WeightCommand"))
     for rnti, index in command.mcs.items():
         mcs.ues.add(rnti=rnti, mcs=index)

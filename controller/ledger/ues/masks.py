@@ -13,7 +13,7 @@ from controller.records import Array, Context
 
 
 class Steering(NamedTuple):
-    """What one slot adds to the roster's masks, for the n active UEs."""
+    """Holds what one slot adds to the roster's masks, for the n active UEs."""
 
     barred: Array  # bool [n, station]
     counted: Array  # bool [n]
@@ -38,7 +38,7 @@ class Masks:
 
     @cached_property
     def _may_use(self) -> Array:
-        """bool [n, station]"""
+        """Returns bool [n, station]."""
         return np.logical_or.reduceat(self._standing[1], self._layout.first_beam[:-1], axis=1)
 
     @cached_property

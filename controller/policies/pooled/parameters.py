@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Model(NamedTuple):
-    """A prior for the beams' SNRs, how they drift, and how boldly to explore under it."""
+    """It is a prior for the beams' SNRs, how they drift, and how boldly to explore under it."""
 
     below_top: float  # the mean SNR, under the highest rate's threshold
     station_sd: float
@@ -28,7 +28,7 @@ class Model(NamedTuple):
 
 
 class Common(NamedTuple):
-    """What all the models share."""
+    """Holds the parameters that all the models share."""
 
     # Outcomes
     least_width: float

@@ -20,6 +20,7 @@ from controller.records import Array
 # Time is applied in steps of about this much: finely on the link in use, and coarsely elsewhere.
 _FINE_STEP, _COARSE_STEP = 0.02, 0.15
 _LONGEST_WAIT_WHILE_LOST = 16
+_LONGEST_UNSEEN_SLOTS = 1000  # An idle UE's heading is followed for no longer.
 # A UE this far under its peak counts as lost.
 _LOST_DB = 3.0
 _STALE_RENEWAL = 1.0
@@ -104,6 +105,8 @@ def _owe_idle_time(prior: Prior, beliefs: Beliefs, history: History, ue: int, sl
     if NEVER < past["last_slot"] < slot:
         slots = (slot - past["last_slot"]) * past["slot_weight"]
         past["peak"] -= prior.common[0]["peak_fall"] * slots
+        for _ in range(min(slot - past["last_slot"], _LONGEST_UNSEEN_SLOTS)):
+            follow_heading(prior, beliefs, history, ue)
         past["last_slot"] = slot
         for model in range(len(prior.models)):
             for station in range(prior.features.shape[1]):
