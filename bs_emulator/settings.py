@@ -59,7 +59,7 @@ class Generator(Message):
 
 
 class Channels(Message):
-    """Says where channels come from, and which UEs and stations of them are used, counted from 1."""
+    """Says where channels come from, and which UEs and stations are used, counted from 1."""
 
     path: Path | None = None
     generate: Generator | None = None

@@ -16,31 +16,11 @@ if _TYPE_CHECKING:
     from shared.ues import UeChange, UeStates
 
 __all__ = [
-    "ApiError",
-    "Assignment",
-    "Bridge",
-    "Choice",
-    "Client",
-    "EdgeRic",
-    "Feedback",
-    "InputError",
-    "Measurement",
-    "Network",
-    "Policy",
-    "Radio",
-    "RadioError",
-    "Receipt",
-    "Report",
-    "Result",
-    "SatctsError",
-    "SlotAnswer",
-    "Station",
-    "Status",
-    "UeChange",
-    "UeStates",
-    "UnreachableError",
+    "ApiError", "Assignment", "Bridge", "Choice", "Client", "EdgeRic", "Feedback", "InputError",
+    "Measurement", "Network", "Policy", "Radio", "RadioError", "Receipt", "Report", "Result",
+    "SatctsError", "SlotAnswer", "Station", "Status", "UeChange", "UeStates", "UnreachableError",
     "create_policy",
-]
+]  # fmt: skip
 
 # Each loads when it is first used: --help needs none of them, and a station needs no Numba.
 _NAMES_IN = {

@@ -53,19 +53,14 @@ def create_policy(
         raise InputError(f"ues is {ues!r}; it must be a number of UEs from 1 to {MAX_UES}")
     if not (hasattr(beams, "__iter__") and hasattr(rates, "__iter__")):
         raise InputError("beams and rates must be lists, as in beams=[120], rates=[6, 8, 12]")
-    description = {
-        "ues": [str(index) for index in range(ues)],
-        "stations": [
-            entry if isinstance(entry, Station) else {"id": f"#{index}", "beams": entry}
-            for index, entry in enumerate(beams)
-        ],
-        "rates": rates if isinstance(rates, str) else [plain(rate) for rate in rates],
-        "target": plain(target),
-        "seed": seed,
-        "objective": objective,
-        "sharing": sharing,
-    }
+    stations = [
+        entry if isinstance(entry, Station) else {"id": f"#{index}", "beams": entry}
+        for index, entry in enumerate(beams)
+    ]
+    ladder = rates if isinstance(rates, str) else [plain(rate) for rate in rates]
+    shape = {"ues": [str(index) for index in range(ues)], "stations": stations, "rates": ladder}
+    aims = {"target": plain(target), "seed": seed, "objective": objective, "sharing": sharing}
     try:
-        return Standalone(build_policy(name, Problem.of(Network.model_validate(description))))
+        return Standalone(build_policy(name, Problem.of(Network.model_validate(shape | aims))))
     except ValidationError as error:
         raise InputError(explain(error)) from error

@@ -10,17 +10,8 @@ from bs_emulator.channels.files.text import read_text
 from satcts._scenario import Scenario
 from shared.errors import InputError, explain, suggestion
 
-_KEYWORDS = {
-    "fading",
-    "errors",
-    "kind",
-    "objective",
-    "codebook",
-    "policy",
-    "sharing",
-    "target",
-    "unit",
-}
+_NETWORK_KEYWORDS = "objective", "codebook", "policy", "sharing", "target"
+_KEYWORDS = {"fading", "errors", "kind", "unit", *_NETWORK_KEYWORDS}
 
 
 def _table_type(annotation: Any) -> type[BaseModel] | None:

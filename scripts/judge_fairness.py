@@ -5,7 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from typing import Any
 
-from satcts._experiments.fairness import ARRANGEMENTS, share_of_fair_optimum
+from fair_optimum import ARRANGEMENTS, share_of_fair_optimum
+
 from satcts._scenario import Scenario
 
 SEEDS, SLOTS = range(1, 6), range(5000, 10_000)

@@ -124,23 +124,19 @@ def _sweep(
 @numba.njit
 def _decide(model, tools, ues, target, caution, slot, chosen):  # type: ignore[no-untyped-def]
     """It is `SatPooled._decide`, where every UE has a beam."""
-    (prior, beliefs, history), (scores, flight, matching, measured, ceiling, no_rates) = (
-        model,
-        tools,
-    )
-    pass_slot(prior, beliefs, history, ues, matching.open_beams, slot)
-    take_reports(prior, beliefs, history, measured, slot)
-    score_cautiously(prior, beliefs, history, scores, ues, matching.open_beams, caution)
+    (prior, beliefs, history), (scores, matching, no_rates) = model, tools
+    pass_slot(prior, beliefs, history, ues, slot)
+    take_reports(prior, beliefs, history, slot)
+    score_cautiously(prior, beliefs, history, scores, ues, caution)
     met, network = False, history.network[0]
     if target < math.inf:
         met = match_scores(matching, scores.cautious, no_rates, chosen) >= target * NEAR_ENOUGH
         shortfall = max(0, network["shortfall"] + 1 - 2 * met)
         network["shortfall"] = min(shortfall, LONGEST_SHORTFALL_SLOTS)
-    score_optimistically(
-        prior, beliefs, history, scores, flight, ceiling, ues, matching.open_beams, slot, met
-    )
+    network["met"] = met
+    score_optimistically(prior, beliefs, history, scores, ues)
     match_scores(matching, scores.ucb, no_rates, chosen)
-    choose_rates(prior, beliefs, history, scores, flight, chosen, slot, met)
+    choose_rates(prior, beliefs, history, scores, chosen)
 
 
 @numba.njit
@@ -149,7 +145,7 @@ def _run(model, tools, counts, target, caution, chosen, rows, air, feed, rng):  
     g, nacks = np.zeros(feed.slots), 0
     for step in range(feed.slots // feed.hold):
         if feed.sweep_slots and step * feed.hold % feed.sweep_slots == 0:
-            _sweep(air, feed, step, prior.first_beam, history, tools[3], rng)
+            _sweep(air, feed, step, prior.first_beam, history, history.measured, rng)
         _decide(model, tools, ues, target, caution, step + 1, chosen)
         for ue in range(len(ues)):
             acks, row = 0, rows[step % air.in_flight, ue]
@@ -163,7 +159,7 @@ def _run(model, tools, counts, target, caution, chosen, rows, air, feed, rng):  
             nacks += feed.hold - acks
         if step + 1 >= air.in_flight:
             due = rows[(step + 1) % air.in_flight]
-            learn(prior, beliefs, history, counts, tools[1].oldest, due)
+            learn(prior, beliefs, history, counts, tools[0].flight.oldest, due)
     return g, nacks / len(ues) / feed.slots
 
 
@@ -173,10 +169,7 @@ def run(
     """Returns g in each slot, and the share of NACKs."""
     policy, rng = SatPooled(problem, tuning), np.random.default_rng(seed)
     (assigner := policy._assigner).begin_slot(Dense(problem).context(1))
-    tools = (
-        *(policy._scores, policy._flight, assigner._matching),
-        *(policy.totals.measured, policy._override.ceiling, policy._ucb.rates),
-    )
+    tools = policy._scores, assigner._matching, policy._ucb.rates
     target = (
         problem.target
         if problem.target is not None and problem.target <= max(problem.rates)

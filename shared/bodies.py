@@ -22,19 +22,11 @@ _Count = Annotated[int, Meta(ge=0, le=limits.MAX_COUNT)]
 _Bits = Annotated[str, Meta(max_length=limits.MAX_BITS)]
 
 
-class AssignmentBody(TypedDict):
-    ue: str
-    station: str
-    beam: int
-    rate: float
-    rate_index: int
-
-
 class AnswerBody(TypedDict):
     slot: int
     phase: str
     unserved: list[str]
-    assignments: list[AssignmentBody]
+    assignments: list[dict[str, Any]]
 
 
 class Answer(Struct, gc=False):

@@ -78,7 +78,7 @@ class Result(Message):
 
 
 class Measurement(Message):
-    """Says how strong one beam is for one UE. Only differences matter, so any fixed offset will do."""
+    """Says how strong a beam is for a UE. Only differences matter, so any fixed offset will do."""
 
     ue: Id
     beam: Index

@@ -8,41 +8,32 @@ from typing import Any
 
 from shared.errors import suggestion
 
+_ORDERS = {"qpsk": 2, "qam16": 4, "qam64": 6, "qam256": 8}
 
-def _spectral_efficiencies(code_rates: dict[int, Sequence[float]]) -> tuple[float, ...]:
-    """Returns modulation order × code rate ÷ 1024, rounded half up to four places as the standard
-    does.
-    """
-    return tuple(
-        int(order * rate * 10_000 / 1024 + 0.5) / 10_000
-        for order, rates in code_rates.items()
-        for rate in rates
-    )
+
+def _spectral_efficiencies(**code_rates: tuple[float, ...]) -> tuple[float, ...]:
+    """Returns modulation order × code rate ÷ 1024, rounded half up to four places, as 3GPP does."""
+    bits = (_ORDERS[name] * rate for name, rates in code_rates.items() for rate in rates)
+    return tuple(int(each * 10_000 / 1024 + 0.5) / 10_000 for each in bits)
 
 
 # The NR ones are 3GPP TS 38.214, tables 5.1.3.1-1 to -3, in bit/symbol: a rate's index is its MCS.
 RATE_TABLES: dict[str, tuple[float, ...]] = {
     "nr-64qam": _spectral_efficiencies(
-        {
-            2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
-            4: (340, 378, 434, 490, 553, 616, 658),
-            6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
-        }
+        qpsk=(120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+        qam16=(340, 378, 434, 490, 553, 616, 658),
+        qam64=(438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
     ),
     "nr-256qam": _spectral_efficiencies(
-        {
-            2: (120, 193, 308, 449, 602),
-            4: (378, 434, 490, 553, 616, 658),
-            6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
-            8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
-        }
+        qpsk=(120, 193, 308, 449, 602),
+        qam16=(378, 434, 490, 553, 616, 658),
+        qam64=(466, 517, 567, 616, 666, 719, 772, 822, 873),
+        qam256=(682.5, 711, 754, 797, 841, 885, 916.5, 948),
     ),
     "nr-low-se": _spectral_efficiencies(
-        {
-            2: (30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602),
-            4: (340, 378, 434, 490, 553, 616),
-            6: (438, 466, 517, 567, 616, 666, 719, 772),
-        }
+        qpsk=(30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602),
+        qam16=(340, 378, 434, 490, 553, 616),
+        qam64=(438, 466, 517, 567, 616, 666, 719, 772),
     ),
     # IEEE 802.11ad's single-carrier MCS 1 to 12, in Mbit/s: a rate's index is its MCS − 1.
     "dmg-sc": (385, 770, 962.5, 1155, 1251.25, 1540, 1925, 2310, 2502.5, 3080, 3850, 4620),

@@ -2,14 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, final
 
-from pydantic import (
-    BaseModel,
-    Field,
-    PlainSerializer,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BaseModel, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
 from shared import limits
 from shared.messages import Index

@@ -19,9 +19,7 @@ class StationLinks(Protocol):
     """It is one station's links to some UEs, before fading."""
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        """Returns linear SNR [row, beam], and [row] for one antenna, each row moved by `turn`
-        beams.
-        """
+        """Returns linear SNRs [row, beam], and [row] for one antenna, moved by `turn` beams."""
 
     def next_change(self, slot: int) -> float:
         """Returns the first later slot in which the links differ."""
@@ -50,9 +48,7 @@ def codebook(
 
 
 def steering(along: Array, up: Array, radio: RadioModel) -> Array:
-    """Returns [..., antenna] for direction cosines [...] with the array's rows and with the
-    vertical.
-    """
+    """Returns [..., antenna] for direction cosines with the array's rows and the vertical."""
     row, column = np.divmod(np.arange(radio.antennas), radio.antennas // radio.antenna_rows)
     step = 2 * np.pi * radio.spacing_wavelengths
     vectors: Array = np.exp(1j * (step * along[..., None] * column + step * up[..., None] * row))

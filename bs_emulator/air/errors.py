@@ -10,9 +10,7 @@ from shared.rates import bits_per_symbol, snr_at_half_db
 
 
 def snr_needed(rate: float, index: int, radio: RadioModel) -> float:
-    """Returns a linear SNR. A hard curve steps up at Shannon's 2^rate − 1; a soft one is at its
-    half there.
-    """
+    """Returns a linear SNR: Shannon's 2^rate − 1 on a hard curve, and a soft one's midpoint."""
     bits = bits_per_symbol(rate, index)
     if radio.errors == "soft":
         return math.pow(10, snr_at_half_db(bits) / 10)

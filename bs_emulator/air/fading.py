@@ -37,7 +37,7 @@ class Draws:
         self._block, self._values = -1, np.empty(0)
 
     def of_block(self, block: int) -> Array:
-        """Returns [slot, UE × stations + station], for the BLOCK_SLOTS from block × BLOCK_SLOTS on."""
+        """Returns [slot, UE × stations + station] for that block of BLOCK_SLOTS slots."""
         if block != self._block:
             counters = np.arange(2 * BLOCK_SLOTS, dtype=np.uint64) + 2 * BLOCK_SLOTS * block
             words = _mix(self._keys + counters[:, None] * np.uint64(0x9E3779B97F4A7C15))
@@ -52,9 +52,7 @@ class Draws:
 
 
 class Slips(Draws):
-    """Draws by how many beams jitter turns each link, counted forwards round its station's
-    codebook.
-    """
+    """Draws by how many beams jitter turns each link, forwards round its codebook."""
 
     def __init__(
         self,
@@ -104,7 +102,7 @@ def slips(radio: RadioModel) -> list[float]:
 
 
 def success_probability(snr: Array, scatter: Array, needed: Array, radio: RadioModel) -> Array:
-    """Returns ψ[UE, beam, rate] for one station's snr[UE, beam] and mean scattered SNR scatter[UE]."""
+    """Returns ψ[UE, beam, rate] for a station's snr[UE, beam] and scattered SNR scatter[UE]."""
     if radio.fading == "gaussian":
         return rice_chance(snr[:, :, None], scatter[:, None, None], needed, radio)
     passes, (no_slip, *others) = chance(snr[:, :, None], needed, radio), slips(radio)

@@ -9,9 +9,7 @@ _FLOOR_DB = -10
 
 
 def swept(snr: Array, sweeps: BeamSweeps, key: int) -> Array:
-    """Returns whole dB [beam] from the linear snr[beam], NaN but for the strongest. `key` is a
-    seed.
-    """
+    """Returns whole dB [beam] for a linear snr[beam], NaN but for the strongest. `key` seeds."""
     heard_db = decibels(snr) + np.random.default_rng(key).normal(0, sweeps.noise_db, len(snr))
     strongest = np.argsort(-heard_db, kind="stable")[: sweeps.strongest]
     report = np.full(len(snr), np.nan)

@@ -9,18 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from bs_emulator.air import fading
 from bs_emulator.air.beams import Array, decibels
 from bs_emulator.air.errors import chance, luck, snr_needed
 from bs_emulator.air.events import placement
-from bs_emulator.air.fading import (
-    BLOCK_SLOTS,
-    Draws,
-    Slips,
-    rice_chance,
-    slips,
-    stable_hash,
-    success_probability,
-)
+from bs_emulator.air.fading import BLOCK_SLOTS, Draws, Slips, slips, success_probability
 from bs_emulator.air.movement import links_of
 from bs_emulator.air.sweeps import swept
 from bs_emulator.air.traffic import Bursts
@@ -69,7 +62,7 @@ class World:
         self._direction = np.arange(len(self._station)) - self._first
         if radio.shuffle_beams:
             for index, station in enumerate(stations):
-                shuffled = np.random.default_rng(stable_hash(station)).permutation(
+                shuffled = np.random.default_rng(fading.stable_hash(station)).permutation(
                     self.beams[index]
                 )
                 self._direction[self._station == index] = shuffled
@@ -199,7 +192,7 @@ class World:
         snr = self._snr[self._everyone[:, None], slipped]
         if radio.fading == "gaussian":
             scatter = self._scatter[self._everyone, self._station[beam]]
-            psi = rice_chance(snr[..., 0], scatter, needed, radio)
+            psi = fading.rice_chance(snr[..., 0], scatter, needed, radio)
         else:
             psi = chance(snr, needed[..., None], radio) @ np.array(weights)[abs(slip)]
         return np.asarray(self._rates[rate_index] * psi * (beam >= 0))
@@ -209,9 +202,7 @@ class World:
         return self._bursts.busy(slot) if self._bursts else np.ones(len(self.ues), bool)
 
     def sweep(self, slot: int) -> Array | None:
-        """Returns what is measured before this slot, if anything: dB [UE, beam], NaN if not
-        reported.
-        """
+        """Returns any sweep before this slot: dB [UE, beam], NaN if not reported."""
         sweeps = self.air.sweeps
         if sweeps is None or (slot - 1) % sweeps.every_slots:
             return None
@@ -219,7 +210,7 @@ class World:
         for row, ue in enumerate(self.ues):
             for index, station in enumerate(self.stations):
                 link = row, self._station == index
-                key = stable_hash(self._seed_value, slot, ue, station)
+                key = fading.stable_hash(self._seed_value, slot, ue, station)
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 

@@ -6,14 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bs_emulator.air.beams import (
-    Array,
-    SmoothSweepLinks,
-    StationLinks,
-    SweepLinks,
-    VectorLinks,
-    beam_snr,
-)
+from bs_emulator.air import beams
+from bs_emulator.air.beams import Array, StationLinks, SweepLinks, VectorLinks, beam_snr
 from bs_emulator.channels.files.cells import same_id
 from bs_emulator.channels.files.sizes import check_numbers
 from bs_emulator.settings import Channels, RadioModel, Unit
@@ -119,7 +113,7 @@ class Source(ABC):
         """Returns linear SNRs [step, UE, beam]."""
 
     def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
-        played = SmoothSweepLinks if self._interpolate else SweepLinks
+        played = beams.SmoothSweepLinks if self._interpolate else SweepLinks
         return played(self.snr(ues, station, radio), self._starts)
 
 
@@ -133,9 +127,7 @@ class VectorSource(Source):
         """Returns complex channels [step, UE, antenna]."""
 
     def vectors(self, ues: Array, station: int, radio: RadioModel) -> Array:
-        """Returns the same, with the offset. The last UEs' are kept, as they are judged and then
-        used.
-        """
+        """Adds the offset. The last UEs' are kept, as they are judged and then used."""
         if self._known_for != (ues.tolist(), radio):
             self._known_for, self._known = (ues.tolist(), radio), dict[int, Array]()
         if station not in self._known:
@@ -178,7 +170,7 @@ class MeasuredSource(Source):
 
     @abstractmethod
     def _levels_db(self, ues: Array) -> list[Array]:
-        """Returns each station's levels [step, UE, beam], in dB or dBm. NaN and −∞ are no signal."""
+        """Returns stations' levels [step, UE, beam], in dB or dBm. NaN and −∞ are no signal."""
 
     def beams(self, station: int, radio: RadioModel) -> int:
         return self._beams[station]

@@ -159,7 +159,7 @@ def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
 
 
 def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Any]:
-    """Returns the radio's events, unchecked. Raises RadioError if it raises, or gives no iterable."""
+    """Returns its events, unchecked. Raises RadioError if it raises, or gives no iterable."""
     try:
         answer = radio.transmit(slot, tuple(assignments))
         if type(answer) is list or isinstance(answer, Iterable):

@@ -159,7 +159,7 @@ class Bridge:
         return found
 
     def _pause_s(self, took_s: float) -> float:
-        """It pauses now and then, and when a reply came so soon that it may be the previous slot's."""
+        """It pauses now and then, and when a reply came so soon that it may be the last slot's."""
         hasty = took_s < self._usual_s / 2
         self._usual_s += (took_s - self._usual_s) / 8
         self._slots_since_pause += 1

@@ -8,13 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from bs_emulator.radios import Radio, RadioOutput, Report, answer_of, arm_of, checked, counts_of
-from bs_emulator.radios.plausibility import (
-    Sample,
-    measurement_faults,
-    measurement_notes,
-    result_faults,
+from bs_emulator.radios import (
+    Radio,
+    RadioOutput,
+    Report,
+    answer_of,
+    arm_of,
+    checked,
+    counts_of,
+    plausibility,
 )
+from bs_emulator.radios.plausibility import Sample, measurement_faults, result_faults
 from shared.errors import RadioError, listing
 from shared.messages import Assignment, Measurement
 from shared.network import Network, Station
@@ -162,7 +166,7 @@ class RadioCheck:
         notes.append("results: " + ", ".join(f"{n} {name}" for name, n in counts.most_common()))
         if others := self._count_of_other_arms():
             notes.append(f"{others} of them went out on another beam or rate than assigned")
-        notes.extend(measurement_notes(self._measurements))
+        notes.extend(plausibility.measurement_notes(self._measurements))
         if joined := [ue for ue in self._active if ue not in self._network.ues]:
             notes.append(f"joined: {listing(joined)}")
         if missing := len(self._sent) - len(self._reports):

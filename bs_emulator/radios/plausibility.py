@@ -14,7 +14,7 @@ _LEAST_READINGS = 20
 
 
 class Sample(NamedTuple):
-    """It is one report. `level_db` is the latest measurement of its beam, less the UE's strongest."""
+    """It is one report. `level_db` is its beam's latest measurement, less the UE's strongest."""
 
     ue: str
     rate: float

@@ -2,16 +2,8 @@
 
 from collections.abc import Container, Sequence
 
-from bs_emulator.radios import (
-    Radio,
-    RadioOutput,
-    Report,
-    answer_of,
-    arm_of,
-    as_bits,
-    checked,
-    counts_of,
-)
+from bs_emulator import radios
+from bs_emulator.radios import Radio, RadioOutput, Report, arm_of, counts_of
 from shared.limits import FEEDBACK_WINDOW, MAX_BITS, MAX_COUNT
 from shared.messages import Assignment
 
@@ -93,21 +85,21 @@ class Hold:
         if assignments is not self._rows:
             self._rows, self._ues = assignments, [row.ue for row in assignments]
         if self.transmissions == 1:
-            items = answer_of(self._radio, slot, assignments)
-            bits = as_bits(items, slot, self._ues)
-            return RadioOutput(items, [], [], bits) if bits else checked(items)
+            items = radios.answer_of(self._radio, slot, assignments)
+            bits = radios.as_bits(items, slot, self._ues)
+            return RadioOutput(items, [], [], bits) if bits else radios.checked(items)
         self._calls += 1
         if step == 0:
             self._begin(slot, assignments)
         number = (slot - 1) * self.transmissions + step + 1
-        items = answer_of(self._radio, number, assignments)
-        if not self._batches and (bits := as_bits(items, number, self._ues)):
+        items = radios.answer_of(self._radio, number, assignments)
+        if not self._batches and (bits := radios.as_bits(items, number, self._ues)):
             if (batch := self._in_bits) is None:  # A repeat of its last step.
                 return None
             batch.bits += bits
             return self._end_in_bits(batch) if step + 1 == self.transmissions else None
         self._open_links()
-        output = checked(items)
+        output = radios.checked(items)
         output.reports = self._count(number, output.reports)
         for batch in self._batches.values():
             if self._is_over(batch):

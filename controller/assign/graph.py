@@ -112,12 +112,8 @@ def clear(matching: Matching, rows: Array) -> None:
 def may_offer(matching: Matching, ue: int, beam: int) -> bool:
     """It may not if the beam is barred, a better rate has it, or its station has enough offers."""
     station = matching.beams[beam]["station"]
-    return not (
-        matching.offered[ue, beam]
-        or matching.barred[ue, beam]
-        or matching.offered_at[ue, station - len(matching.offers)]
-        >= matching.nodes[station]["quota"]
-    )
+    node, offers = matching.nodes[station], matching.offered_at[ue, station - len(matching.offers)]
+    return not (matching.offered[ue, beam] or matching.barred[ue, beam] or offers >= node["quota"])
 
 
 @inner_kernel

@@ -15,6 +15,9 @@ from controller.records import Action, Observation, merged
 from controller.state_arrays import Checkpoint
 from shared.sparing_log import log, muted_log
 
+# It wraps work that touches the policy alone, during which the ledger may be read.
+PolicyWork = Callable[[], AbstractContextManager[None]]
+
 
 class _NotRepeatedError(Exception):
     """Says why the stored slots could not be decided again."""
@@ -28,8 +31,7 @@ class Driver:
         self._policy: Policy | None = None
         self._unlearned: list[Observation] = []
         state.on_observation = self._unlearned.append
-        # Wraps work that touches the policy alone, during which the ledger may be read.
-        self.policy_work: Callable[[], AbstractContextManager[None]] = nullcontext
+        self.policy_work: PolicyWork = nullcontext
 
     def _restore(self, checkpoint: Checkpoint) -> bool:
         """Returns False if the policy had to make its beliefs from the totals."""

@@ -85,16 +85,10 @@ class Layout:
         new = Layout(network, self.epoch)
         ues = [ue for ue in new.ues if ue in self.ue_index]
         stations = [name for name in new.stations if name in self.station_index.keys() - voided]
-        return {
-            "ue": ([new.ue_index[ue] for ue in ues], [self.ue_index[ue] for ue in ues]),
-            "station": (
-                [*map(new.station_index.__getitem__, stations)],
-                [*map(self.station_index.__getitem__, stations)],
-            ),
-            "beam": (new._beams_of(stations), self._beams_of(stations)),
-        }
+        indices = zip(new._indices(ues, stations), self._indices(ues, stations), strict=True)
+        return dict(zip(("ue", "station", "beam"), indices, strict=True))
 
-    def _beams_of(self, stations: list[str]) -> list[int]:
-        first = self.first_beam
-        indices = (self.station_index[name] for name in stations)
-        return [beam for index in indices for beam in range(first[index], first[index + 1])]
+    def _indices(self, ues: list[str], stations: list[str]) -> tuple[list[int], ...]:
+        first, places = self.first_beam, [self.station_index[name] for name in stations]
+        beams = [beam for index in places for beam in range(first[index], first[index + 1])]
+        return [self.ue_index[ue] for ue in ues], places, beams

@@ -8,14 +8,10 @@ from itertools import chain, starmap
 from controller.ledger.driver import Driver
 from controller.ledger.events import Event, NetworkSet, UesChanged
 from controller.ledger.layout import Layout
+from controller.ledger.slots import results
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.slots.reports import new_reports
-from controller.ledger.slots.results import (
-    AnyBits,
-    AnyFeedback,
-    blocks_of_bits,
-    blocks_of_feedback,
-)
+from controller.ledger.slots.results import AnyBits, AnyFeedback
 from controller.ledger.state import ControllerState
 from controller.ledger.stations.liveness import Liveness
 from controller.ledger.stations.resync import Resync
@@ -189,7 +185,7 @@ class Ledger:
             record = self.decided(feedback.slot)
             if not (sender is None or health or sender in record.layout.station_index):
                 raise layout.unknown("station", sender)
-            fresh = blocks_of_feedback(record, feedback)
+            fresh = results.blocks_of_feedback(record, feedback)
             repeats = len(feedback.results) - sum(map(len, fresh)) // RESULT_ROW.size
             if feedback.measurements:
                 self._take_measurements(record, feedback)
@@ -206,7 +202,7 @@ class Ledger:
     def report_bits(self, bits: AnyBits, sender: str | None) -> ReceiptBody:
         """Does the same for the results that they stand for, all or none."""
         records = [self.decided(slot) for slot in range(bits.slot, bits.slot + len(bits.ack_bits))]
-        fresh = blocks_of_bits(records, sender, bits.ack_bits, bits.transmissions)
+        fresh = results.blocks_of_bits(records, sender, bits.ack_bits, bits.transmissions)
         # A station that is down may come back with any slot, which changes how the next is timed.
         step = len(records) if all(health.up for health in self.state.health.values()) else 1
         accepted = 0

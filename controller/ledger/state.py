@@ -13,13 +13,7 @@ from controller.ledger.statistics.tally import Tally
 from controller.ledger.ues.masks import Masks
 from controller.ledger.ues.reassociation import Reassociation
 from controller.ledger.ues.roster import Roster
-from controller.records import (
-    Action,
-    Array,
-    Context,
-    Observation,
-    reader_of,
-)
+from controller.records import Action, Array, Context, Observation, reader_of
 from controller.state_arrays import Totals
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
@@ -193,11 +187,8 @@ class ControllerState:
         self.on_observation(Observation(blocks, observation.packed_reports))
 
     def _on_results(self, record: SlotRecord, station: str, block: bytes) -> None:
-        entries, rows, owed = (
-            self._accounts.entries[record.layout],
-            record.rows[station],
-            record.owed,
-        )
+        entries = self._accounts.entries[record.layout]
+        rows, owed = record.rows[station], record.owed
         new_ues = len(sent_to := dict(_UE_AND_SENT.iter_unpack(block)))
         if earlier := record.results.get(station, b""):
             entries.append((earlier, -rows))

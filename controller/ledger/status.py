@@ -3,8 +3,8 @@
 from controller.ledger.rules import Ledger
 from controller.ledger.slots.reports import strongest
 from controller.ledger.state import ControllerState
-from controller.ledger.statistics.fairness import jain_index
 from controller.ledger.statistics.recent import WINDOW_SLOTS, Recent
+from controller.ledger.statistics.tally import jain_index
 from shared.errors import listing
 from shared.messages import OUTCOMES
 from shared.status import Activity, StationStatus, Status, UeStatus, Verdict

@@ -7,17 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.policies import training_samples
 from controller.policies.dense import Choice
 from controller.policies.interface import Policy
-from controller.policies.training_samples import (
-    ACKS,
-    BEAM,
-    NACKS,
-    RATE,
-    UE,
-    from_counts,
-    from_results,
-)
+from controller.policies.training_samples import ACKS, BEAM, NACKS, RATE, UE
 from controller.problem import Problem
 from controller.records import UNMEASURED, UNSERVED, Array, Context
 from shared.errors import InputError
@@ -135,7 +128,7 @@ class PluginPolicy(Policy):
     def _learn(self, results: Array) -> None:
         super()._learn(results)
         if self._unseen is not None:
-            self._unseen.append(from_results(results, singly=not self._takes_counts))
+            self._unseen.append(training_samples.from_results(results, not self._takes_counts))
 
     def _measure(self, reports: Array) -> None:
         super()._measure(reports)
@@ -147,7 +140,7 @@ class PluginPolicy(Policy):
         measured, unseen_levels = self.totals.measured[:ues], self._unseen_levels[:ues]
         if self._unseen is None:
             counts, slots = self.totals.counts[:ues], int(self.decisions) - 1
-            samples = from_counts(counts, slots, singly=not self._takes_counts)
+            samples = training_samples.from_counts(counts, slots, singly=not self._takes_counts)
             self._unseen = [np.random.default_rng(self.problem.seed).permutation(samples)]
             unseen_levels[:] = measured["kind"] != UNMEASURED
         if unseen_levels.any():

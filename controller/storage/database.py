@@ -54,11 +54,8 @@ class History(NamedTuple):
             yield from upgraded_events(state, row, self.version) if is_old else journal.decode(row)
 
 
-class Stored(NamedTuple):
-    state: ControllerState
-    history: History
-    snapshot_seq: int  # the last journal row that the snapshot covers
-    replayed_events: int
+# The state, its history, the last journal row that the snapshot covers, and the events since.
+Stored = tuple[ControllerState, History, int, int]
 
 
 def create(path: Path) -> None:
@@ -107,7 +104,8 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
     for event in events:
         state.apply(event)
         replayed += 1
-    return Stored(state, history, start, replayed)
+    state.settle_accounts()  # From now on it may be read on two threads.
+    return state, history, start, replayed
 
 
 def load(path: Path, locked: bool) -> Stored:

@@ -16,7 +16,7 @@ from shared.spreadsheet import as_text
 
 def read_state(folder: Path) -> ControllerState:
     """It is safe while a controller is running on the folder."""
-    return database.load(folder / database.FILE_NAME, locked=False).state
+    return database.load(folder / database.FILE_NAME, locked=False)[0]
 
 
 def _counts(state: ControllerState) -> Iterator[list[object]]:
@@ -29,11 +29,8 @@ def _counts(state: ControllerState) -> Iterator[list[object]]:
 
 def _ues(state: ControllerState) -> Iterator[list[object]]:
     for ue, active, allowed in map(state.roster.setting_of, state.layout.ues):
-        yield [
-            ue,
-            int(active),
-            None if allowed is None else json.dumps(allowed, ensure_ascii=False),
-        ]
+        text = None if allowed is None else json.dumps(allowed, ensure_ascii=False)
+        yield [ue, int(active), text]
 
 
 def _measurements(state: ControllerState) -> Iterator[list[object]]:
@@ -41,13 +38,8 @@ def _measurements(state: ControllerState) -> Iterator[list[object]]:
     layout, measured = state.layout, state.measured
     for ue, beam in np.argwhere(measured["kind"]).tolist():
         slot, level = measured[ue, beam]["slot"], level_of(measured[ue, beam])
-        yield [
-            layout.ues[ue],
-            *layout.local(beam),
-            slot,
-            level.get("rsrp_dbm"),
-            level.get("snr_db"),
-        ]
+        levels = level.get("rsrp_dbm"), level.get("snr_db")
+        yield [layout.ues[ue], *layout.local(beam), slot, *levels]
 
 
 _TABLES: dict[str, tuple[str, Callable[[ControllerState], Iterator[list[object]]]]] = {

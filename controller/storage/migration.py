@@ -12,19 +12,12 @@ import msgspec
 import numpy as np
 from pydantic_core import from_json, to_json
 
+from controller import records
 from controller.ledger.events import Event, StationReturned
 from controller.ledger.layout import Layout
 from controller.ledger.slots.results import OUTCOME_FIELDS, blocks_of_bits, in_blocks
 from controller.ledger.state import ControllerState
-from controller.records import (
-    ASSIGNED_ROW,
-    MEASURED,
-    REPORT_ROW,
-    Action,
-    Array,
-    Observation,
-    ResultRow,
-)
+from controller.records import ASSIGNED_ROW, REPORT_ROW, Action, Array, Observation, ResultRow
 from controller.storage.snapshot import POLICY, Snapshot, facts_of, layouts_of, packed_in
 from shared.bodies import as_model
 from shared.messages import OUTCOMES
@@ -51,19 +44,11 @@ def _rows_of_counts(layout: Layout, slot: int, rows: Iterable[Sequence[int]]) ->
     ]
 
 
-def _rows_of_codes(
-    layout: Layout, slot: int, ues: Iterable[int], codes: list[int]
-) -> list[ResultRow]:
+def _rows_of_codes(layout: Layout, slot: int, ues: list[int], codes: list[int]) -> list[ResultRow]:
     """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
+    fields = [OUTCOME_FIELDS[outcome] for outcome in OUTCOMES]
     return [
-        (
-            slot,
-            layout.station_of[code >> 8],
-            ue,
-            code >> 8,
-            code >> 2 & 63,
-            *OUTCOME_FIELDS[OUTCOMES[code & 3]],
-        )
+        (slot, layout.station_of[code >> 8], ue, code >> 8, code >> 2 & 63, *fields[code & 3])
         for ue, code in zip(ues, codes, strict=True)
         if code >= 0
     ]
@@ -72,7 +57,7 @@ def _rows_of_codes(
 def upgraded_snapshot(old: Snapshot) -> Snapshot:
     """Its checkpoint names no code, so a policy's beliefs are made anew from the totals."""
     arrays: dict[str, Array] = {_RENAMED.get(name, name): array for name, array in old.items()}
-    arrays.setdefault("measured", np.zeros(arrays["counts"].shape[:2], MEASURED))
+    arrays.setdefault("measured", np.zeros(arrays["counts"].shape[:2], records.MEASURED))
     facts, actions, results = facts_of(old), [], []
     tally = from_json(old["tally"].tobytes()) | {"watched_slot": facts["slot"] // 10 * 10}
     arrays["tally"], layouts = np.frombuffer(to_json(tally), np.uint8), layouts_of(facts)
@@ -81,9 +66,8 @@ def upgraded_snapshot(old: Snapshot) -> Snapshot:
         layout, ues = layouts[number], slice(*span)
         actions.append(_packed_action(old["beam"][ues].tolist(), old["rate"][ues].tolist()))
         if "results" in old:
-            rows = _rows_of_codes(
-                layout, slot, range(len(layout.ues)), old["results"][ues].tolist()
-            )
+            codes = old["results"][ues].tolist()
+            rows = _rows_of_codes(layout, slot, list(range(len(codes))), codes)
         else:
             first, last = old["result_ends"][index : index + 2]
             rows = _rows_of_counts(layout, slot, old["result_rows"][first:last].tolist())
@@ -103,9 +87,9 @@ def _upgraded_event(state: ControllerState, entry: list[Any]) -> Event:
         case ["counts", slot, counts]:
             rows = _rows_of_counts(state.records[slot].layout, slot, counts)
         case ["bits", station, first, texts]:
-            records = [state.records[slot] for slot in range(first, first + len(texts))]
-            times = len(texts[0]) // records[0].rows[station]
-            return Observation([*chain(*blocks_of_bits(records, station, texts, times))])
+            awaited = [state.records[slot] for slot in range(first, first + len(texts))]
+            times = len(texts[0]) // awaited[0].rows[station]
+            return Observation([*chain(*blocks_of_bits(awaited, station, texts, times))])
         case _:
             event: Event = msgspec.convert(entry, Event, dec_hook=as_model)
             return event

@@ -62,10 +62,8 @@ class Store:
         try:
             if kind := disk.network_file_system(folder):
                 log.warning(
-                    "%s is on a network file system (%s), where SQLite's log is not safe and the "
-                    "state can be corrupted; put --state on a local disk",
-                    folder,
-                    kind,
+                    f"{folder} is on a network file system ({kind}), where SQLite's log is not "
+                    "safe and the state can be corrupted; put --state on a local disk"
                 )
             self._folder_lock = _lock(folder)
             self._open()

@@ -5,7 +5,7 @@ import base64
 import time
 from importlib.resources import files
 from pathlib import Path
-from typing import TypedDict
+from typing import Any
 
 import numpy as np
 from fastapi import FastAPI, Response
@@ -20,7 +20,6 @@ from controller.ledger.status import summarise
 from controller.records import Array
 from controller.web.service import Service
 from controller.web.wire import json_response
-from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
 _MAP_UES, _MAP_COLUMNS = 200, 1024
@@ -33,36 +32,10 @@ _PAGE_POLICY = (
 )
 
 
-class _History(TypedDict):
-    first: int
-    width: int
-    throughput: list[float | None]
-    target: list[float | None]
-    phases: list[dict[str, int]]
+_Json = dict[str, Any]
 
 
-class _BeamMap(TypedDict):
-    rows: int
-    step: int
-    top_rate: float
-    first_beam: list[int]
-    cells: str
-
-
-class _Trail(TypedDict):
-    slot: int
-    beams: list[int]  # by UE; negative if it was not served
-
-
-class _PageData(TypedDict):
-    status: Status
-    recent: _History
-    whole: _History
-    map: _BeamMap | None
-    trail: list[_Trail]
-
-
-def _history(timeline: Timeline, reported_slot: int) -> _History:
+def _history(timeline: Timeline, reported_slot: int) -> _Json:
     # Of slots still in flight only the unserved UEs are known, which would read as a collapse.
     buckets = timeline.buckets[: max(0, (reported_slot - timeline.first) // timeline.width + 1)]
     return {
@@ -74,7 +47,7 @@ def _history(timeline: Timeline, reported_slot: int) -> _History:
     }
 
 
-def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
+def _beam_map(layout: Layout, counts: Array) -> _Json:
     """Gives a byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share."""
     best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
     for index, rate in enumerate(layout.rates):
@@ -94,8 +67,8 @@ def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
     }
 
 
-def _trail(state: ControllerState) -> list[_Trail]:
-    """Returns the beams of some recent slots, since the network last changed."""
+def _trail(state: ControllerState) -> list[_Json]:
+    """Returns the beams of some recent slots, by UE, since the network last changed."""
     first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
     slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
     records = [state.records[slot] for slot in slots if slot in state.records]
@@ -107,9 +80,9 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     ledger, one_at_a_time = service.ledger, asyncio.Lock()
     made_at, cached = -_REFRESH_S, b""
 
-    def look(awaited: str | None) -> tuple[_PageData, tuple[Layout, Array] | None]:
+    def look(awaited: str | None) -> tuple[_Json, tuple[Layout, Array] | None]:
         state = ledger.state
-        data: _PageData = {
+        data: _Json = {
             "status": summarise(ledger, awaited),
             "recent": _history(state.tally.recent, state.reported_slot),
             "whole": _history(state.tally.whole, state.reported_slot),

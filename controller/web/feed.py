@@ -99,27 +99,22 @@ class Feed:
             present = ledger.resync.present(self.station, messages.from_slot)
             valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms
             return [{"present_slot": present, "valid_ms": valid_ms}]
-        replies: list[Reply] = []
-        heard = None
-        for message in messages:
-            try:
-                if type(message) is AckBitsBody or type(message) is AckBits:
-                    heard = self._hear(self.station, None, heard)
-                    replies.append(ledger.report_bits(message, self.station))
-                elif type(message) is UeChanges:
-                    replies.append(ledger.change_ues(message.ues))
-                else:
-                    message.station = message.station or self.station
-                    heard = self._hear(message.station, message.instance, heard)
-                    replies.append(ledger.report(message))
-            except ApiError as error:
-                replies.append(error.body())
-        return replies
+        return list(map(self._reply_to, messages))
 
-    def _hear(self, name: str | None, instance: str | None, heard: str | None) -> str | None:
-        """Notes a sign of life, unless that station was `heard` last. Returns the latest one."""
-        if name == heard or name not in self._ledger.state.health:
-            return heard
-        caller = instance or self._identity
-        self._ledger.liveness.hear_caller(name, caller, lasting=True, repeats=False)
-        return name
+    def _reply_to(self, message: Inbound) -> Reply:
+        try:
+            if type(message) is AckBitsBody or type(message) is AckBits:
+                self._hear(self.station, None)
+                return self._ledger.report_bits(message, self.station)
+            if type(message) is UeChanges:
+                return self._ledger.change_ues(message.ues)
+            message.station = message.station or self.station
+            self._hear(message.station, message.instance)
+            return self._ledger.report(message)
+        except ApiError as error:
+            return error.body()
+
+    def _hear(self, name: str | None, instance: str | None) -> None:
+        if name in self._ledger.state.health:
+            caller = instance or self._identity
+            self._ledger.liveness.hear_caller(name, caller, lasting=True, repeats=False)

@@ -3,9 +3,10 @@
 import asyncio
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
+from controller.ledger.driver import PolicyWork
 from controller.ledger.rules import Ledger
 from controller.ledger.state import ControllerState
 from controller.policies.compiling import compiling
@@ -122,12 +123,7 @@ class Service:
             finally:
                 self._books.acquire()
 
-    def _saved(
-        self,
-        step: Callable[[], T],
-        policy_work: Callable[[], AbstractContextManager[None]],
-        may_wait: bool,
-    ) -> T:
+    def _saved(self, step: Callable[[], T], policy_work: PolicyWork, may_wait: bool) -> T:
         with self._books:
             self.ledger.driver.policy_work = policy_work
             # Events left over from a failed save go first; until they do, nothing is said or done.
@@ -152,11 +148,8 @@ class Service:
         if self.startup.outcome and not await asyncio.shield(self.startup.outcome):
             raise stopping()
         if slow or self._threaded:
-            return await self._worker.submit(
-                lambda: self._saved(
-                    step, self._books_open if slow or self._heavy else nullcontext, may_wait
-                )
-            )
+            work: PolicyWork = self._books_open if slow or self._heavy else nullcontext
+            return await self._worker.submit(lambda: self._saved(step, work, may_wait))
         return self.run_now(step, may_wait)
 
     @property

@@ -32,11 +32,7 @@ class WaitingRoom:
             )
 
     async def _wait_for(
-        self,
-        attempt: Callable[[], T | None],
-        kind: str,
-        station: str | None,
-        caller: Caller,
+        self, attempt: Callable[[], T | None], kind: str, station: str | None, caller: Caller
     ) -> T:
         """Try again whenever the slots have moved on, until the attempt gives an answer."""
         service, listening = self._service, self._service.ledger.listening

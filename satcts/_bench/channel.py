@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from satcts._bench import Row, p50_p99_us
-from satcts._bench.rig import ThinClient, controller, empty_endpoint
+from satcts._bench.rig import TimedClient, controller, empty_endpoint
 from satcts._scenario import Scenario, Setup
 
 _BLOCK_SLOTS = 50
@@ -17,12 +17,12 @@ _BLOCK_SLOTS = 50
 class _Driver:
     """Speaks for every station, one exchange a slot."""
 
-    def __init__(self, setup: Setup, client: ThinClient) -> None:
+    def __init__(self, setup: Setup, client: TimedClient) -> None:
         self._client, self._world = client, setup.world()
         self._first = dict(
             zip(self._world.stations, np.cumsum([0, *self._world.beams]), strict=False)
         )
-        self._answer = json.loads(client.call("/assign", b"{}")[0])
+        self._answer = json.loads(client.timed("/assign", b"{}")[0])
         self.body = self.reply = b""
 
     def exchange(self) -> float:
@@ -34,7 +34,7 @@ class _Driver:
             for row, ack in zip(rows, acks, strict=True)
         ]
         self.body = json.dumps({"slot": slot, "results": results, "next": True}).encode()
-        self.reply, seconds = self._client.call("/feedback", self.body)
+        self.reply, seconds = self._client.timed("/feedback", self.body)
         self._answer = json.loads(self.reply)["next"]
         return seconds
 
@@ -42,13 +42,13 @@ class _Driver:
 def rest_exchange(scenario: Scenario, length: float) -> Iterator[Row]:
     """a whole slot in one exchange, beside an empty FastAPI endpoint with the same bodies."""
     setup, ours, theirs = scenario.open(), [], []
-    with controller(setup) as url, closing(ThinClient(url)) as client:
+    with controller(setup) as url, closing(TimedClient(url)) as client:
         driver = _Driver(setup, client)
         driver.exchange()
-        with empty_endpoint(driver.reply) as empty_url, closing(ThinClient(empty_url)) as empty:
+        with empty_endpoint(driver.reply) as empty_url, closing(TimedClient(empty_url)) as empty:
             for _ in range(int(20_000 * length) // _BLOCK_SLOTS):
                 ours += [driver.exchange() for _ in range(_BLOCK_SLOTS)]
-                theirs += [empty.call("/feedback", driver.body)[1] for _ in range(_BLOCK_SLOTS)]
+                theirs += [empty.timed("/feedback", driver.body)[1] for _ in range(_BLOCK_SLOTS)]
     (p50, p99), (empty_p50, empty_p99) = p50_p99_us(ours), p50_p99_us(theirs)
     yield {
         "p50_us": p50,
@@ -67,10 +67,10 @@ def _page_open(url: str) -> Iterator[None]:
     closed = threading.Event()
 
     def poll() -> None:
-        with closing(ThinClient(url)) as client:
-            client.call("/dashboard/data")
+        with closing(TimedClient(url)) as client:
+            client.timed("/dashboard/data")
             while not closed.wait(1):  # As often as the page asks.
-                client.call("/dashboard/data")
+                client.timed("/dashboard/data")
 
     (thread := threading.Thread(target=poll)).start()
     try:
@@ -84,7 +84,7 @@ def open_page(scenario: Scenario, length: float) -> Iterator[Row]:
     """a REST exchange while the live page's data is being polled, beside one while it is not."""
     setup, block = scenario.open(), int(2000 * length)
     closed, opened = [], []
-    with controller(setup) as url, closing(ThinClient(url)) as client:
+    with controller(setup) as url, closing(TimedClient(url)) as client:
         driver = _Driver(setup, client)
         for _ in range(int(5000 * length)):  # Past the learning, so the blocks are alike.
             driver.exchange()

@@ -31,10 +31,13 @@ def _with_in_flight(scenario: Scenario, slots: int) -> Setup:
     return scenario.changed(network={"slots_in_flight": slots}).open()
 
 
-def _run(setup: Setup, program: Program, seconds: float, *options: str) -> tuple[float, float]:
+def _run(
+    setup: Setup, program: Program, seconds: float, *options: str, slot_us: int = 0
+) -> tuple[float, float]:
     """Returns slots per second, and the percentage of ticks on time."""
     with controller(setup, program) as url:
-        rate, share = run_stations(setup, url, seconds, list(options), program)
+        clock = [f"--slot-us={slot_us}"] if slot_us else []
+        rate, share = run_stations(setup, url, seconds, [*options, *clock], program)
     return rate, 100 * (share or 0.0)
 
 
@@ -64,11 +67,9 @@ def slot_clock(scenario: Scenario, length: float, other: Program | None = None) 
         setup, option = _with_in_flight(scenario, in_flight), f"--transport={transport}"
         row: Row = {"transport": transport, "in_flight": in_flight}
         for slot_us in _SLOT_LENGTHS_US if length >= 1 else _SLOT_LENGTHS_US[::3]:
-            row[f"{slot_us}_us"] = _run(setup, SATCTS, 4 * length, option, f"--slot-us={slot_us}")[
-                1
-            ]
+            _, row[f"{slot_us}_us"] = _run(setup, SATCTS, 4 * length, option, slot_us=slot_us)
         if other:
-            row["other_1000_us"] = _run(setup, other, 4 * length, option, "--slot-us=1000")[1]
+            row["other_1000_us"] = _run(setup, other, 4 * length, option, slot_us=1000)[1]
         yield row
 
 
@@ -78,9 +79,7 @@ def crowd(scenario: Scenario, length: float, other: Program | None = None) -> It
     for row, (transport, in_flight) in zip(transports(crowded, length, other), _LINKS, strict=True):
         setup, option = _with_in_flight(crowded, in_flight), f"--transport={transport}"
         for slot_us in (2000, 5000, 10_000) if length >= 1 else (5000,):
-            row[f"{slot_us}_us"] = _run(setup, SATCTS, 4 * length, option, f"--slot-us={slot_us}")[
-                1
-            ]
+            _, row[f"{slot_us}_us"] = _run(setup, SATCTS, 4 * length, option, slot_us=slot_us)
         yield row
 
 
@@ -102,9 +101,7 @@ def held(scenario: Scenario, length: float) -> Iterator[Row]:
         setup = _with_in_flight(Scenario().changed(channels=channels), 32)
         row: Row = {"stations": count, "ues": len(setup.network.ues)}
         for slot_us in (125, 250, 500) if length >= 1 else (125,):
-            row[f"{slot_us}_us"] = _run(
-                setup, SATCTS, 8 * length, *options, f"--slot-us={slot_us}"
-            )[1]
+            _, row[f"{slot_us}_us"] = _run(setup, SATCTS, 8 * length, *options, slot_us=slot_us)
         yield row
 
 

@@ -7,8 +7,7 @@ from fastapi import FastAPI
 from controller.web.server import Server, listen, url_of
 from shared.messages import Feedback, Receipt
 
-
-def main() -> None:
+if __name__ == "__main__":
     reply, app = Receipt.model_validate_json(sys.argv[1]), FastAPI()
 
     @app.post("/feedback")
@@ -18,7 +17,3 @@ def main() -> None:
     with listen("127.0.0.1", 0) as listener:
         print(url_of(listener), flush=True)
         Server(app).run_on(listener)
-
-
-if __name__ == "__main__":
-    main()

@@ -13,6 +13,7 @@ from satcts._scenario import Setup
 from shared.client import Client
 from shared.endpoint import Endpoint
 from shared.errors import SatctsError
+from shared.http_client import HttpClient
 
 
 def token() -> str | None:
@@ -53,39 +54,17 @@ def empty_endpoint(reply: bytes) -> Iterator[str]:
         yield url
 
 
-class ThinClient:
-    """It is a bare socket: a real client's own time would hide the difference between two servers."""
+class TimedClient(HttpClient):
+    """It is the stations' lean client: httpx's own time would hide that of a server."""
 
     def __init__(self, url: str) -> None:
-        self._socket = (to := Endpoint(url, token())).connect(timeout_s=30)
-        headers = {"Host": to.authority, "Content-Type": "application/json"} | to.headers
-        self._headers = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+        super().__init__(Endpoint(url, token()), timeout_s=30)
 
-    def _receive(self) -> bytes:
-        if not (data := self._socket.recv(1 << 18)):
-            raise SatctsError("the server being measured closed the connection")
-        return data
-
-    def call(self, path: str, body: bytes = b"") -> tuple[bytes, float]:
+    def timed(self, path: str, body: bytes = b"") -> tuple[bytes, float]:
         """Returns the reply, and the seconds it took."""
-        start = f"{'POST' if body else 'GET'} {path} HTTP/1.1\r\n{self._headers}"
-        request = f"{start}Content-Length: {len(body)}\r\n\r\n".encode() + body
         started = time.perf_counter()
-        self._socket.sendall(request)
-        data = self._receive()
-        while b"\r\n\r\n" not in data:
-            data += self._receive()
-        head, _, reply = data.partition(b"\r\n\r\n")
-        length = int(head.partition(b"content-length:")[2].split()[0])
-        while len(reply) < length:
-            reply += self._receive()
-        seconds = time.perf_counter() - started
-        if head.split()[1] != b"200":
-            raise SatctsError(f"{path} answered {reply[:200]!r}")
-        return reply, seconds
-
-    def close(self) -> None:
-        self._socket.close()
+        reply = self.call(bytes, "POST" if body else "GET", path, body)
+        return reply, time.perf_counter() - started
 
 
 def run_stations(

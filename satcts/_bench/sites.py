@@ -19,6 +19,8 @@ from shared.rates import RATE_TABLES
 _SITES = [[150 * (n % 6), 150 * (n // 6)] for n in range(30)]
 _BEAMS, _ALLOWED_STATIONS = 64, 3
 _RATES = RATE_TABLES["nr-64qam"][::4]  # With all 29, a thousand UEs are over the limit on arms.
+_NETWORK = {"sharing": "time", "rates": _RATES, "target": "none"}
+_RADIO = {"beams": _BEAMS, "power_dbm": 30, "fading": "none", "errors": "soft"}
 
 
 def _slot_ms(name: str, problem: Problem, world: World, allowed: Array, slots: int) -> float:
@@ -38,15 +40,8 @@ def many_sites(scenario: Scenario, length: float) -> Iterator[Row]:
     """ms a slot at 30 stations with time sharing: 3 allowed for each UE, beside all 30."""
     at_150: dict[str, float] = {}
     for ues in (150, 1000):
-        setup = (
-            Scenario()
-            .changed(
-                network={"sharing": "time", "rates": _RATES, "target": "none"},
-                channels={"generate": {"ues": ues, "stations": _SITES}, "ues": ues},
-                radio={"beams": _BEAMS, "power_dbm": 30, "fading": "none", "errors": "soft"},
-            )
-            .open()
-        )
+        channels = {"generate": {"ues": ues, "stations": _SITES}, "ues": ues}
+        setup = Scenario().changed(network=_NETWORK, channels=channels, radio=_RADIO).open()
         problem, world, slots = Problem.of(setup.network), setup.world(), int(200 * length)
         best = world.snr(1).reshape(ues, len(_SITES), _BEAMS).max(axis=2)
         nearest = np.repeat((-best).argsort().argsort() < _ALLOWED_STATIONS, _BEAMS, axis=1)

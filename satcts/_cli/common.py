@@ -14,16 +14,8 @@ from satcts._scenario_file import load_scenario
 from shared.endpoint import auth_headers
 from shared.errors import printable
 
-_CHANNEL_OPTIONS: tuple[str, ...] = (
-    "ues",
-    "ue_indices",
-    "near",
-    "stations",
-    "paths",
-    "variable",
-    "axes",
-)
-_CHANNEL_OPTIONS += ("unit", "offset_db", "median_snr_db", "slots_per_sweep")
+_CHOICE_OPTIONS = "ues", "ue_indices", "near", "stations", "paths", "variable", "axes"
+_CHANNEL_OPTIONS = (*_CHOICE_OPTIONS, "unit", "offset_db", "median_snr_db", "slots_per_sweep")
 
 
 def _console(stderr: bool) -> Console:

@@ -25,19 +25,12 @@ def _setup(args: Namespace) -> Setup:
 
 def _print(entries: list[Entry], setup: Setup) -> None:
     rows = [entry.summary() for entry in entries]
-    print_table(
-        ["policy", "told", "share of oracle", "NACKs", "worst UE"],
-        (
-            (
-                row["policy"],
-                row["input"],
-                f"{row['share']:.3f} ± {row['share_std']:.3f}",
-                f"{row['nack_share']:.0%}",
-                f"{row['worst_ue']} {row['worst_ue_share']:.2f}",
-            )
-            for row in rows
-        ),
-    )
+    cells = []
+    for row in rows:
+        share = f"{row['share']:.3f} ± {row['share_std']:.3f}"
+        worst = f"{row['worst_ue']} {row['worst_ue_share']:.2f}"
+        cells.append([row["policy"], row["input"], share, f"{row['nack_share']:.0%}", worst])
+    print_table(["policy", "told", "share of oracle", "NACKs", "worst UE"], cells)
     oracle = (
         "The oracle, here a local search," if setup.scenario.radio.interference else "The oracle"
     )

@@ -9,19 +9,8 @@ from typing import Any, NoReturn
 _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
 LONG_BENCH_PARTS = ("scale", "sites", "reproduce")
-BENCH_PARTS = (
-    "decision",
-    "rest",
-    "stream",
-    "clock",
-    "hold",
-    "trip",
-    "crowd",
-    "start",
-    "regret",
-    "page",
-    *LONG_BENCH_PARTS,
-)
+_SHORT_BENCH_PARTS = "decision rest stream clock hold trip crowd start regret page"
+BENCH_PARTS = (*_SHORT_BENCH_PARTS.split(), *LONG_BENCH_PARTS)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -180,12 +169,8 @@ def _station(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--policy",
-        action="append",
-        metavar="P",
-        help=f"{_POLICIES}; repeat it (default: all that fit)",
-    )
+    about = f"{_POLICIES}; repeat it (default: all that fit)"
+    add("--policy", action="append", metavar="P", help=about)
     add("--out", type=Path, metavar="DIR", help="write CSV curves and plots here")
     for add_group in (_add_target, _add_workers, _add_json, _add_scenario):
         add_group(parser)
@@ -241,7 +226,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 def _bench(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    about = "repeat it (default: all but scale and reproduce)"
+    about = "repeat it (default: all but scale, sites and reproduce)"
     add("--only", action="append", choices=BENCH_PARTS, help=about)
     add("--against", metavar="PROGRAM", help="another installation's satcts, to measure by turns")
     add("--quick", action="store_true", help="fewer slots, rougher figures")

@@ -42,11 +42,8 @@ def _adopt(service: Service, network: Network) -> None:
     UEs that have joined stay even then.
     """
     store, text = service.store, network.model_dump_json()
-    if (
-        store
-        and (applied := store.recall("scenario"))
-        and Network.model_validate_json(applied) == network
-    ):
+    applied = store.recall("scenario") if store else None
+    if applied and Network.model_validate_json(applied) == network:
         return
     try:
         joined = service.ledger.state.roster.joined

@@ -29,31 +29,14 @@ def run(args: Namespace) -> None:
         "time-outs": status.timeouts,
     }
     out.print(", ".join(f"{k} {v}" for k, v in facts.items() if v is not None), end="\n\n")
-    print_table(
-        ["station", "state", "UEs", "missed slots", "late slots"],
-        (
-            [
-                s.id,
-                "up" if s.up else (s.state or "down").upper(),
-                s.ues,
-                s.missed_slots,
-                s.late_slots,
-            ]
-            for s in status.stations
-        ),
+    stations = (
+        [s.id, "up" if s.up else (s.state or "down").upper(), s.ues, s.missed_slots, s.late_slots]
+        for s in status.stations
     )
+    print_table(["station", "state", "UEs", "missed slots", "late slots"], stations)
     out.print()
-    print_table(
-        ["UE", "station", "beam", "rate", "ACK share", "throughput"],
-        (
-            [
-                u.id,
-                u.station if u.active else "idle",
-                u.beam,
-                figure(u.rate, "g"),
-                figure(u.ack_share, ".0%"),
-                figure(u.throughput, ".2f"),
-            ]
-            for u in status.ues
-        ),
-    )
+    rows = []
+    for ue in status.ues:
+        figures = figure(ue.rate, "g"), figure(ue.ack_share, ".0%"), figure(ue.throughput, ".2f")
+        rows.append([ue.id, ue.station if ue.active else "idle", ue.beam, *figures])
+    print_table(["UE", "station", "beam", "rate", "ACK share", "throughput"], rows)

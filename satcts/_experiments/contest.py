@@ -47,9 +47,7 @@ class Entry:
 
     @property
     def shares(self) -> Array:
-        """Returns the shares of the oracle's throughput, by run. Where it gets nothing, nothing is
-        lost.
-        """
+        """Returns each run's share of the oracle's throughput, or 1 where that is nothing."""
         sums = ((sum(run.ue_throughputs), sum(run.ue_optima)) for run in self.runs)
         return np.array([earned / possible if possible else 1.0 for earned, possible in sums])
 

@@ -17,9 +17,7 @@ _SEARCH_EVERY_SLOTS = 20
 
 
 def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
-    """Returns each UE's beam, or −1, that maximises the sum of scores[UE, beam] ≥ 0 under station
-    caps.
-    """
+    """Returns the beams, or −1, that maximise Σ scores[UE, beam] ≥ 0 under stations' caps."""
     ues, station = len(scores), np.repeat(np.arange(len(beams)), beams)
     # A station's beams beyond its cap are taken up by stand-ins that outbid every UE.
     spare = [size - cap if cap < ues else 0 for size, cap in zip(beams, caps, strict=True)]
@@ -33,9 +31,7 @@ def best_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Arra
 
 
 def best_shared_beams(scores: Array, beams: Sequence[int], caps: Sequence[int]) -> Array:
-    """Does the same for Σ ln(score ÷ n), where a station's n UEs share its time and may share a
-    beam.
-    """
+    """Does the same for Σ ln(score ÷ n), where a station's n UEs share its time and beams."""
     first = np.cumsum([0, *beams])
     own = np.column_stack([a + scores[:, a:b].argmax(axis=1) for a, b in pairwise(first)])
     sizes = np.minimum(caps, len(scores))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
-from controller.ledger.statistics.fairness import jain_index
+from controller.ledger.statistics.tally import jain_index
 from controller.problem import Problem
 from satcts._experiments.optimum import Oracle
 from shared.network import Network

@@ -21,12 +21,8 @@ class Simulator:
     """
 
     def __init__(self, world: World, problem: Problem, in_flight: int = 1, hold: int = 1) -> None:
-        self._world, self._dense, self._in_flight, self._hold = (
-            world,
-            Dense(problem),
-            in_flight,
-            hold,
-        )
+        self._world, self._dense = world, Dense(problem)
+        self._in_flight, self._hold = in_flight, hold
         self._slot, self._unanswered = 0, deque[bytes]()
         # For each transmission of the latest step: what went on the air, and its ACKs, bool [UE].
         self.transmissions: list[tuple[Choice, Array]] = []

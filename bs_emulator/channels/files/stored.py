@@ -123,7 +123,7 @@ class Stored:
         return self.dtype.kind == "c"
 
     def _pieces(self, picks: Picks) -> Iterator[tuple[Box, Array]]:
-        """Yields what is picked, piece by piece, with each piece's place in it. Picks are sorted."""
+        """Yields what is picked in pieces, each with its place in it. Picks are sorted."""
         if not self.size:
             return
         order = slice(None, None, -1 if self.transposed else 1)

@@ -50,9 +50,7 @@ class Table:
     def rows(
         self, parse: Callable[[list[str]], _Row], used: list[int], keep_blank: bool = False
     ) -> Iterator[tuple[int, _Row]]:
-        """Yields each row's line, and what `parse` makes of its cells, among which are the `used`
-        ones.
-        """
+        """Yields each row's line, and what `parse` makes of its cells, the `used` ones included."""
         named, least = max(at for at, name in enumerate(self.names) if name) + 1, max(used) + 1
         with closing(self.file.lines()) as lines:
             below = islice(lines, self.header_line, None)

@@ -7,13 +7,8 @@ import numpy as np
 from bs_emulator.air.beams import Array
 from bs_emulator.channels.files import cells
 from bs_emulator.channels.files.table import Table, words_of
-from bs_emulator.channels.readers.sweep_table import (
-    Row,
-    SweepTable,
-    columns_for,
-    roles_of,
-    starts_of,
-)
+from bs_emulator.channels.readers import sweep_table
+from bs_emulator.channels.readers.sweep_table import Row, SweepTable, roles_of
 from bs_emulator.channels.readers.units import unit_of
 from bs_emulator.channels.readers.variable import choose
 from bs_emulator.settings import Channels
@@ -42,7 +37,7 @@ def _hold_last(snr_db: Array) -> None:
 
 class LongTable(SweepTable[_Measurement]):
     def __init__(self, table: Table, channels: Channels) -> None:
-        columns = columns_for(table, (*REQUIRED, "time", "slot"))
+        columns = sweep_table.columns_for(table, (*REQUIRED, "time", "slot"))
         self._beam, level = columns.pop("beam"), columns.pop("snrdb", None)
         if level is None or (channels.variable and len(power_columns(table)) > 1):
             names = [table.names[at] for at in power_columns(table)]
@@ -62,7 +57,9 @@ class LongTable(SweepTable[_Measurement]):
         if len(self._times) > 1:
             gap = float(np.median(np.diff(self._times)))
             pace = 1 if "slot" in columns else channels.slots_per_sweep / gap
-            self._play(starts_of(self._times, pace, gap), channels.interpolate, "sweeps")
+            self._play(
+                sweep_table.starts_of(self._times, pace, gap), channels.interpolate, "sweeps"
+            )
         if self._blank_lines:
             more = " and more" * (len(self._blank_lines) > 5)
             self.note(f"No SNR, so no signal, on lines {listing(self._blank_lines[:5])}{more}.")

@@ -34,12 +34,8 @@ class JsonLinks:
                 self._value(number, fields, k, int) for k in ("paatx", "paarx") if k in fields
             ]
             self.has_more_arrays |= any(arrays)
-            if (
-                tx == 0
-                and rx != 0
-                and not any(arrays)
-                and self._line_of.setdefault(rx, number) != number
-            ):
+            is_ours = tx == 0 and rx != 0 and not any(arrays)
+            if is_ours and self._line_of.setdefault(rx, number) != number:
                 raise self._fault(number, f"a second link from node 0 to node {rx}")
         self.nodes = sorted(self._line_of)
 

@@ -134,9 +134,7 @@ class SweepTable(MeasuredSource, Generic[Powers]):
         return ((line, row) for line, row in islice(rows, self._row_count) if row)
 
     def _placed(self, ues: Array) -> Iterator[tuple[int, int, int, int, Powers]]:
-        """Yields the rows of the chosen UEs: each one's line, station, step, place in `ues` and
-        powers.
-        """
+        """Yields the chosen UEs' rows: the line, station, step, place in `ues` and powers."""
         place = {self._ues[ue]: at for at, ue in enumerate(ues)}
         station = {name: at for at, name in enumerate(self._stations)}
         step = {time: at for at, time in enumerate(self._times.tolist())}

@@ -9,14 +9,9 @@ import numpy as np
 from bs_emulator.air.beams import Array
 from bs_emulator.channels.files import cells
 from bs_emulator.channels.files.table import Table
+from bs_emulator.channels.readers import sweep_table
 from bs_emulator.channels.readers.beam_columns import families_in
-from bs_emulator.channels.readers.sweep_table import (
-    Row,
-    SweepTable,
-    columns_for,
-    roles_of,
-    starts_of,
-)
+from bs_emulator.channels.readers.sweep_table import Row, SweepTable, roles_of
 from bs_emulator.channels.readers.units import unit_of
 from bs_emulator.channels.readers.variable import choose
 from bs_emulator.settings import Channels
@@ -33,11 +28,11 @@ _Sweep = list[float]
 
 def _columns(table: Table) -> dict[str, int]:
     """Logs often give the time in several ways, of which the first will do."""
-    columns = columns_for(table, ("ue", "station", "date"))
+    columns = sweep_table.columns_for(table, ("ue", "station", "date"))
     if times := [at for at, key in enumerate(table.keys) if _TIME.fullmatch(key)]:
         columns["time"] = times[0]
     elif "slot" in roles_of(table):  # Beside a time, it is the slot in the frame.
-        columns |= columns_for(table, ["slot"])
+        columns |= sweep_table.columns_for(table, ["slot"])
     return columns
 
 
@@ -58,7 +53,9 @@ class WideTable(SweepTable[_Sweep]):
             self._period = float(np.median(gaps)) if gaps.size else float(np.ptp(self._times)) * 2
             pace = 1 if "slot" in columns else channels.slots_per_sweep / self._period
             last_gap = float(np.median(np.diff(self._times)))
-            self._play(starts_of(self._times, pace, last_gap), channels.interpolate, "sweeps")
+            self._play(
+                sweep_table.starts_of(self._times, pace, last_gap), channels.interpolate, "sweeps"
+            )
             if not {"slot", "date", "time"} & set(columns):
                 self.note("There is no time column, so the rows are played in order.")
 

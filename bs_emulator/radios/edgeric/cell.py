@@ -83,9 +83,7 @@ class Cell:
 
     @property
     def _misses(self) -> int:
-        """Returns the worst UE's misses, since the stack's own choice for another may happen to be
-        ours.
-        """
+        """Returns the worst UE's, since the stack's own choice for another may match ours."""
         return max((ue.misses for ue in self._ues.values() if ue.commanded), default=0)
 
     def is_silent(self, now: float) -> bool:
@@ -103,7 +101,7 @@ class Cell:
         self._mcs, self._served = mcs, served
 
     def answer(self, frame: Frame, now: float) -> Command | None:
-        """Answers the newest frame. It may come before `take`, so that the command leaves sooner."""
+        """Answers the newest frame. It may come before `take`, so the command leaves sooner."""
         self._pacer.see(frame.tti, now, self._misses)
         ordered = {r: ue for r, ue in self._ues.items() if ue.name in self._mcs and r in frame.ues}
         if now > self.orders_hold_until or not ordered:

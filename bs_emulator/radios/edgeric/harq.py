@@ -38,7 +38,7 @@ class _Share(NamedTuple, Generic[Label]):
 def _readings(
     run: Sequence[_Grant[Label]], acks: int, acked: int
 ) -> set[frozenset[_Share[Label]] | None]:
-    """Yields each way in which these grants could have got this feedback. None stands for any way."""
+    """Yields each way in which these grants could have got this feedback. None is any way."""
     sizes = [grant.size for grant in run]
     if 0 in sizes or math.comb(len(run), acks) > _MOST_SPLITS:
         return {None}
@@ -57,7 +57,7 @@ def _readings(
 
 
 class Delays:
-    """Knows how many TTIs feedback has lately taken in this cell. With TDD it takes several values."""
+    """Knows how many TTIs feedback has lately taken here. With TDD it takes several values."""
 
     def __init__(self) -> None:
         self._recent: deque[int] = deque()
@@ -96,7 +96,7 @@ class Harq(Generic[Label]):
         self._answered = set()
 
     def grant(self, tti: int, size: int, label: Label | None) -> bool:
-        """Returns False for a retransmission, which is soft-combined and so says little of its MCS."""
+        """Returns False for a retransmission, which is soft-combined and says little of its MCS."""
         self._failed = [f for f in self._failed if tti - f[0] <= _RETRANSMITTED_WITHIN_TTIS]
         repeated = next((failure for failure in self._failed if failure[1] in (size, 0)), None)
         if repeated:
@@ -105,9 +105,7 @@ class Harq(Generic[Label]):
         return not repeated
 
     def _starts(self, tti: int) -> tuple[set[int], ...]:
-        """Returns where among the grants this feedback may begin: the likely places, then the
-        others.
-        """
+        """Returns the grants at which this feedback may begin, the likely ones first."""
         grants, usual = self._grants, self._delays.usual
         anywhere = set(range(self._after(tti - LONGEST_DELAY_TTIS - 1), len(grants)))
         on_time = {start for start in anywhere if tti - grants[start].tti in usual}
@@ -116,9 +114,7 @@ class Harq(Generic[Label]):
         return in_order if in_order & on_time else in_order | on_time, on_time, anywhere
 
     def feedback(self, tti: int, acks: int, nacks: int, acked: int) -> list[_Share[Label]] | None:
-        """Returns None if it cannot be told which grants it is for. Call it before that TTI's
-        grant.
-        """
+        """Returns None if its grants cannot be told. Call it before that TTI's grant."""
         count, fitting = acks + nacks, {}
         for starts in self._starts(tti):
             runs = (self._grants[start : start + count] for start in starts)

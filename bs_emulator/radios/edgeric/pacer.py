@@ -21,7 +21,7 @@ class Pacer:
         self._wary_until = 0
 
     def see(self, tti: int, now: float, misses: int) -> None:
-        """Takes the newest TTI that has arrived, and the grants in a row that no command explains."""
+        """Takes the newest TTI so far, and the grants in a row that no command explains."""
         if self._seen and (passed := tti - self._seen[0]) > 0:
             self._lengths_s.append((now - self._seen[1]) / passed)
             self.tti_s = median_low(self._lengths_s)

@@ -7,24 +7,11 @@ import msgspec
 from controller.ledger.layout import Layout
 from controller.ledger.slots.parts import Part, part_of, split
 from controller.records import RESULT_ROW, Action, Result
-from shared.bodies import Answer, AnswerBody
+from shared.bodies import Answer, AnswerBody, encode
 
 
 class SlotRecord:
     """A station of None is a caller that speaks for all."""
-
-    __slots__ = (
-        "action",
-        "closed_at",
-        "deadline",
-        "layout",
-        "owed",
-        "parts",
-        "results",
-        "rows",
-        "slot",
-        "unserved",
-    )
 
     def __init__(self, layout: Layout, action: Action) -> None:
         self.layout, self.action, self.slot = layout, action, action.slot
@@ -62,9 +49,5 @@ class SlotRecord:
 
     def answer(self, station: str | None = None) -> AnswerBody:
         """Returns the same as plain data."""
-        return {
-            "slot": self.slot,
-            "phase": self.action.phase,
-            "unserved": self.unserved,
-            "assignments": msgspec.json.decode(self.part(station).text),
-        }
+        answer: AnswerBody = msgspec.json.decode(encode(self.answer_to_send(station)))
+        return answer

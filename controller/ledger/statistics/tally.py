@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from shared.sparing_log import log
@@ -126,3 +127,9 @@ class DecisionTimes:
         self.histogram[bisect_left(DECISION_BUCKETS_S, seconds)] += 1
         self.total_s += seconds
         self.last_at = now
+
+
+def jain_index(shares: Sequence[float]) -> float:
+    """Returns (Σx)² / (M·Σx²). With nothing delivered to anyone it is the lowest value, 1/M."""
+    squares = sum(share * share for share in shares)
+    return (sum(shares) ** 2 / squares if squares else 1) / len(shares)

@@ -50,12 +50,9 @@ class Reassociation:
         return bool(self.refusals or self.strikes)
 
     def station_to_try(self, usable: Collection[str]) -> str | None:
-        others = (name for name in usable if name != self.refused_by)
-        return min(
-            others,
-            key=lambda name: (self.refusals.get(name, 0), name != self.sent_by),
-            default=None,
-        )
+        others = [name for name in usable if name != self.refused_by]
+        others.sort(key=lambda name: (self.refusals.get(name, 0), name != self.sent_by))
+        return others[0] if others else None
 
     def barred_from(self, usable: Collection[str], slot: int) -> list[str]:
         """It never returns all of them."""

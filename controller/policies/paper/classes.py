@@ -27,16 +27,18 @@ class ArmClasses(NamedTuple):
     classes: Array  # [class, UE, rate]: class first, so that unused ones touch no memory
     members: Array  # beams [UE, rate, position]
     draws: Array  # scratch [UE, rate, position]
+    ceiling: Array  # [UE, beam]: an untried arm of a higher rate is not offered
+    stream: Array  # of random numbers
 
 
-def new_classes(counts: Array, rates: Array) -> ArmClasses:
+def new_classes(counts: Array, rates: Array, ceiling: Array, stream: Array) -> ArmClasses:
     """Takes counts[UE, beam, rate, (NACKs, ACKs)]. A UE has no class until its `regroup`."""
     ues, beams = counts.shape[:2]
     groups = np.zeros((ues, len(rates)), _GROUP)
     groups["rate"] = rates
     members = np.zeros((ues, len(rates), beams), np.int16)
     classes = np.zeros((beams + 1, *groups.shape), _CLASS)
-    return ArmClasses(groups, classes, members, np.zeros(members.shape))
+    return ArmClasses(groups, classes, members, np.zeros(members.shape), ceiling, stream)
 
 
 def regroup(table: ArmClasses, counts: Array, barred: Array, ues: Array) -> None:
@@ -49,7 +51,7 @@ def regroup(table: ArmClasses, counts: Array, barred: Array, ues: Array) -> None
 
 @entry_point
 def _find_classes(table: ArmClasses, counts: Array, ue: int, beams: int) -> None:
-    groups, classes, members, _ = table
+    groups, classes, members = table.groups, table.classes, table.members
     for rate in range(members.shape[1]):
         last = -1
         for position in range(beams):

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.assign.assigner import Solution
 from controller.policies.interface import Policy
 from controller.policies.paper.classes import ArmClasses, count_results, new_classes, regroup
 from controller.policies.paper.ranking import THOMPSON, RankedArms
@@ -19,23 +18,13 @@ class Confidence(NamedTuple):
 class CountingPolicy(Policy):
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
-        self._classes = new_classes(self.totals.counts, self._rates)
+        self._classes = self._new_classes(self.totals.counts)
 
-    def _best(
-        self,
-        context: Context,
-        rule: int,
-        spread: float = 0.0,
-        needed: float = 0.0,
-        classes: ArmClasses | None = None,
-    ) -> Solution:
-        """Returns the best assignment under a rule of `ranking`."""
-        ceiling, classes = self._override.ceiling, classes or self._classes
-        scores = RankedArms(classes, ceiling, self._stream, rule, spread, needed)
-        return self._assigner.solve(scores, context)
+    def _new_classes(self, counts: Array) -> ArmClasses:
+        return new_classes(counts, self._rates, self._override.ceiling, self._stream)
 
     def _thompson(self, context: Context) -> Array:
-        return self._best(context, THOMPSON)[0]
+        return self._assigner.solve(RankedArms(self._classes, THOMPSON), context)[0]
 
     def _gate(self, context: Context, rule: int, spread: float = 0.0) -> Array | None:
         """Returns the best assignment under a rule, if its mean score reaches the target."""
@@ -43,7 +32,7 @@ class CountingPolicy(Policy):
             return None
         # A mean that equals the target passes, whichever way its sum was rounded.
         needed = self.problem.target * (1 - 1e-12)
-        rows, mean = self._best(context, rule, spread, needed)
+        rows, mean = self._assigner.solve(RankedArms(self._classes, rule, spread, needed), context)
         return rows if mean >= needed else None
 
     def _learn(self, results: Array) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from controller.policies.paper.counting import Confidence, CountingPolicy
-from controller.policies.paper.ranking import UNPLAYED_FIRST
+from controller.policies.paper.ranking import UNPLAYED_FIRST, RankedArms
 from controller.records import Array, Context
 
 
@@ -14,4 +14,6 @@ class Cucb(CountingPolicy):
 
     def _decide(self, context: Context) -> tuple[str, Array]:
         spread = self.parameters.exploration * math.log(self.decisions)
-        return "ucb", self._best(context, UNPLAYED_FIRST, spread)[0]
+        return "ucb", self._assigner.solve(
+            RankedArms(self._classes, UNPLAYED_FIRST, spread), context
+        )[0]

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from controller.assign.graph import Matching, clear, may_offer, mean_of, offer, read_out
 from controller.assign.matching import PLACED, augment
@@ -69,9 +68,7 @@ def _find_best(group: Array, classes: Array) -> None:
 
 
 @inner_kernel
-def _score_group(
-    table: ArmClasses, ue: int, rate: int, rule: int, spread: float, stream: Array
-) -> None:
+def _score_group(table: ArmClasses, ue: int, rate: int, rule: int, spread: float) -> None:
     group, classes = table.groups[ue, rate], table.classes[:, ue, rate]
     for index in range(group["classes"]):
         entry = classes[index]
@@ -80,11 +77,11 @@ def _score_group(
             entry["key"] = _index(entry, group["rate"], rule, spread)
         elif _by_quantile(entry):
             entry["log_cdf"] = 0.0
-            entry["key"] = group["rate"] * _draw_next(entry, stream)
+            entry["key"] = group["rate"] * _draw_next(entry, table.stream)
         else:
             top = 0.0
             for position in range(entry["start"], entry["start"] + entry["size"]):
-                draw = group["rate"] * beta(stream, entry["acks"] + 1, entry["nacks"] + 1)
+                draw = group["rate"] * beta(table.stream, entry["acks"] + 1, entry["nacks"] + 1)
                 top = max(top, draw)
                 if entry["size"] > 1:
                     table.draws[ue, rate, position] = draw
@@ -102,7 +99,7 @@ def _largest(draws: Array, start: int, size: int) -> int:
 
 
 @inner_kernel
-def _pop_member(table: ArmClasses, ue: int, rate: int, rule: int, stream: Array) -> int:
+def _pop_member(table: ArmClasses, ue: int, rate: int, rule: int) -> int:
     """Returns the beam that has its group's best score. The group moves on to its next best."""
     group, classes = table.groups[ue, rate], table.classes[:, ue, rate]
     entry, draws = classes[group["best"]], table.draws[ue, rate]
@@ -117,7 +114,7 @@ def _pop_member(table: ArmClasses, ue: int, rate: int, rule: int, stream: Array)
     else:
         # A shuffle done one step at a time: draws[start:] remembers the members already taken.
         taken = size - entry["left"] - 1
-        position = start + int(uniform(stream) * (size - taken))
+        position = start + int(uniform(table.stream) * (size - taken))
         place, beyond = 0, taken
         while place < beyond:
             middle = (place + beyond) // 2
@@ -130,22 +127,14 @@ def _pop_member(table: ArmClasses, ue: int, rate: int, rule: int, stream: Array)
             draws[start + later] = draws[start + later - 1]
         draws[start + place] = position
         if rule == THOMPSON and entry["left"] > 0:
-            key = group["rate"] * _draw_next(entry, stream)
+            key = group["rate"] * _draw_next(entry, table.stream)
     entry["key"] = key if entry["left"] > 0 else _SPENT
     _find_best(group, classes)
     return int(table.members[ue, rate, position])
 
 
 @inner_kernel
-def _offer_more(
-    table: ArmClasses,
-    matching: Matching,
-    ceiling: Array,
-    ue: int,
-    rule: int,
-    spread: float,
-    stream: Array,
-) -> None:
+def _offer_more(table: ArmClasses, matching: Matching, ue: int, rule: int, spread: float) -> None:
     node, groups = matching.nodes[ue], table.groups[ue]
     wanted = 1 + node["offers"] // 2
     enough = _TIGHTER_BOUND * node["bound"] if node["offers"] else _SPENT
@@ -158,12 +147,12 @@ def _offer_more(
         if wanted == 0 or key == _SPENT:
             return
         if groups[rate]["best"] == _UNSCORED:
-            _score_group(table, ue, rate, rule, spread, stream)
+            _score_group(table, ue, rate, rule, spread)
             continue
         entry = table.classes[groups[rate]["best"], ue, rate]
         untried = entry["acks"] + entry["nacks"] == 0 and rule != LEAST_PLAYED
-        beam = _pop_member(table, ue, rate, rule, stream)
-        if untried and groups[rate]["rate"] > ceiling[ue, beam]:
+        beam = _pop_member(table, ue, rate, rule)
+        if untried and groups[rate]["rate"] > table.ceiling[ue, beam]:
             continue
         if may_offer(matching, ue, beam):
             offer(matching, ue, beam, rate, key)
@@ -174,14 +163,7 @@ def _offer_more(
 
 @entry_point
 def _match_arms(
-    matching: Matching,
-    rows: Array,
-    table: ArmClasses,
-    ceiling: Array,
-    stream: Array,
-    rule: int,
-    spread: float,
-    needed: float,
+    matching: Matching, rows: Array, table: ArmClasses, rule: int, spread: float, needed: float
 ) -> float:
     clear(matching, rows)
     nodes, queued = matching.nodes, matching.search[0]["queued"]
@@ -192,7 +174,7 @@ def _match_arms(
         ue = nodes[position]["queue"]
         for group in table.groups[ue]:
             group["best"], group["key"] = _UNSCORED, group["rate"] if rule <= LOWER else np.inf
-        _offer_more(table, matching, ceiling, ue, rule, spread, stream)
+        _offer_more(table, matching, ue, rule, spread)
         at_most += nodes[ue]["counted"] * matching.offers[ue, 0]["score"]
     if mean_of(at_most, counted) < needed:
         return -1.0
@@ -201,7 +183,7 @@ def _match_arms(
             needy = augment(matching, nodes[position]["queue"])
             if needy == PLACED:
                 break
-            _offer_more(table, matching, ceiling, needy, rule, spread, stream)
+            _offer_more(table, matching, needy, rule, spread)
     return read_out(matching, rows)
 
 
@@ -209,11 +191,9 @@ class RankedArms(Struct, gc=False):
     """Scores for the assigner, worked out only as it asks for them."""
 
     table: ArmClasses
-    ceiling: Array  # [UE, beam]: an untried arm of a higher rate is not offered
-    stream: Array
     rule: int
-    spread: float
-    needed: float  # If even each UE's favourite arm would average less, the mean is −1 at once.
+    spread: float = 0.0
+    needed: float = 0.0  # If each UE's favourite arm would average less, the mean is −1 at once.
 
     def match(self, matching: Matching, rows: Array) -> float:
-        return _match_arms(matching, rows, *astuple(self))
+        return _match_arms(matching, rows, self.table, self.rule, self.spread, self.needed)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from controller.policies.interface import Policy
-from controller.policies.paper.classes import count_results, new_classes, regroup
-from controller.policies.paper.ranking import LEAST_PLAYED, THOMPSON
+from controller.policies.paper.classes import count_results, regroup
+from controller.policies.paper.ranking import LEAST_PLAYED, THOMPSON, RankedArms
 from controller.policies.paper.sat_cts import SatCts
 from controller.problem import Problem
 from controller.records import RESULT, Array, Context
@@ -31,7 +31,7 @@ class SatCtsStrict(SatCts):
         super().__init__(problem, parameters)
         self._covered, self._cover_slots = np.zeros((), np.int64), _cover_slots(problem)
         self._round_counts = np.zeros(self.totals.counts.shape, np.int64)
-        self._round_classes = new_classes(self._round_counts, self._rates)
+        self._round_classes = self._new_classes(self._round_counts)
         self._may_walk = problem.sharing == "beam" and problem.caps == problem.beams
 
     def _decide(self, context: Context) -> tuple[str, Array]:
@@ -44,7 +44,7 @@ class SatCtsStrict(SatCts):
         free = self._may_walk and assigner.scheduler.places == ues and assigner.is_unrestricted
         last, arms = covered == self._cover_slots - 1, (rows["ue"], rows["beam"], rows["rate"])
         if not free or (last and self._round_counts[arms].any(axis=1).all()):
-            rows, _ = self._best(context, LEAST_PLAYED, classes=self._round_classes)
+            rows, _ = self._assigner.solve(RankedArms(self._round_classes, LEAST_PLAYED), context)
         # No round has begun, so its counts are free to note what was assigned. Waiting for the
         # results instead would never end for a UE with nothing to send.
         served = rows[rows["beam"] >= 0]
@@ -65,7 +65,7 @@ class SatCtsStrict(SatCts):
         self._regroup_round(self._unbarred_ues())
 
     def _thompson(self, context: Context) -> Array:
-        return self._best(context, THOMPSON, classes=self._round_classes)[0]
+        return self._assigner.solve(RankedArms(self._round_classes, THOMPSON), context)[0]
 
     def _count_for_round(self, results: Array) -> None:
         count_results(self._round_classes, self._round_counts, self._assigner.barred, results)

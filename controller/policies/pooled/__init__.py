@@ -8,13 +8,8 @@ import numpy as np
 from controller.assign.table import ScoreTable
 from controller.kernels.jit import entry_point
 from controller.policies.interface import Policy
+from controller.policies.pooled import deciding
 from controller.policies.pooled.beliefs import new_beliefs
-from controller.policies.pooled.deciding import (
-    choose_rates,
-    new_scores,
-    score_cautiously,
-    score_optimistically,
-)
 from controller.policies.pooled.history import new_history
 from controller.policies.pooled.in_flight import new_in_flight
 from controller.policies.pooled.learning import learn, recall
@@ -28,11 +23,10 @@ from controller.state_arrays import Kept, StateArray
 from shared.limits import MAX_COUNT
 
 _pass_slot, _take_reports = entry_point(pass_slot), entry_point(take_reports)
-_score_cautiously, _score_optimistically = (
-    entry_point(score_cautiously),
-    entry_point(score_optimistically),
-)
-_choose_rates, _learn, _recall = entry_point(choose_rates), entry_point(learn), entry_point(recall)
+_score_cautiously = entry_point(deciding.score_cautiously)
+_score_optimistically = entry_point(deciding.score_optimistically)
+_choose_rates = entry_point(deciding.choose_rates)
+_learn, _recall = entry_point(learn), entry_point(recall)
 # A stack that overrode the MCS on some beam may do better there by now.
 _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
 LONGEST_SHORTFALL_SLOTS = 4000
@@ -52,9 +46,10 @@ class SatPooled(Policy):
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
         self._prior = prior = build_prior(problem, self.parameters)
-        self._history, self._scores = new_history(problem), new_scores(problem)
+        self._history = new_history(problem, self.totals.measured, self._assigner.open_beams)
         self._model = prior, new_beliefs(prior, problem.ue_rows), self._history
         self._flight = new_in_flight(problem, self.parameters.common)
+        self._scores = deciding.new_scores(problem, self._flight, self._override.ceiling)
         no_rates = np.zeros(self._scores.cautious.shape, np.int32)  # They follow the beams.
         self._cautious = ScoreTable(self._scores.cautious, no_rates)
         self._ucb = ScoreTable(self._scores.ucb, no_rates)
@@ -70,17 +65,16 @@ class SatPooled(Policy):
         return met
 
     def _decide(self, context: Context) -> tuple[str, Array]:
-        slot, ceiling, model = context.slot, self._override.ceiling, self._model
-        links = context.ues, self._assigner.open_beams
-        if slot % _CEILING_SLOTS == 0:
-            ceiling[context.ues] *= _CEILING_RISE
-        _pass_slot(*model, *links, slot)
-        _take_reports(*model, self.totals.measured, slot)
-        _score_cautiously(*model, self._scores, *links, self._caution / math.sqrt(self.problem.ues))
-        met = self._is_target_met(context)
-        _score_optimistically(*model, self._scores, self._flight, ceiling, *links, slot, met)
+        model, ues = self._model, context.ues
+        if context.slot % _CEILING_SLOTS == 0:
+            self._override.ceiling[ues] *= _CEILING_RISE
+        _pass_slot(*model, ues, context.slot)
+        _take_reports(*model, context.slot)
+        _score_cautiously(*model, self._scores, ues, self._caution / math.sqrt(self.problem.ues))
+        self._history.network["met"] = met = self._is_target_met(context)
+        _score_optimistically(*model, self._scores, ues)
         rows, _ = self._assigner.solve(self._ucb, context)
-        _choose_rates(*model, self._scores, self._flight, rows, slot, met)
+        _choose_rates(*model, self._scores, rows)
         return "mean" if met else "explore", rows
 
     def _learn(self, results: Array) -> None:
@@ -116,16 +110,11 @@ class SatPooled(Policy):
         """The stations that stay must also have the same prior."""
         if not (isinstance(old, SatPooled) and super()._shares_beliefs_with(old, kept)):
             return False
-        (ours, theirs), features = (
-            kept["beam"],
-            min(self._prior.basis.shape[1], old._prior.basis.shape[1]),
-        )
-        stations, old_stations = kept["station"]
-        return np.array_equal(
-            self._prior.features[:, stations], old._prior.features[:, old_stations]
-        ) and np.array_equal(
-            self._prior.basis[:, :features, ours], old._prior.basis[:, :features, theirs]
-        )
+        ours, theirs, (stations, old_stations) = self._prior, old._prior, kept["station"]
+        size, (beams, old_beams) = min(ours.basis.shape[1], theirs.basis.shape[1]), kept["beam"]
+        alike = np.array_equal(ours.features[:, stations], theirs.features[:, old_stations])
+        bases = ours.basis[:, :size, beams], theirs.basis[:, :size, old_beams]
+        return alike and np.array_equal(*bases)
 
     def _refresh(self, relearn: bool) -> None:
         super()._refresh(relearn)
@@ -141,4 +130,4 @@ class SatPooled(Policy):
         # The arms with the most evidence go first: an update is exact only while beliefs are near.
         if len(rows):
             _recall(*self._model, rows[np.argsort(-sent, kind="stable")])
-        mark_all_unread(self._history, self.totals.measured)
+        mark_all_unread(self._history)

@@ -25,21 +25,8 @@ _LEAST_VARIANCE = 1e-4
 
 # What a model holds of a UE. `width` is that of its error curve, fading included, and
 # `shared` the part of that variance which the transmissions of one count have in common.
-_UE = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "width",
-            "shared",
-            "process_noise",
-            "evidence",
-            "alarm",
-            "rise",
-            "risen_db",
-            "false_rises",
-        )
-    ]
-)
+_ALARMS = "alarm", "rise", "risen_db", "false_rises"
+_UE = np.dtype([(n, "f8") for n in ("width", "shared", "process_noise", "evidence", *_ALARMS)])
 # What a link's measurements read more than its SNR.
 _OFFSET = np.dtype([("db", "f8"), ("variance", "f8")])
 
@@ -78,6 +65,15 @@ def new_beliefs(prior: Prior, ues: int) -> Beliefs:
 def variance_of(state: Array, beam: int) -> float:
     smooth = state[COUPLING, beam] ** 2 * max(0.0, state[SMOOTH_VARIANCE, beam])
     return float(smooth + state[OWN_VARIANCE, beam])
+
+
+@inner_kernel
+def variances_of(state: Array, first: int, out: Array) -> None:
+    """Does the same in single precision, for the beams from `first` on."""
+    coupling, own = state[COUPLING][first:], state[OWN_VARIANCE][first:]
+    smooth = state[SMOOTH_VARIANCE][first:]
+    for k in range(len(out)):
+        out[k] = coupling[k] * coupling[k] * max(np.float32(0), smooth[k]) + own[k]
 
 
 @kernel
@@ -182,10 +178,8 @@ def predict(
             rise_ahead[k] = max(rise_ahead[k], mean[k] - ahead[k])
     more_smooth = np.float32(renewed * prior.smooth_variance[model, station] + level)
     more_own = np.float32(renewed * prior.own_variance[model, station] + time * drift["own_drift"])
-    turning, spilling = (
-        np.float32(time * drift["turning"]),
-        np.float32(min(0.5, time * drift["spilling"])),
-    )
+    turning = np.float32(time * drift["turning"])
+    spilling = np.float32(min(0.5, time * drift["spilling"]))
     common, average = prior.common[0], total / np.float32(len(mean))
     average += np.float32(
         min(1.0, common["homing"]) * max(0.0, prior.top_db - drift["below_top"] - average)

@@ -2,7 +2,8 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel
+from controller.kernels.jit import inner_kernel, kernel
+from controller.policies.pooled import beliefs as gaussian
 from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, predict
 from controller.policies.pooled.history import link_of
 from controller.policies.pooled.prior import Prior
@@ -55,3 +56,20 @@ def watch(
         held["false_rises"] = min(_MOST_FALSE_RISES, held["false_rises"] + 1) * again
         held["rise"], held["risen_db"] = 0.0, level
         predict(prior, beliefs, model, ue, prior.station[beam], 0.0, 0.0, common["rise_sd"] ** 2)
+
+
+@kernel
+def renew_all_but(
+    prior: Prior, beliefs: Beliefs, ue: int, links: Array, beam: int, renewal: float
+) -> None:
+    """Forgets part of what is known on the open links[station], but nothing of one beam."""
+    for model in range(len(prior.models)):
+        state = beliefs.beams[model, ue]
+        mean, known = state[MEAN, beam], gaussian.variance_of(state, beam)
+        for station in range(prior.features.shape[1]):
+            if links[station]:
+                predict(prior, beliefs, model, ue, station, 0.0, renewal, 0.0)
+        predicted = gaussian.variance_of(state, beam)
+        pull = (mean - state[MEAN, beam]) / predicted
+        shrink = max(0.0, predicted - known) / predicted**2
+        gaussian.condition(prior, beliefs, model, ue, beam, pull, shrink)

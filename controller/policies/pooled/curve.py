@@ -12,15 +12,9 @@ _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0
 
 @inner_kernel
 def fit_curve(
-    held: Array,
-    common: Array,
-    result: Array,
-    of_ack: float,
-    z: float,
-    spread: float,
-    seen_rows: int,
+    held: Array, common: Array, result: Array, of_ack: float, z: float, spread: float, rows: int
 ) -> None:
-    """Takes one gradient step, from the forecast of the UE's `seen_rows`-th result."""
+    """Takes one gradient step, from the forecast of the UE's `rows`-th result."""
     total = result["sent"]
     share, curve_share = result["acks"] / total, held["width"] ** 2 / spread
     if total > 1:  # The more its transmissions have in common, the more a count's share strays.
@@ -34,9 +28,7 @@ def fit_curve(
         held["shared"] = min(_MOST_SHARED, max(common["shared_fade"], odds / (1 + odds)))
     by_z = density(z) * (share - of_ack) / (of_ack * (1 - of_ack))
     by_width = -by_z * z * (curve_share + common["width_boost"] * (1 - curve_share))
-    step = common["width_step"] * (
-        _LATE_STEP_SHARE + 1 / (1 + seen_rows / common["width_patience"])
-    )
+    step = common["width_step"] * (_LATE_STEP_SHARE + 1 / (1 + rows / common["width_patience"]))
     width = held["width"] * math.exp(step * min(_STEEPEST, by_width))
     # Counts that are all or nothing show a steep curve, whatever fading there is.
     least = common["least_width"] * math.sqrt(1 - held["shared"])

@@ -17,10 +17,7 @@ _UE = np.dtype(
     [
         ("results", "i8"),  # rows seen
         ("last_beam", "i8"),  # the latest one's
-        (
-            "slot_weight",
-            "f8",
-        ),  # how much longer its slots are taken to be, for the counts that they hold
+        ("slot_weight", "f8"),  # how much longer its slots are taken to be, for their counts
         ("last_slot", "i8"),  # the latest in which it was active, or NEVER
         ("best_beam", "i8"),
         # Its heading along the codebook, as sums that fade at each change of the best beam.
@@ -42,7 +39,7 @@ _UE = np.dtype(
         ("reported_until", "i8"),  # its measurements are fresh before this slot
     ]
 )
-_NETWORK = np.dtype([("trusted", "i8"), ("shortfall", "i8")])
+_NETWORK = np.dtype([(name, "i8") for name in ("slot", "trusted", "met", "shortfall")])
 
 
 class History(NamedTuple):
@@ -50,19 +47,19 @@ class History(NamedTuple):
     reported: Array  # [UE, station, kind]: the slot that took its latest report, or NEVER
     unread: Array  # [UE, beam]
     last_result: Array  # [UE, beam]: one more than the slot of its latest result, or NEVER
-    network: Array  # one record: the model that decides, and the slots spent below the target
+    # One record: the slot, the model that decides, whether the target seems met, and for how
+    # many slots it has not.
+    network: Array
+    measured: Array  # MEASURED [UE, beam], the policy's totals
+    open_beams: Array  # [UE, station], the assigner's
 
 
-def new_history(problem: Problem) -> History:
+def new_history(problem: Problem, measured: Array, open_beams: Array) -> History:
     ues = np.zeros(problem.ue_rows, _UE)
     ues["peak"], ues["beam_peak"], ues["slot_weight"] = -np.inf, -np.inf, 1
-    return History(
-        ues,
-        np.zeros((problem.ue_rows, len(problem.stations), KINDS), np.int64),
-        np.zeros((problem.ue_rows, problem.arms[1]), np.int8),
-        np.zeros((problem.ue_rows, problem.arms[1]), np.int64),
-        np.zeros(1, _NETWORK),
-    )
+    reported = np.zeros((*open_beams.shape, KINDS), np.int64)
+    unread, last_result = np.zeros(measured.shape, np.int8), np.zeros(measured.shape, np.int64)
+    return History(ues, reported, unread, last_result, np.zeros(1, _NETWORK), measured, open_beams)
 
 
 @inner_kernel

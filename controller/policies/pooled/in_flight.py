@@ -22,12 +22,9 @@ class InFlight(NamedTuple):
 
 def new_in_flight(problem: Problem, common: Common) -> InFlight:
     near, nearness = neighbours(problem, common.crowding_beams)
-    return InFlight(
-        np.full((problem.ue_rows, _REMEMBERED_SLOTS, 2), -1),
-        np.ones(problem.ue_rows, np.int64),
-        near,
-        nearness * np.float32(common.crowding),
-    )
+    played = np.full((problem.ue_rows, _REMEMBERED_SLOTS, 2), -1)
+    oldest = np.ones(problem.ue_rows, np.int64)
+    return InFlight(played, oldest, near, nearness * np.float32(common.crowding))
 
 
 @inner_kernel

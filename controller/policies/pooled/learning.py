@@ -3,12 +3,7 @@
 import math
 
 from controller.kernels.jit import inner_kernel, kernel
-from controller.policies.pooled.beliefs import (
-    MEAN,
-    Beliefs,
-    condition,
-    variance_of,
-)
+from controller.policies.pooled.beliefs import MEAN, Beliefs, condition, variance_of
 from controller.policies.pooled.change import adapt_process_noise, watch
 from controller.policies.pooled.curve import fit_curve
 from controller.policies.pooled.history import NEVER, History, link_of
@@ -68,12 +63,8 @@ def learn(
     """Takes RESULT [row]. It also keeps the counts, and `InFlight.oldest`."""
     common = prior.common[0]
     for result in results:
-        (ue, beam), slot, acks, total = (
-            link_of(result),
-            result["slot"],
-            result["acks"],
-            result["sent"],
-        )
+        (ue, beam), slot = link_of(result), result["slot"]
+        acks, total = result["acks"], result["sent"]
         count, past = counts[ue, beam, result["rate"]], history.ues[ue]
         oldest[ue] = max(oldest[ue], slot + 1)  # Earlier slots' feedback is taken to be lost.
         if total == 0:

@@ -24,6 +24,8 @@ _COPY_SLOTS = 100
 # RadioEvent that is within so many deviations of certain already is not worth an update.
 _FOREGONE = 2.0
 
+Link = tuple[int, int, int]  # a UE, a station, and a kind of report
+
 
 def mark_unread(history: History, ues: Array, beams: Array, before: Array, now: Array) -> None:
     """`before` and `now` are those beams' MEASURED records."""
@@ -33,32 +35,26 @@ def mark_unread(history: History, ues: Array, beams: Array, before: Array, now: 
     history.ues["unread"][ues[mark != READ]] = True
 
 
-def mark_all_unread(history: History, measured: Array) -> None:
+def mark_all_unread(history: History) -> None:
     """Beliefs that are made anew have yet to take the latest reports."""
-    history.unread[measured["kind"] != UNMEASURED] = CHANGED
+    history.unread[history.measured["kind"] != UNMEASURED] = CHANGED
     history.ues["unread"] = history.unread.any(axis=1)
 
 
 @inner_kernel
-def _is_unread(history: History, measured: Array, ue: int, beam: int, kind: int) -> bool:
-    return bool(history.unread[ue, beam] != READ and measured[ue, beam]["kind"] == kind)
+def _is_unread(history: History, ue: int, beam: int, kind: int) -> bool:
+    return bool(history.unread[ue, beam] != READ and history.measured[ue, beam]["kind"] == kind)
 
 
 @inner_kernel
 def _first_offset(
-    prior: Prior,
-    beliefs: Beliefs,
-    history: History,
-    measured: Array,
-    ue: int,
-    station: int,
-    kind: int,
+    prior: Prior, beliefs: Beliefs, history: History, ue: int, station: int, kind: int
 ) -> None:
     """Takes that of another link that reports alike, or else guesses from the strongest level."""
     top = -math.inf
     for beam in range(len(prior.station)):
-        if _is_unread(history, measured, ue, beam, kind):
-            top = max(top, measured[ue, beam]["level_db"])
+        if _is_unread(history, ue, beam, kind):
+            top = max(top, history.measured[ue, beam]["level_db"])
     plausible = kind == SNR and _PLAUSIBLE_DB[0] <= top <= _PLAUSIBLE_DB[1]
     sd = prior.common[0]["offset_sd"] if plausible else _UNKNOWN_OFFSET_SD
     for model in range(len(prior.models)):
@@ -88,49 +84,39 @@ def _lies_under(
     z = max(-6.0, (level - state[MEAN, beam]) / spread)
     if z < _FOREGONE:
         hazard = density(z) / cdf(z)
-        condition(
-            prior, beliefs, model, ue, beam, -hazard / spread, hazard * (z + hazard) / spread**2
-        )
+        shrink = hazard * (z + hazard) / spread**2
+        condition(prior, beliefs, model, ue, beam, -hazard / spread, shrink)
 
 
 @kernel
-def _take_report(
-    prior: Prior,
-    beliefs: Beliefs,
-    history: History,
-    measured: Array,
-    model: int,
-    ue: int,
-    station: int,
-    kind: int,
-) -> None:
+def _take_report(prior: Prior, beliefs: Beliefs, history: History, model: int, link: Link) -> None:
+    ue, station, kind = link
     common, state, last_result = prior.common[0], beliefs.beams[model, ue], history.last_result[ue]
     offset, since = beliefs.offsets[model, ue, station, kind], history.reported[ue, station, kind]
-    noise = (
-        common["report_sd"] ** 2 + common["report_misfit"] * beliefs.ues[model, ue]["width"] ** 2
-    )
+    width, levels = beliefs.ues[model, ue]["width"], history.measured[ue]
+    noise = common["report_sd"] ** 2 + common["report_misfit"] * width**2
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     offset["variance"] += common["offset_drift"]
     count, known, least_variance, weakest = 0, -1, math.inf, math.inf
     for beam in range(first, last):
-        if _is_unread(history, measured, ue, beam, kind):
-            count, weakest = count + 1, min(weakest, measured[ue, beam]["level_db"])
+        if _is_unread(history, ue, beam, kind):
+            count, weakest = count + 1, min(weakest, levels[beam]["level_db"])
             if last_result[beam] > since and variance_of(state, beam) < least_variance:
                 known, least_variance = beam, variance_of(state, beam)
     if known >= 0:
-        surprise = measured[ue, known]["level_db"] - offset["db"] - state[MEAN, known]
+        surprise = levels[known]["level_db"] - offset["db"] - state[MEAN, known]
         _calibrate(offset, surprise, least_variance + noise)
     trust = noise / (noise + offset["variance"])
     for beam in range(first, last):
-        if _is_unread(history, measured, ue, beam, kind):
+        if _is_unread(history, ue, beam, kind):
             shrink = 1 / (variance_of(state, beam) + noise)
-            pull = (measured[ue, beam]["level_db"] - offset["db"] - state[MEAN, beam]) * shrink
+            pull = (levels[beam]["level_db"] - offset["db"] - state[MEAN, beam]) * shrink
             by_q = condition(prior, beliefs, model, ue, beam, pull, shrink)
             adapt_process_noise(prior, beliefs, model, ue, common["report_q_step"] * trust * by_q)
     # A report of several beams is taken for the strongest, so the others lie under its weakest.
     for beam in range(first, last if count > 1 else first):
         proven = beam == history.ues[ue]["best_beam"] and last_result[beam] > since
-        if not proven and not _is_unread(history, measured, ue, beam, kind):
+        if not proven and not _is_unread(history, ue, beam, kind):
             _lies_under(prior, beliefs, model, ue, beam, weakest - offset["db"], noise)
     # All that was just learned may be off by as much as the offset is.
     unproven = 1.0 if known < 0 else least_variance / (least_variance + noise)
@@ -139,26 +125,20 @@ def _take_report(
 
 @inner_kernel
 def _take_link(
-    prior: Prior,
-    beliefs: Beliefs,
-    history: History,
-    measured: Array,
-    ue: int,
-    station: int,
-    kind: int,
-    slot: int,
+    prior: Prior, beliefs: Beliefs, history: History, ue: int, station: int, kind: int
 ) -> None:
+    slot = history.network[0]["slot"]
     count, changed, since = 0, False, history.reported[ue, station, kind]
     for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
-        if _is_unread(history, measured, ue, beam, kind):
+        if _is_unread(history, ue, beam, kind):
             count, changed = count + 1, changed or history.unread[ue, beam] == CHANGED
     if count == 0 or not (changed or slot - since >= _COPY_SLOTS):
         return
     catch_up(prior, beliefs, history, ue, station, slot)
     if since == NEVER:
-        _first_offset(prior, beliefs, history, measured, ue, station, kind)
+        _first_offset(prior, beliefs, history, ue, station, kind)
     for model in range(len(prior.models)):
-        _take_report(prior, beliefs, history, measured, model, ue, station, kind)
+        _take_report(prior, beliefs, history, model, (ue, station, kind))
     if count > 1:
         period = 0 if since == NEVER else slot - since
         history.ues[ue]["reported_until"] = slot + max(_FRESH_SLOTS, _FRESH_PERIODS * period)
@@ -166,17 +146,15 @@ def _take_link(
 
 
 @kernel
-def take_reports(
-    prior: Prior, beliefs: Beliefs, history: History, measured: Array, slot: int
-) -> None:
+def take_reports(prior: Prior, beliefs: Beliefs, history: History, slot: int) -> None:
     for ue in range(len(history.ues)):
         if history.ues[ue]["unread"]:
             history.ues[ue]["unread"] = False
             for beam in range(len(prior.station)):
-                if slot - measured[ue, beam]["slot"] > _FRESH_SLOTS:
+                if slot - history.measured[ue, beam]["slot"] > _FRESH_SLOTS:
                     history.unread[ue, beam] = READ
             for station in range(history.reported.shape[1]):
                 for kind in range(SNR, KINDS):
-                    _take_link(prior, beliefs, history, measured, ue, station, kind, slot)
+                    _take_link(prior, beliefs, history, ue, station, kind)
             for beam in range(len(prior.station)):
                 history.unread[ue, beam] = READ

@@ -57,8 +57,5 @@ def value_at(expected: ThroughputTable, row: np.uint32, column: np.float32) -> n
 
 @inner_kernel
 def best_rate(expected: ThroughputTable, mean: float, variance: float) -> int:
-    return int(
-        expected.rate[
-            row_of(np.float32(variance)), int(column_of(expected, np.float32(mean)) + 0.5)
-        ]
-    )
+    column = int(column_of(expected, np.float32(mean)) + 0.5)
+    return int(expected.rate[row_of(np.float32(variance)), column])

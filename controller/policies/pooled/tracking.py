@@ -3,15 +3,8 @@
 import math
 
 from controller.kernels.jit import inner_kernel, kernel
-from controller.policies.pooled.beliefs import (
-    MEAN,
-    OWN_VARIANCE,
-    Beliefs,
-    condition,
-    predict,
-    variance_of,
-)
-from controller.policies.pooled.change import mobility
+from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, predict, variance_of
+from controller.policies.pooled.change import mobility, renew_all_but
 from controller.policies.pooled.heading import follow_heading, watch_snr_drop
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.prior import Prior
@@ -58,25 +51,7 @@ def _roam(prior: Prior, beliefs: Beliefs, history: History, ue: int, links: Arra
     now = mobility(beliefs, history.network[0]["trusted"], ue, common["heading_q"])
     past["roaming"] = max(now, past["roaming"] * math.exp(-slots / common["roam_slots"]))
     renewal = slots * common["roam_renewal"] * (common["roam_floor"] + past["roaming"])
-    _renew_all_but(prior, beliefs, ue, links, past["best_beam"], renewal)
-
-
-@kernel
-def _renew_all_but(
-    prior: Prior, beliefs: Beliefs, ue: int, links: Array, beam: int, renewal: float
-) -> None:
-    for model in range(len(prior.models)):
-        state = beliefs.beams[model, ue]
-        mean, known = state[MEAN, beam], variance_of(state, beam)
-        for station in range(prior.features.shape[1]):
-            if links[station]:
-                predict(prior, beliefs, model, ue, station, 0.0, renewal, 0.0)
-        predicted = variance_of(state, beam)
-        pull, shrink = (
-            (mean - state[MEAN, beam]) / predicted,
-            max(0.0, predicted - known) / predicted**2,
-        )
-        condition(prior, beliefs, model, ue, beam, pull, shrink)
+    renew_all_but(prior, beliefs, ue, links, past["best_beam"], renewal)
 
 
 @inner_kernel
@@ -126,10 +101,8 @@ def catch_up(
 
 
 @inner_kernel
-def _age(
-    prior: Prior, beliefs: Beliefs, history: History, ue: int, links: Array, slot: int
-) -> None:
-    past = history.ues[ue]
+def _age(prior: Prior, beliefs: Beliefs, history: History, ue: int, slot: int) -> None:
+    past, links = history.ues[ue], history.open_beams[ue]
     searching = past["lost_db"] > 0 and (slot + ue) % _LONGEST_WAIT_WHILE_LOST == 0
     slots = searching * _LONGEST_WAIT_WHILE_LOST * past["slot_weight"]
     renewal = slots * prior.common[0]["loss_renewal"] * past["lost_db"]
@@ -145,21 +118,20 @@ def _age(
 
 
 @kernel
-def pass_slot(
-    prior: Prior, beliefs: Beliefs, history: History, ues: Array, open_beams: Array, slot: int
-) -> None:
-    """Predicts the links of the active `ues` that have open_beams[UE, station]."""
+def pass_slot(prior: Prior, beliefs: Beliefs, history: History, ues: Array, slot: int) -> None:
+    """Predicts the links of the active `ues` that have open beams."""
+    history.network[0]["slot"] = slot
     _pool(prior, beliefs, history, ues)
     for ue in ues:
-        past, links = history.ues[ue], open_beams[ue]
+        past, links = history.ues[ue], history.open_beams[ue]
         _owe_idle_time(prior, beliefs, history, ue, slot - 1)
         past["last_slot"] = slot
-        _age(prior, beliefs, history, ue, links, slot)
+        _age(prior, beliefs, history, ue, slot)
         _follow_peak(prior, beliefs, history, ue, slot)
         follow_heading(prior, beliefs, history, ue)
         watch_snr_drop(prior, beliefs, history, ue)
         if NEVER < past["reported_until"] <= slot:  # What reports ruled out must not stay so.
             past["reported_until"] = NEVER
-            _renew_all_but(prior, beliefs, ue, links, past["best_beam"], _STALE_RENEWAL)
+            renew_all_but(prior, beliefs, ue, links, past["best_beam"], _STALE_RENEWAL)
         elif slot > past["reported_until"] and (slot + ue) % _ROAM_EVERY_SLOTS == 0:
             _roam(prior, beliefs, history, ue, links)

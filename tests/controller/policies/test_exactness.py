@@ -13,8 +13,8 @@ from controller.kernels.jit import entry_point
 from controller.kernels.variates import beta, beta_quantile, new_stream, normal
 from controller.policies import build_policy
 from controller.policies.dense import Dense
-from controller.policies.paper.classes import new_classes, regroup
-from controller.policies.paper.ranking import LOWER
+from controller.policies.paper.classes import regroup
+from controller.policies.paper.ranking import LOWER, RankedArms
 from controller.records import ASSIGNED
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
@@ -80,7 +80,7 @@ def test_gates_find_scipys_optimum():
         plays = np.maximum(1, acks + nacks)
         for spread in (0.0, 0.7):
             shares = np.maximum(0, acks / plays - np.sqrt(spread / plays))
-            rows, mean = policy._best(context, LOWER, spread)
+            rows, mean = policy._assigner.solve(RankedArms(policy._classes, LOWER, spread), context)
             chosen = rows["beam"], rows["rate"]
             assert mean == pytest.approx(plain.best(shares, "")[1])
             assert mean == pytest.approx((shares * shape.rates)[range(9), *chosen].mean())
@@ -88,11 +88,7 @@ def test_gates_find_scipys_optimum():
 
 def test_sat_cts_takes_the_plain_forms_phases_on_the_same_feedback():
     rng, shape = np.random.default_rng(4), problem(ues=4, target=5.93)
-    psi, fast, plain = (
-        rng.random(shape.arms) ** 4,
-        driven("sat-cts", shape),
-        PlainSatCts(shape),
-    )
+    psi, fast, plain = (rng.random(shape.arms) ** 4, driven("sat-cts", shape), PlainSatCts(shape))
     phases = Counter()
     for _ in range(3000):
         choice = fast.select()
@@ -109,7 +105,7 @@ def test_classes_kept_up_slot_by_slot_equal_those_built_afresh():
     for _ in range(400):
         policy.update(policy.select(), rng.random(3) < 0.3)
         kept, counts = policy.inner._classes, policy.inner.totals.counts
-        fresh = new_classes(counts, policy.inner._rates)
+        fresh = policy.inner._new_classes(counts)
         regroup(fresh, counts, np.zeros((3, 20), bool), np.arange(3))
         assert (kept.members == fresh.members).all()
         assert (kept.groups["classes"] == fresh.groups["classes"]).all()

@@ -144,5 +144,5 @@ def test_100_ues_fit_in_200_mb():
     setup = Scenario().changed(channels={"ues": 100}).open()
     policy = build_policy("sat-pooled", Problem.of(setup.network))
     list(islice(play(policy, setup.world()), 20))
-    parts = *policy._model, policy._scores, policy._flight, vars(policy.totals).values()
+    parts = *policy._model, policy._scores, policy._flight, [policy.totals.counts]
     assert 5e6 < sum(getattr(array, "nbytes", 0) for part in parts for array in part) < 200e6

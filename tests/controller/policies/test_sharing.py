@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from fair_optimum import ARRANGEMENTS, Knowing, fair_optimum, share_of_fair_optimum
 
 from controller.policies.paper.counting import CountingPolicy
-from controller.policies.paper.ranking import LOWER
+from controller.policies.paper.ranking import LOWER, RankedArms
 from controller.state_arrays import Checkpoint
-from satcts._experiments.fairness import ARRANGEMENTS, Knowing, fair_optimum, share_of_fair_optimum
 from satcts._experiments.optimum import best_beams, best_shared_beams
 from satcts._scenario import Scenario
 from tests.support import Driven, problem, with_counts
@@ -30,7 +30,7 @@ class FromCounts(CountingPolicy):
         return Driven(with_counts(self, acks, PLAYS - acks))
 
     def _decide(self, context):
-        return "known", self._best(context, LOWER)[0]
+        return "known", self._assigner.solve(RankedArms(self._classes, LOWER), context)[0]
 
 
 both_solvers = pytest.mark.parametrize("solver", [FromTable, FromCounts])
