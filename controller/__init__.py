@@ -1,1 +1,1 @@
-"""The learner and its service: policies → slots → storage → web."""
+"""The learner and its service. docs/architecture.md draws its parts."""

@@ -128,11 +128,11 @@ def results_for(answer):
     ]
 
 
-def eventually(condition, timeout_s=60):
+def eventually(condition, timeout_s=60, every_s=0.03):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.03)
+        time.sleep(every_s)
     return value
 
 

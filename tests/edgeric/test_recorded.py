@@ -1,10 +1,8 @@
 """Against frames recorded from the real program."""
 
 import gzip
-import itertools
 import json
 import threading
-import time
 from collections import Counter
 from contextlib import closing
 from tempfile import TemporaryDirectory
@@ -18,6 +16,7 @@ from bs_emulator.radios.edgeric.wire import Command, read_frame, write_command
 from satcts import Assignment, EdgeRic, Report, UeChange
 from shared.rates import RATE_TABLES
 from tests.edgeric.bench import NAMES, addresses, new_cell, take_counts
+from tests.support import eventually
 
 
 @pytest.fixture
@@ -94,20 +93,24 @@ def test_replayed_on_a_socket_they_give_ues_and_counts(lines, frames):
         out.bind(addresses(folder)["metrics"])
 
         def replay():
+            """A frame goes when the last is taken, and the station has had its chance to act."""
             out.recv()  # The adapter's subscription.
-            for line in lines:
+            cell, pump = radio._adapter._cell, radio._adapter._pump
+            for line, frame in zip(lines, frames, strict=True):
                 out.send(bytes.fromhex(line["metrics"]))
-                time.sleep(0.002)
+                eventually(lambda tti=frame.tti: cell._tti == tti, every_s=1e-4)
+                played = len(slots)
+                eventually(lambda n=played: pump._awaited or len(slots) > n + 1, every_s=1e-4)
 
         with closing(EdgeRic(**addresses(folder), decision_ms=0)) as radio:
+            news, slots = [], [0]
             (player := threading.Thread(target=replay)).start()
-            news, slots = [], itertools.count(1)
             while player.is_alive():
-                news += (fresh := radio.transmit(next(slots), rows))
+                slots.append(len(slots))
+                news += (fresh := radio.transmit(slots[-1], rows))
                 ues = [each.id for each in fresh if isinstance(each, UeChange) and each.active]
                 row = {"station": "gnb", "beam": 0, "rate": 0.4902, "rate_index": 3}
                 rows = [Assignment(ue=ue, **row) for ue in ues]
-                time.sleep(0.005)
     reports = [each for each in news if isinstance(each, Report) and each.acks]
     assert {report.ue for report in reports} == granted.keys()
     assert all(report.rate_index in granted[report.ue] and not report.nacks for report in reports)
