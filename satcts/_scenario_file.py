@@ -10,8 +10,17 @@ from bs_emulator.channels.files.text import read_text
 from satcts._scenario import Scenario
 from shared.errors import InputError, explain, suggestion
 
-_NETWORK_KEYWORDS = "objective", "codebook", "policy", "sharing", "target"
-_KEYWORDS = {"fading", "errors", "kind", "unit", *_NETWORK_KEYWORDS}
+_KEYWORDS = {
+    "fading",
+    "errors",
+    "kind",
+    "objective",
+    "codebook",
+    "policy",
+    "sharing",
+    "target",
+    "unit",
+}
 
 
 def _table_type(annotation: Any) -> type[BaseModel] | None:

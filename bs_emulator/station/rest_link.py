@@ -19,8 +19,14 @@ from shared.http_client import HttpClient
 
 # Asking again is harmless, so a long wait for a slot need not be told apart from a cut cable.
 _TIMEOUT_S = 5.0
-_BAD_SLOT = "slot_ahead", "slot_expired"
-_BAD_FEEDBACK = {"conflicting_feedback", "not_assigned", "unknown_arm", "unknown_ue", *_BAD_SLOT}
+_BAD_FEEDBACK = {
+    "conflicting_feedback",
+    "not_assigned",
+    "slot_ahead",
+    "slot_expired",
+    "unknown_arm",
+    "unknown_ue",
+}
 
 
 def _is_bad(message: Message, error: ApiError) -> bool:

@@ -48,5 +48,13 @@ class TrialFailed(_Record, tag="trial_failed"):
 
 # An observation's results have the indices of their own slot's network, and its reports those of
 # the present one.
-_OfStations = SlotTimedOut | StationReturned | TrialDue | TrialFailed
-Event = Action | Observation | NetworkSet | UesChanged | _OfStations
+Event = (
+    Action
+    | Observation
+    | NetworkSet
+    | UesChanged
+    | SlotTimedOut
+    | StationReturned
+    | TrialDue
+    | TrialFailed
+)

@@ -54,8 +54,11 @@ class History(NamedTuple):
             yield from upgraded_events(state, row, self.version) if is_old else journal.decode(row)
 
 
-# The state, its history, the last journal row that the snapshot covers, and the events since.
-Stored = tuple[ControllerState, History, int, int]
+class Stored(NamedTuple):
+    state: ControllerState
+    history: History
+    snapshot_seq: int  # the last journal row that the snapshot covers
+    replayed_events: int
 
 
 def create(path: Path) -> None:
@@ -105,7 +108,7 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
         state.apply(event)
         replayed += 1
     state.settle_accounts()  # From now on it may be read on two threads.
-    return state, history, start, replayed
+    return Stored(state, history, start, replayed)
 
 
 def load(path: Path, locked: bool) -> Stored:

@@ -16,7 +16,7 @@ from shared.spreadsheet import as_text
 
 def read_state(folder: Path) -> ControllerState:
     """It is safe while a controller is running on the folder."""
-    return database.load(folder / database.FILE_NAME, locked=False)[0]
+    return database.load(folder / database.FILE_NAME, locked=False).state
 
 
 def _counts(state: ControllerState) -> Iterator[list[object]]:

@@ -5,7 +5,7 @@ import base64
 import time
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from fastapi import FastAPI, Response
@@ -20,6 +20,7 @@ from controller.ledger.status import summarise
 from controller.records import Array
 from controller.web.service import Service
 from controller.web.wire import json_response
+from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
 _MAP_UES, _MAP_COLUMNS = 200, 1024
@@ -32,10 +33,36 @@ _PAGE_POLICY = (
 )
 
 
-_Json = dict[str, Any]
+class _History(TypedDict):
+    first: int
+    width: int
+    throughput: list[float | None]
+    target: list[float | None]
+    phases: list[dict[str, int]]
 
 
-def _history(timeline: Timeline, reported_slot: int) -> _Json:
+class _BeamMap(TypedDict):
+    rows: int
+    step: int
+    top_rate: float
+    first_beam: list[int]
+    cells: str
+
+
+class _Trail(TypedDict):
+    slot: int
+    beams: list[int]  # by UE; negative if it was not served
+
+
+class _PageData(TypedDict):
+    status: Status
+    recent: _History
+    whole: _History
+    map: _BeamMap | None
+    trail: list[_Trail]
+
+
+def _history(timeline: Timeline, reported_slot: int) -> _History:
     # Of slots still in flight only the unserved UEs are known, which would read as a collapse.
     buckets = timeline.buckets[: max(0, (reported_slot - timeline.first) // timeline.width + 1)]
     return {
@@ -47,7 +74,7 @@ def _history(timeline: Timeline, reported_slot: int) -> _Json:
     }
 
 
-def _beam_map(layout: Layout, counts: Array) -> _Json:
+def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
     """Gives a byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share."""
     best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
     for index, rate in enumerate(layout.rates):
@@ -67,7 +94,7 @@ def _beam_map(layout: Layout, counts: Array) -> _Json:
     }
 
 
-def _trail(state: ControllerState) -> list[_Json]:
+def _trail(state: ControllerState) -> list[_Trail]:
     """Returns the beams of some recent slots, by UE, since the network last changed."""
     first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
     slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
@@ -80,19 +107,18 @@ def add_dashboard_routes(app: FastAPI, service: Service) -> None:
     ledger, one_at_a_time = service.ledger, asyncio.Lock()
     made_at, cached = -_REFRESH_S, b""
 
-    def look(awaited: str | None) -> tuple[_Json, tuple[Layout, Array] | None]:
+    def look(awaited: str | None) -> tuple[_PageData, tuple[Layout, Array] | None]:
         state = ledger.state
-        data: _Json = {
+        data: _PageData = {
             "status": summarise(ledger, awaited),
             "recent": _history(state.tally.recent, state.reported_slot),
             "whole": _history(state.tally.whole, state.reported_slot),
             "map": None,
             "trail": _trail(state),
         }
-        return data, (
-            state.layout,
-            state.totals().counts[: len(state.layout.ues)],
-        ) if state.configured else None
+        if not state.configured:
+            return data, None
+        return data, (state.layout, state.totals().counts[: len(state.layout.ues)])
 
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:

@@ -11,9 +11,13 @@ from shared.network import Network
 from shared.ues import UeChanges
 
 _REF = "#/components/schemas/{model}"
-_AIM = {"rates": [6, 8, 12], "target": 8}
 _EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
-    Network: {"stations": [{"id": "bs1", "beams": 120}], "ues": ["ue1"], **_AIM},
+    Network: {
+        "stations": [{"id": "bs1", "beams": 120}],
+        "ues": ["ue1"],
+        "rates": [6, 8, 12],
+        "target": 8,
+    },
     AssignRequest: {"slot": 1, "station": "bs1"},
     Feedback: {"slot": 1, "station": "bs1", "results": [{"ue": "ue1", "outcome": "ack"}]},
     UeChanges: {"ues": [{"id": "ue2", "join": True, "allowed": {"bs1": [4, 5, 6]}}]},

@@ -28,5 +28,12 @@ class Reader(Protocol):
 
 
 # Those that know a file by its name come before those that know it by its ending.
-_OF_TOOLS: tuple[Reader, ...] = deepmimo_v4, deepmimo_v3, qd
-READERS: tuple[Reader, ...] = (*_OF_TOOLS, link_files, sectors, array_file, table_file)
+READERS: tuple[Reader, ...] = (
+    deepmimo_v4,
+    deepmimo_v3,
+    qd,
+    link_files,
+    sectors,
+    array_file,
+    table_file,
+)
