@@ -208,7 +208,7 @@ def test_ctrl_c_while_a_reply_is_parsed_is_not_taken_for_a_lost_connection(monke
     def interrupted(self, part):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("shared.http_client._Connection.on_body", interrupted)
+    monkeypatch.setattr("shared.http_client.HttpClient.on_body", interrupted)
     with answering(SIZED, StationsClient) as (client, _, _), pytest.raises(KeyboardInterrupt):
         client.status()
 
