@@ -24,9 +24,6 @@ class StationLinks(Protocol):
     def next_change(self, slot: int) -> float:
         """Returns the first later slot in which the links differ."""
 
-    def makeup(self) -> list[Array]:
-        """Returns all that they are made of, beside the scenario's settings."""
-
 
 def _line_codebook(antennas: int, beams: int) -> Array:
     """Returns f[n, k] = exp(jπ·n·(−1 + 2k/K)) / √N."""
@@ -102,44 +99,30 @@ class VectorLinks:
     def next_change(self, slot: int) -> float:
         return math.inf
 
-    def makeup(self) -> list[Array]:
-        return [self.vectors]
-
 
 @dataclass
 class SweepLinks:
-    """Each sweep holds until the next."""
+    """Each sweep holds until the next. If `smooth`, it passes into the next, and the last holds."""
 
     sweeps: Array  # linear SNR [sweep, UE, beam]
     starts: list[int]  # the slots played before each sweep, and last the length of the loop
+    smooth: bool
 
-    def _sweep_at(self, slot: int) -> int:
-        return bisect_right(self.starts, (slot - 1) % self.starts[-1]) - 1
+    def _sweep_at(self, slot: int) -> tuple[int, int, int]:
+        """Returns the sweep, how many of its slots came before this one, and how many it has."""
+        sweep = bisect_right(self.starts, played := (slot - 1) % self.starts[-1]) - 1
+        return sweep, played - self.starts[sweep], self.starts[sweep + 1] - self.starts[sweep]
 
     def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        return turned(self.sweeps[self._sweep_at(slot), rows].astype(float), turn)
+        sweep, gone, length = self._sweep_at(slot)
+        pair = self.sweeps[sweep : sweep + 2, rows].astype(float)
+        return turned(between(pair[0], pair[-1], gone / length) if self.smooth else pair[0], turn)
 
     def next_change(self, slot: int) -> float:
         if len(self.sweeps) == 1:
             return math.inf
-        return slot + self.starts[self._sweep_at(slot) + 1] - (slot - 1) % self.starts[-1]
-
-    def makeup(self) -> list[Array]:
-        return [self.sweeps, np.array(self.starts), np.array(type(self).__name__)]
-
-
-class SmoothSweepLinks(SweepLinks):
-    """Each sweep passes into the next, and the last one holds."""
-
-    def snr(self, slot: int, rows: Array, turn: Array) -> tuple[Array, Array]:
-        sweep = self._sweep_at(slot)
-        start, stop = self.starts[sweep : sweep + 2]
-        pair = self.sweeps[sweep : sweep + 2, rows].astype(float)
-        part = ((slot - 1) % self.starts[-1] - start) / (stop - start)
-        return turned(between(pair[0], pair[-1], part), turn)
-
-    def next_change(self, slot: int) -> float:
-        return math.inf if len(self.sweeps) == 1 else slot + 1
+        _, gone, length = self._sweep_at(slot)
+        return slot + (1 if self.smooth else length - gone)
 
 
 def decibels(snr: Array) -> Array:

@@ -44,30 +44,8 @@ class Draws:
             uniform = ((words >> 12).view(np.int64) + 0.5) * 2.0**-52
             radius, angle = np.sqrt(-2 * np.log(uniform[0::2])), 2 * np.pi * uniform[1::2]
             turn = np.exp(1j * angle) if self._paired else np.cos(angle)
-            self._block, self._values = block, self._finished(radius * turn)
+            self._block, self._values = block, radius * turn
         return self._values
-
-    def _finished(self, draws: Array) -> Array:
-        return draws
-
-
-class Slips(Draws):
-    """Draws by how many beams jitter turns each link, forwards round its codebook."""
-
-    def __init__(
-        self,
-        seed: object,
-        ues: Sequence[str],
-        stations: Sequence[str],
-        beams: Sequence[int],
-        jitter_beams: float,
-    ) -> None:
-        super().__init__(seed, ues, stations)
-        self._beams, self._jitter_beams = np.tile(beams, len(ues)), jitter_beams
-
-    def _finished(self, draws: Array) -> Array:
-        slips: Array = (self._jitter_beams * draws).astype(np.int64) % self._beams
-        return slips
 
 
 def _rice_tail(snr: Array, scatter: Array, needed: Array) -> Array:

@@ -62,9 +62,6 @@ class _Walk:
         self._vectors[0] = source.vectors(np.array([ue]), station, radio)[0, 0]
         self._frame_slots = max(1, int(_FRAME_M / route.step_m))
 
-    def makeup(self) -> list[Array]:
-        return [self._site, self._spots, self._vectors]
-
     def _seen_from_station(self, spots: Array) -> tuple[Array, Array]:
         distance_m = np.maximum(1, np.linalg.norm(spots - self._site, axis=1, keepdims=True))
         return distance_m, (spots - self._site) / distance_m
@@ -115,9 +112,6 @@ class MovingLinks:
     def next_change(self, slot: int) -> float:
         routes = (walk.route for walk in self._walks.values())
         return min((max(slot, r.start) + 1 for r in routes if slot < r.stop), default=math.inf)
-
-    def makeup(self) -> list[Array]:
-        return self._still.makeup() + [a for walk in self._walks.values() for a in walk.makeup()]
 
 
 def links_of(

@@ -1,7 +1,6 @@
 """The emulated air between some UEs and some stations."""
 
 import copy
-import hashlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,11 +8,17 @@ from typing import Self
 
 import numpy as np
 
-from bs_emulator.air import fading
 from bs_emulator.air.beams import Array, decibels
 from bs_emulator.air.errors import chance, luck, snr_needed
 from bs_emulator.air.events import placement
-from bs_emulator.air.fading import BLOCK_SLOTS, Draws, Slips, slips, success_probability
+from bs_emulator.air.fading import (
+    BLOCK_SLOTS,
+    Draws,
+    rice_chance,
+    slips,
+    stable_hash,
+    success_probability,
+)
 from bs_emulator.air.movement import links_of
 from bs_emulator.air.sweeps import swept
 from bs_emulator.air.traffic import Bursts
@@ -62,23 +67,13 @@ class World:
         self._direction = np.arange(len(self._station)) - self._first
         if radio.shuffle_beams:
             for index, station in enumerate(stations):
-                shuffled = np.random.default_rng(fading.stable_hash(station)).permutation(
-                    self.beams[index]
-                )
-                self._direction[self._station == index] = shuffled
-        # Each station's columns twice over, so that a slip past its last beam needs no modulo.
-        own = np.split(np.arange(len(self._station)), np.cumsum(self.beams)[:-1])
-        self._ring = np.concatenate([np.tile(columns, 2) for columns in own])
-        self._on_ring = 2 * self._first + self._direction
+                rng = np.random.default_rng(stable_hash(station))
+                self._direction[self._station == index] = rng.permutation(self.beams[index])
         self._since, self._until = math.inf, math.inf
 
     def _seed(self, seed: int) -> None:
         self._seed_value, traffic, radio = seed, self.air.traffic, self._radio
-        self._draws = (
-            Slips(seed, self.ues, self.stations, self.beams, radio.jitter_beams)
-            if radio.fading == "jitter"
-            else Draws(seed, self.ues, self.stations, radio.fading == "gaussian")
-        )
+        self._draws = Draws(seed, self.ues, self.stations, radio.fading == "gaussian")
         self._error_draws = Draws((seed, "errors"), self.ues, self.stations)
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
 
@@ -93,14 +88,6 @@ class World:
         twin = copy.copy(self)
         twin.air = Air.model_validate(dict(self.air) | {"sweeps": sweeps})
         return twin
-
-    def fingerprint(self) -> str:
-        """Differs between worlds that could behave differently under one seed."""
-        settings = self.ues, self.stations, self.air, self._rates.tolist(), self._in_turns
-        digest = hashlib.sha256(repr(settings).encode())
-        for part in (part for links in self._links for part in links.makeup()):
-            digest.update(part.tobytes())
-        return digest.hexdigest()
 
     def _move_to(self, slot: int) -> None:
         if self._since <= slot < self._until:
@@ -192,7 +179,7 @@ class World:
         snr = self._snr[self._everyone[:, None], slipped]
         if radio.fading == "gaussian":
             scatter = self._scatter[self._everyone, self._station[beam]]
-            psi = fading.rice_chance(snr[..., 0], scatter, needed, radio)
+            psi = rice_chance(snr[..., 0], scatter, needed, radio)
         else:
             psi = chance(snr, needed[..., None], radio) @ np.array(weights)[abs(slip)]
         return np.asarray(self._rates[rate_index] * psi * (beam >= 0))
@@ -210,7 +197,7 @@ class World:
         for row, ue in enumerate(self.ues):
             for index, station in enumerate(self.stations):
                 link = row, self._station == index
-                key = fading.stable_hash(self._seed_value, slot, ue, station)
+                key = stable_hash(self._seed_value, slot, ue, station)
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 
@@ -221,9 +208,11 @@ class World:
         """
         self._move_to(slot)
         fading, link = self._radio.fading, self._first_link + self._station[beam]
-        draw, place = self._drawn(self._draws, slot, link, ahead), self._on_ring[beam]
-        column = self._ring[place + draw if fading == "jitter" else place]
-        snr: Array = self._snr.take(self._first_snr + column)
+        draw, direction = self._drawn(self._draws, slot, link, ahead), self._direction[beam]
+        if fading == "jitter":
+            slip = (self._radio.jitter_beams * draw).astype(np.int64)
+            direction = (direction + slip) % self._size[beam]
+        snr: Array = self._snr.take(self._first_snr + self._first[beam] + direction)
         if fading == "gaussian":
             # A unit-norm beam turns CN(0, v·I) on the antennas into one CN(0, v) term.
             snr = np.abs(np.sqrt(snr) + np.sqrt(self._scatter.take(link) / 2) * draw) ** 2

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bs_emulator.air import beams
 from bs_emulator.air.beams import Array, StationLinks, SweepLinks, VectorLinks, beam_snr
 from bs_emulator.channels.files.cells import same_id
 from bs_emulator.channels.files.sizes import check_numbers
@@ -113,8 +112,7 @@ class Source(ABC):
         """Returns linear SNRs [step, UE, beam]."""
 
     def links(self, ues: Array, station: int, radio: RadioModel) -> StationLinks:
-        played = beams.SmoothSweepLinks if self._interpolate else SweepLinks
-        return played(self.snr(ues, station, radio), self._starts)
+        return SweepLinks(self.snr(ues, station, radio), self._starts, self._interpolate)
 
 
 class VectorSource(Source):

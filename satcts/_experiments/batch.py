@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Generator, Sequence
@@ -12,6 +13,9 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
+
+from pydantic import BaseModel
 
 import bs_emulator
 from controller.kernels.jit import deciding_files
@@ -23,7 +27,7 @@ from shared.plugins import load_callable
 
 
 @cache
-def _code_digest(policy: str) -> str:
+def _code_digest(policy: str) -> bytes:
     """Results are reused only while the code that made them is unchanged."""
     folders = Path(bs_emulator.__file__).parent, Path(__file__).parent
     paths = deciding_files() + [path for folder in folders for path in sorted(folder.rglob("*.py"))]
@@ -31,13 +35,20 @@ def _code_digest(policy: str) -> str:
         paths.append(Path(inspect.getfile(load_callable(policy))))
     else:
         check_builtin(policy)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
+
+
+class _RunPickler(pickle.Pickler):
+    def persistent_id(self, part: object) -> str | None:
+        """A model holds a set, whose order differs between processes."""
+        return repr(part) if isinstance(part, BaseModel) else None
 
 
 def _key(run: Run) -> str:
-    code, world = _code_digest(run.network.policy), run.world.fingerprint()
-    parts = code, run.network, world, run.slots, run.hold, run.tracked_slots
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+    """It covers the code, and all that a worker is given."""
+    digest = hashlib.sha256(_code_digest(run.network.policy))
+    _RunPickler(SimpleNamespace(write=digest.update), protocol=5).dump(run)
+    return digest.hexdigest()[:32]
 
 
 def _size(run: Run) -> int:

@@ -7,8 +7,12 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import BinaryIO
 
-from bs_emulator.channels.files import sizes
-from bs_emulator.channels.files.sizes import MAX_TEXT_BYTES, check_file, check_size
+from bs_emulator.channels.files.sizes import (
+    MAX_SETTINGS_BYTES,
+    MAX_TEXT_BYTES,
+    check_file,
+    check_size,
+)
 from shared.errors import InputError
 
 _MARKS = (
@@ -62,8 +66,8 @@ def read_text(path: Path) -> str:
     """Returns a file of settings, whole and with plain line ends. It may be a pipe."""
     try:
         with path.open("rb") as file:
-            data = file.read(sizes.MAX_SETTINGS_BYTES + 1)
-        check_size(path, max(len(data), path.stat().st_size), sizes.MAX_SETTINGS_BYTES)
+            data = file.read(MAX_SETTINGS_BYTES + 1)
+        check_size(path, max(len(data), path.stat().st_size), MAX_SETTINGS_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     text = data.decode(_checked_encoding(path, io.BytesIO(data)), errors="replace")
