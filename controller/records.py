@@ -61,8 +61,9 @@ ResultRow = tuple[int, int, int, int, int, int, int, int, int]
 
 
 def _packing(row: Any, codes: str) -> tuple[struct.Struct, np.dtype[np.void]]:
-    columns = [(name, f"<{code}") for name, code in zip(row._fields, codes, strict=True)]
-    return struct.Struct(f"<{codes}"), np.dtype(columns)
+    # By size, since NumPy's fast loops do not know "q" for the same type as its own int64.
+    types = (np.dtype(f"<{code}").str for code in codes)
+    return struct.Struct(f"<{codes}"), np.dtype(list(zip(row._fields, types, strict=True)))
 
 
 ASSIGNED_ROW, ASSIGNED = _packing(Assigned, "hhh")

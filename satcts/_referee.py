@@ -37,9 +37,7 @@ class Referee:
         self._network, self._last_slot = network, last_slot
         self.card = Scorecard(world, Problem.of(network))
         self.decided: deque[SlotRecord] = deque()
-        self.gave_up = (
-            False  # The network was changed into one that the scenario does not describe.
-        )
+        self.gave_up = False  # The network became one that the scenario does not describe.
         self._trace = csv.writer(trace, lineterminator="\n") if trace else None
         if self._trace:
             self._trace.writerow(

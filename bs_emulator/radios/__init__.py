@@ -134,8 +134,7 @@ def _check(report: Report) -> None:
 
 
 def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
-    """Returns no bits unless they are this slot's ACK or NACK for each UE in turn, and nothing
-    more.
+    """Returns no bits unless they are just this slot's ACK or NACK for each UE in turn.
 
     They then need no other check.
     """

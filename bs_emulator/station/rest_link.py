@@ -38,10 +38,8 @@ class _Receipt(msgspec.Struct):
     next: Answer | None = None
 
 
-_read_answer, _read_receipt = (
-    msgspec.json.Decoder(Answer).decode,
-    msgspec.json.Decoder(_Receipt).decode,
-)
+_read_answer = msgspec.json.Decoder(Answer).decode
+_read_receipt = msgspec.json.Decoder(_Receipt).decode
 
 
 class _Ask(NamedTuple):

@@ -51,9 +51,7 @@ class StreamLink:
         self._unconfirmed_size = 0
         self._unsent: deque[Message] = deque()
         self._joined = False  # A slot has come over this connection.
-        self._asked_at: float | None = (
-            None  # of the connection or the heartbeat that awaits its answer
-        )
+        self._asked_at: float | None = None  # of the connection or heartbeat that is unanswered
 
     def _connect(self) -> SocketClient:
         self._asked_at = self._clock.monotonic()

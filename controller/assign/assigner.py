@@ -85,11 +85,11 @@ class Assigner:
     def begin_slot(self, context: Context) -> Array | None:
         """Returns the active UEs whose masks have changed, or None if the masks are the same."""
         last, self._context, changed = self._context, context, None
-        if not (last and last.stations_up is context.stations_up):  # noqa: SIM102
-            if (self._up != context.stations_up).any():
-                self._up[:] = context.stations_up
-                self.scheduler.even_out()
-                self._limit()
+        same_stations = last and last.stations_up is context.stations_up
+        if not same_stations and (self._up != context.stations_up).any():
+            self._up[:] = context.stations_up
+            self.scheduler.even_out()
+            self._limit()
         if not (last and last.allowed is context.allowed and last.counted is context.counted):
             changed = self._follow_masks(context)
         self.scheduler.begin_slot(self._rows)

@@ -49,10 +49,8 @@ class Scheduler:
 
     def __init__(self, problem: Problem, matching: Matching, stream: Array) -> None:
         self._nodes, self._search, self._stream = matching.nodes, matching.search, stream
-        self._fair, self._shared = (
-            problem.objective == "proportional-fair",
-            problem.sharing == "time",
-        )
+        self._fair = problem.objective == "proportional-fair"
+        self._shared = problem.sharing == "time"
         self._grants, self._usage = np.zeros(problem.ues, np.int64), np.ones(problem.ues)
 
     def state(self) -> dict[str, StateArray]:

@@ -62,8 +62,6 @@ class Driver:
 
     def decide(self) -> Action:
         policy, context = self.policy(), self._state.context()
-        if self.policy_work is nullcontext:  # Even entering that takes a share of a fast slot.
-            return policy.decide(context)
         with self.policy_work():
             return policy.decide(context)
 

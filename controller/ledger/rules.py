@@ -224,9 +224,13 @@ class Ledger:
         now, liveness, health = self.clock(), self.liveness, self.state.health.get(sender or "")
         reached: dict[str, int] = {}  # the latest slot that each station has got through
         if blocks := [*chain(*fresh)]:
+            names = [sender] if sender else self.state.health
+            owing = [(record, name) for record in records for name in names if name in record.owed]
             self._do(Observation(blocks))
             liveness.results.hear(now)
-            for record, name in self.state.completed:
+            for record, name in owing:
+                if name in record.owed:
+                    continue
                 reached[name] = record.slot
                 if not record.owed:
                     record.closed_at = now

@@ -32,8 +32,6 @@ class ControllerState:
         self.reported_slot = 0  # the latest that has a result
         self.records: dict[int, SlotRecord] = {}
         self.waiting: dict[int, SlotRecord] = {}
-        # The slots for which the latest observation brought the last that a station owed.
-        self.completed: list[tuple[SlotRecord, str]] = []
         self.health: dict[str, StationHealth] = {}
         self.unsent: dict[str, Reassociation] = {}  # by UE
         self.roster = Roster()
@@ -172,7 +170,7 @@ class ControllerState:
         self._renew_masks()
 
     def _on_observation(self, observation: Observation) -> None:
-        blocks, self.completed = [], []
+        blocks = []
         for block in observation.blocks:
             slot, station = _SLOT_AND_STATION.unpack_from(block)
             layout = (record := self.records[slot]).layout
@@ -208,7 +206,6 @@ class ControllerState:
             health.answer_late()
         if left == new_ues:
             del owed[station]
-            self.completed.append((record, station))
             if not owed:
                 self._stop_waiting(record)
         elif left:

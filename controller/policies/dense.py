@@ -61,10 +61,8 @@ class Dense:
         self._up = np.ones(len(problem.stations), np.bool_)
         self._allowed = self._everything = np.ones(problem.arms[:2], np.bool_)
         self._masks = np.arange(problem.ues), self._everything, np.ones(problem.ues, np.bool_)
-        self._counts, self._results = (
-            np.zeros((2, problem.ues), np.int64),
-            np.zeros(problem.ues, RESULT),
-        )
+        self._counts = np.zeros((2, problem.ues), np.int64)
+        self._results = np.zeros(problem.ues, RESULT)
 
     def context(self, slot: int, allowed: Array | None = None) -> Context:
         """Takes bool [UE, beam], which must not be changed later, or None to allow everything."""

@@ -106,11 +106,8 @@ def _restore_results(record: SlotRecord, packed: bytes) -> None:
 
 
 def restore(snapshot: Snapshot) -> ControllerState:
-    facts, state = (
-        facts_of(snapshot),
-        ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes())),
-    )
-    layouts = layouts_of(facts)
+    state = ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes()))
+    layouts = layouts_of(facts := facts_of(snapshot))
     state.slot = facts["slot"]
     state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))

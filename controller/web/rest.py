@@ -11,7 +11,7 @@ from controller.policies import check_builtin
 from controller.web.openapi import body_of
 from controller.web.service import Service
 from controller.web.waiting import Caller, WaitingRoom
-from controller.web.wire import body_response, json_response, parse_feedback, read_body
+from controller.web.wire import json_response, parse_feedback, read_body
 from shared.bodies import AnswerBody
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
@@ -43,13 +43,13 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
     async def assign(request: Request) -> Response:
         """Get a slot's assignments. The first request decides it; it may wait for feedback."""
         asked = await read_body(request, AssignRequest.model_validate_json)
-        return body_response(await room.assign(asked, _caller(request)))
+        return json_response(await room.assign(asked, _caller(request)))
 
     @app.post("/feedback", response_model=Receipt, openapi_extra=body_of(Feedback))
     async def feedback(request: Request) -> Response:
         """Report outcomes and measurements, whole or not at all. `next` gets the next slot too."""
         told = await read_body(request, parse_feedback)
-        return body_response(await room.feedback(told, _caller(request)))
+        return json_response(await room.feedback(told, _caller(request)))
 
     @app.get("/assign", response_model=SlotAnswer)
     async def read_assignments(

@@ -4,7 +4,7 @@ import asyncio
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from controller.ledger.driver import PolicyWork
 from controller.ledger.rules import Ledger
@@ -40,7 +40,7 @@ class Service:
         # Held while the ledger changes, but not while only its policy works.
         self._books = threading.Lock()
         self._worker = Worker(self._after_step)
-        self._sleepers: set[asyncio.Future[None]] = set()
+        self.woken = asyncio.Event()  # whenever the slots have moved on, or time has
         self.on_progress: Callable[[], None] = lambda: None
         self._reviews = 0  # of the time-outs
         self._seen = self.progress()
@@ -214,27 +214,8 @@ class Service:
 
     def wake(self) -> None:
         self.on_progress()
-        if self._sleepers:
-            sleepers, self._sleepers = self._sleepers, set()
-            for sleeper in sleepers:
-                if not sleeper.done():
-                    sleeper.set_result(None)
-
-    async def sleep(self, unless: asyncio.Future[Any]) -> None:
-        """Sleeps until the slots have moved on, or time has."""
-        sleeper = asyncio.get_running_loop().create_future()
-
-        def interrupt(_: object) -> None:
-            if not sleeper.done():
-                sleeper.set_result(None)
-
-        self._sleepers.add(sleeper)
-        unless.add_done_callback(interrupt)
-        try:
-            await sleeper
-        finally:
-            self._sleepers.discard(sleeper)
-            unless.remove_done_callback(interrupt)
+        self.woken.set()
+        self.woken.clear()
 
     def release_waiters(self) -> None:
         self.is_stopping = True

@@ -48,14 +48,15 @@ class WaitingRoom:
         if kind == "assign":
             self._check_room(kind)
         gone = asyncio.ensure_future(caller.hang_up())
+        gone.add_done_callback(lambda _: None if gone.cancelled() else service.wake())
         self._waiting[kind] += 1
         listening[station] += 1
         try:
             while answer is None:
                 if service.is_stopping:
                     raise stopping()
-                if seen == service.progress():
-                    await service.sleep(unless=gone)
+                if seen == service.progress() and not gone.done():
+                    await service.woken.wait()
                 if gone.done():
                     raise ApiError(422, "invalid_request", "the caller hung up")
                 answer = await service.run(step, may_wait=True)

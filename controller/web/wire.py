@@ -7,13 +7,12 @@ from typing import Annotated, TypeVar
 
 import msgspec
 from pydantic import Discriminator, Tag, TypeAdapter, ValidationError
-from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response
 
 from controller.ledger.slots.results import AnyFeedback
 from controller.web.feed import Inbound
-from shared.bodies import AckBitsBody, Answer, FeedbackBody, ReceiptBody, as_model, encode
+from shared.bodies import AckBitsBody, FeedbackBody, as_model, encode
 from shared.errors import ApiError, explain
 from shared.limits import MAX_BODY_BYTES
 from shared.messages import AckBits, Feedback, Heartbeat
@@ -86,11 +85,7 @@ def parse_frame(frame: bytes) -> Sequence[Inbound] | Heartbeat:
 
 
 def json_response(content: object, status: int = 200) -> Response:
-    return Response(to_json(content), status, media_type="application/json")
-
-
-def body_response(body: Answer | ReceiptBody) -> Response:
-    return Response(encode(body), media_type="application/json")
+    return Response(encode(content), status, media_type="application/json")
 
 
 def problem_response(error: ApiError) -> Response:

@@ -9,13 +9,11 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from bs_emulator.settings import Channels
 from satcts._scenario import Scenario, Setup
 from satcts._scenario_file import load_scenario
 from shared.endpoint import auth_headers
 from shared.errors import printable
-
-_CHOICE_OPTIONS = "ues", "ue_indices", "near", "stations", "paths", "variable", "axes"
-_CHANNEL_OPTIONS = (*_CHOICE_OPTIONS, "unit", "offset_db", "median_snr_db", "slots_per_sweep")
 
 
 def _console(stderr: bool) -> Console:
@@ -51,8 +49,8 @@ def scenario_from(args: Namespace) -> Scenario:
         print_notes([f"The scenario {args.scenario} is empty, so every default applies."])
     policy = given.get("policy")
     return scenario.changed(
-        channels={"path": given.get("channels")}
-        | {key: given.get(key) for key in _CHANNEL_OPTIONS},
+        channels={key: given.get(key) for key in Channels.model_fields}
+        | {"path": given.get("channels")},
         radio={"fading": given.get("fading")},
         network={
             "target": given.get("target"),

@@ -9,8 +9,10 @@ from typing import Any, NoReturn
 _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
 LONG_BENCH_PARTS = ("scale", "sites", "reproduce")
-_SHORT_BENCH_PARTS = "decision rest stream clock hold trip crowd start regret page"
-BENCH_PARTS = (*_SHORT_BENCH_PARTS.split(), *LONG_BENCH_PARTS)
+BENCH_PARTS = (
+    *("decision", "rest", "stream", "clock", "hold", "trip", "crowd", "start", "regret", "page"),
+    *LONG_BENCH_PARTS,
+)
 
 
 class _Parser(argparse.ArgumentParser):

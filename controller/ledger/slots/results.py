@@ -53,9 +53,8 @@ def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]
             acks, dtx, single = result.acks or 0, result.dtx or 0, 0
             sent = acks + (result.nacks or 0) + dtx
         rows.append((record.slot, station, ue, beam, rate, acks, sent, dtx, single))
-    if (sender in record.results if sender else record.results) or len(set(map(_UE, rows))) < len(
-        rows
-    ):
+    has_earlier = sender in record.results if sender else bool(record.results)
+    if has_earlier or len(set(map(_UE, rows))) < len(rows):
         rows = _without_repeats(record, sender, rows)
     return in_blocks(rows)
 
@@ -66,14 +65,13 @@ def blocks_of_bits(
     """Does the same for each slot of an `AckBits`, in which each row was sent so many times."""
     fresh, counts_of = [], _counts_by_acks(times).__getitem__
     for record, bits in zip(records, texts, strict=True):
-        if len(bits) != times * (size := len(arms := record.part(sender).arms)):
+        size = len(arms := record.part(sender).arms)
+        if len(bits) != times * size:
             cause = f"slot {record.slot} has {size} rows" + f" for {sender}" * bool(sender)
             cause += f", each sent {times} times" * (times > 1)
             raise ApiError(422, "not_assigned", f"ack_bits: {cause}, but {len(bits)} bits came")
-        slot = RESULT_SLOT.pack(record.slot)
-        block = (
-            slot + slot.join(map(add, arms, map(counts_of, acks_in(bits, size)))) if size else b""
-        )
+        rows = map(add, arms, map(counts_of, acks_in(bits, size)))
+        block = RESULT_SLOT.pack(record.slot).join([b"", *rows])  # The slot begins each row.
         if block and sender and sender not in record.results:
             fresh.append([block])
         else:

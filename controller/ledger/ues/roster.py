@@ -51,9 +51,8 @@ class Roster:
             for name, beams in allowed.items():
                 if name in layout.station_index:
                     part = mask[layout.problem.beams_of(layout.station_index[name])]
-                    part[slice(None) if beams == "all" else [b for b in beams if b < len(part)]] = (
-                        True
-                    )
+                    own = slice(None) if beams == "all" else [b for b in beams if b < len(part)]
+                    part[own] = True
         return masks
 
     def check(self, layout: Layout, changes: Sequence[UeChange]) -> list[UeSetting]:

@@ -14,6 +14,5 @@ class Cucb(CountingPolicy):
 
     def _decide(self, context: Context) -> tuple[str, Array]:
         spread = self.parameters.exploration * math.log(self.decisions)
-        return "ucb", self._assigner.solve(
-            RankedArms(self._classes, UNPLAYED_FIRST, spread), context
-        )[0]
+        rows, _ = self._assigner.solve(RankedArms(self._classes, UNPLAYED_FIRST, spread), context)
+        return "ucb", rows

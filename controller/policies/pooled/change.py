@@ -3,8 +3,14 @@
 import math
 
 from controller.kernels.jit import inner_kernel, kernel
-from controller.policies.pooled import beliefs as gaussian
-from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, predict
+from controller.policies.pooled.beliefs import (
+    MEAN,
+    OWN_VARIANCE,
+    Beliefs,
+    condition,
+    predict,
+    variance_of,
+)
 from controller.policies.pooled.history import link_of
 from controller.policies.pooled.prior import Prior
 from controller.records import Array
@@ -41,10 +47,8 @@ def watch(
     held["alarm"] = max(0.0, held["alarm"] + weight * odds)
     held["rise"] = 0.0 if share < 1 else held["rise"] + weight * min(1 - of_ack, 0.5)
     if held["alarm"] > common["alarm_nats"]:
-        held["alarm"], held["process_noise"] = (
-            0.0,
-            min(_LARGEST_Q, held["process_noise"] + common["alarm_q"]),
-        )
+        held["alarm"] = 0.0
+        held["process_noise"] = min(_LARGEST_Q, held["process_noise"] + common["alarm_q"])
         renewal, level = common["alarm_renewal"], common["alarm_level_sd"] ** 2
         predict(prior, beliefs, model, ue, prior.station[beam], 0.0, renewal, level)
         beliefs.beams[model, ue, OWN_VARIANCE, beam] += common["alarm_own_sd"] ** 2
@@ -65,11 +69,11 @@ def renew_all_but(
     """Forgets part of what is known on the open links[station], but nothing of one beam."""
     for model in range(len(prior.models)):
         state = beliefs.beams[model, ue]
-        mean, known = state[MEAN, beam], gaussian.variance_of(state, beam)
+        mean, known = state[MEAN, beam], variance_of(state, beam)
         for station in range(prior.features.shape[1]):
             if links[station]:
                 predict(prior, beliefs, model, ue, station, 0.0, renewal, 0.0)
-        predicted = gaussian.variance_of(state, beam)
+        predicted = variance_of(state, beam)
         pull = (mean - state[MEAN, beam]) / predicted
         shrink = max(0.0, predicted - known) / predicted**2
-        gaussian.condition(prior, beliefs, model, ue, beam, pull, shrink)
+        condition(prior, beliefs, model, ue, beam, pull, shrink)

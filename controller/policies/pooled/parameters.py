@@ -105,7 +105,7 @@ class Common(NamedTuple):
 class Parameters(NamedTuple):
     models: tuple[Model, ...]
     common: Common
-    # A coarse ladder of rates tells less in an result, and hides small changes. So these fields
+    # A coarse ladder of rates tells less in a result, and hides small changes. So these fields
     # grow by these factors as the step between rates goes from 1 to 9 dB.
     coarse: dict[str, float]
 

@@ -21,7 +21,7 @@ _UNKNOWN_OFFSET_SD, _GUESS_BELOW_TOP_DB = 10.0, 3.0
 _FRESH_PERIODS, _FRESH_SLOTS = 3, 500
 # A report that equals the last one so soon is taken for a copy of it.
 _COPY_SLOTS = 100
-# RadioEvent that is within so many deviations of certain already is not worth an update.
+# A bound that is within so many deviations of certain already is not worth an update.
 _FOREGONE = 2.0
 
 Link = tuple[int, int, int]  # a UE, a station, and a kind of report
