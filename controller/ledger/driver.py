@@ -1,7 +1,7 @@
 """Runs the policy beside the ledger. The ledger's state is whole without it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -45,8 +45,7 @@ class Driver:
     def policy(self) -> Policy:
         """Observations are handed over in batches, only when the policy is needed."""
         if self._policy is None:
-            decisions = self._state.slot - self._state.tally.began_slot
-            self._restore(Checkpoint({}, {"decisions": np.array(decisions)}))
+            self._restore(self._bare_checkpoint())
         policy = self._policy
         assert policy
         if self._unlearned:
@@ -57,8 +56,16 @@ class Driver:
             self._policy = policy
         return policy
 
+    def _bare_checkpoint(self) -> Checkpoint:
+        decisions = self._state.slot - self._state.tally.began_slot
+        return Checkpoint({}, {"decisions": np.array(decisions)})
+
     def checkpoint(self) -> Checkpoint:
-        return self.policy().checkpoint() if self._policy else Checkpoint({}, {})
+        """A policy that fails must not keep the ledger from being stored."""
+        with suppress(Exception):
+            if self._policy:
+                return self.policy().checkpoint()
+        return self._bare_checkpoint()
 
     def decide(self) -> Action:
         policy, context = self.policy(), self._state.context()

@@ -155,8 +155,12 @@ class Ledger:
         started = time.perf_counter()
         try:
             action = self.driver.decide()
-        except InputError as error:
-            raise ApiError(503, "policy_failed", str(error)) from error
+        except ApiError:
+            raise
+        except Exception as error:
+            why = str(error) if isinstance(error, InputError) else f"the policy raised {error!r}"
+            state.log.warning("policy", why)
+            raise ApiError(503, "policy_failed", why) from error
         now = self.liveness.decided_at = self.clock()
         self.decision_times.add(time.perf_counter() - started, now)
         self._do(action)

@@ -9,7 +9,8 @@ from typing import get_args
 
 import numpy as np
 
-from controller.kernels.jit import before_compiling, can_cache, compile_lock
+from controller.kernels.cache import can_cache
+from controller.kernels.jit import before_compiling, compile_lock
 from controller.policies.catalogue import POLICIES, check_builtin
 from controller.policies.standalone import Standalone
 from controller.problem import Problem

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from controller.assign.assigner import Assigner
-from controller.kernels.jit import CODE_DIGEST
+from controller.kernels.cache import CODE_DIGEST
 from controller.kernels.variates import new_stream
 from controller.policies.mcs_override import McsOverride
 from controller.problem import Problem
@@ -28,6 +28,7 @@ class Policy(ABC):
     defaults: ClassVar[Any] = NoParameters()  # a named tuple of its parameters
     # Whether it makes the same decisions again from a checkpoint and the same inputs.
     is_repeatable: ClassVar[bool] = True
+    uses_reports = False  # whether measurements can change its decisions
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         self.problem, self.parameters = problem, parameters or self.defaults

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections import defaultdict, deque
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from controller.problem import Problem
 from controller.records import UNMEASURED, UNSERVED, Array, Context
 from shared.errors import InputError
 from shared.plugins import load_callable
+
+_NO_SAMPLE = [[UNSERVED, UNSERVED, UNSERVED, 0, 0]]
 
 
 class Plugin(NamedTuple):
@@ -65,8 +68,9 @@ class PluginPolicy(Policy):
                 raise InputError(f"{name} needs the methods select() and update(choice, acks)")
             self._user, self._takes_counts = user, _takes(user.update, "nacks")
             self._takes_mask = _takes(user.select, "allowed")
-        # The samples that it has yet to be taught. None is all of the totals.
-        self._unseen: list[Array] | None = None if self.decisions else []
+            self.uses_reports = _takes(getattr(user, "measure", None), "snr_db")
+        # By UE, the samples that it has yet to be taught. None is all of the totals.
+        self._unseen: dict[int, deque[list[int]]] | None = None
 
     def _admit(self, problem: Problem, before: Problem) -> None:
         if problem is not self.problem:
@@ -80,7 +84,7 @@ class PluginPolicy(Policy):
     def _call(self, function: Any, *args: Any, **kwargs: Any) -> Any:
         try:
             return function(*args, **kwargs)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"{self._name} raised {type(error).__name__}: {error}") from error
 
     def _usable(self, context: Context) -> Array:
@@ -108,7 +112,9 @@ class PluginPolicy(Policy):
             raise InputError(f"{self._name} gave two UEs the same beam")
         if len(context.ues) < ues or not self._assigner.is_unrestricted:
             self._keep_to(self._usable(context), chosen)
-        self._phase, rows = str(getattr(choice, "phase", "custom"))[:32], self._assigner.nobody()
+        # A phase that could not be encoded could not be stored either.
+        phase = str(getattr(choice, "phase", "custom"))[:32].encode(errors="replace").decode()
+        self._phase, rows = phase, self._assigner.nobody()
         rows["beam"], rows["rate"] = chosen[:, context.ues]
         return self._phase, rows
 
@@ -128,35 +134,38 @@ class PluginPolicy(Policy):
     def _learn(self, results: Array) -> None:
         super()._learn(results)
         if self._unseen is not None:
-            self._unseen.append(training_samples.from_results(results, not self._takes_counts))
+            self._queue(training_samples.from_results(results, not self._takes_counts))
+
+    def _queue(self, samples: Array) -> None:
+        assert self._unseen is not None
+        for sample in samples.tolist():
+            self._unseen[sample[UE]].append(sample)
 
     def _measure(self, reports: Array) -> None:
         super()._measure(reports)
         self._unseen_levels[reports["ue"], reports["beam"]] = True
 
     def _teach(self) -> None:
-        """Hands over what has arrived, in as few updates as there are samples for one UE."""
+        """Hands over what has arrived. If the user's code raises, the rest waits for a retry."""
         ues = self.problem.ues
         measured, unseen_levels = self.totals.measured[:ues], self._unseen_levels[:ues]
         if self._unseen is None:
             counts, slots = self.totals.counts[:ues], int(self.decisions) - 1
             samples = training_samples.from_counts(counts, slots, singly=not self._takes_counts)
-            self._unseen = [np.random.default_rng(self.problem.seed).permutation(samples)]
+            self._unseen = defaultdict(deque)
+            self._queue(np.random.default_rng(self.problem.seed).permutation(samples))
             unseen_levels[:] = measured["kind"] != UNMEASURED
-        if unseen_levels.any():
+        if self.uses_reports and unseen_levels.any():
             levels = np.where(unseen_levels, measured["level_db"], np.nan)
+            self._call(self._user.measure, snr_db=levels.astype(float))
             unseen_levels[:] = False
-            if _takes(measure := getattr(self._user, "measure", None), "snr_db"):
-                self._call(measure, snr_db=levels.astype(float))
-        queues: list[list[list[int]]] = [[] for _ in range(ues)]
-        for samples in self._unseen:
-            for sample in samples.tolist():
-                queues[sample[UE]].append(sample)
-        self._unseen, nothing = [], [UNSERVED, UNSERVED, UNSERVED, 0, 0]
-        for index in range(max(map(len, queues))):
-            table = np.array([queue[index] if index < len(queue) else nothing for queue in queues])
+        # There are as few updates as there are samples for one UE.
+        while any(self._unseen.values()):
+            table = np.array([(self._unseen[ue] or _NO_SAMPLE)[0] for ue in range(ues)])
             choice = Choice(table[:, BEAM], table[:, RATE], self._phase)
             if self._takes_counts:
                 self._call(self._user.update, choice, table[:, ACKS], nacks=table[:, NACKS])
             else:
                 self._call(self._user.update, choice, table[:, ACKS] == 1)
+            for queue in filter(None, self._unseen.values()):
+                queue.popleft()

@@ -17,19 +17,18 @@ from shared.cores import usable_cores
 _MOST_WORKERS = 4
 # These take longest, so they start first.
 _LARGEST = "_match_arms", "match_scores", "pass_slot", "take_reports", "learn"
-# By function, since two processes must not write one function's files. Workers inherit it.
-_calls: dict[str, dict[EntryPoint, tuple[Any, ...]]] = {}
+_calls: dict[str, tuple[EntryPoint, tuple[Any, ...]]] = {}  # by function; workers inherit it
 
 
 def _note_call(entry: EntryPoint, *args: Any) -> int:
     """It stands in for every entry point, only to learn the types of their arguments."""
-    _calls.setdefault(entry.py_func.__name__, {}).setdefault(entry, args)
+    _calls.setdefault(entry.py_func.__name__, (entry, args))
     return 1
 
 
 def _compile(function: str) -> None:
-    for entry, args in _calls[function].items():
-        entry.compile_for(args)
+    entry, args = _calls[function]
+    entry.compile_for(args)
 
 
 def _end_with_input() -> None:

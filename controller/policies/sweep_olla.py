@@ -49,6 +49,7 @@ class SweepOlla(Policy):
     """
 
     defaults = OllaParameters()
+    uses_reports = True
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)

@@ -141,7 +141,7 @@ class Store:
         self._events_since += len(events) + len(data) // _EVENT_BYTES
         if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
             # The journal holds everything, so a step that fails can wait for the next save.
-            with suppress(sqlite3.Error):
+            with suppress(sqlite3.Error, MemoryError):
                 self._tidy_a_little()
 
     def _shrink_log(self) -> None:

@@ -13,10 +13,12 @@ SLOTS, RUNS = 10_000, 5
 
 def complete(comparisons: Collection[Comparison], args: Namespace) -> None:
     """Finished runs are kept under --out; without it, in the user's cache until all are done."""
+    if args.out:
+        args.out.mkdir(parents=True, exist_ok=True)  # If it cannot be made, say so before the work.
     folder = (args.out or cache_folder()) / "runs"
-    batch = Batch([run for c in comparisons for run in c.runs()], folder)
+    batch = Batch([run for c in comparisons for run in c.runs()], folder, args.fresh)
     if batch.reused:
-        err.print(f"Resuming: {batch.reused} of {batch.total} runs are done already.")
+        err.print(f"Resuming: {batch.reused} of {batch.total} runs are done; --fresh starts anew.")
     with progress_bar() as bar:
         task = bar.add_task("runs", total=batch.total, completed=batch.reused)
         results = iter(batch.execute(args.jobs, args.scheduler, lambda: bar.advance(task)))

@@ -100,6 +100,7 @@ def _add_workers(parser: argparse.ArgumentParser, runs: int = 5) -> None:
     add("--runs", type=_count, metavar="N", help=f"runs of each policy (default: {runs})")
     add("--jobs", type=_count, metavar="N", help="processes (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to this Dask cluster")
+    add("--fresh", action="store_true", help="make every run again, even if its result is saved")
 
 
 def _add_controller(parser: argparse.ArgumentParser) -> None:

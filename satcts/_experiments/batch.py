@@ -2,7 +2,6 @@
 
 import gc
 import hashlib
-import inspect
 import multiprocessing
 import os
 import pickle
@@ -12,30 +11,28 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from contextlib import closing, suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
 from pydantic import BaseModel
 
 import bs_emulator
-from controller.kernels.jit import deciding_files
+from controller.kernels.cache import deciding_files
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
+from shared.cache import keep
 from shared.cores import usable_cores
 from shared.errors import InputError, SatctsError
 from shared.plugins import load_callable
 
 
 @cache
-def _code_digest(policy: str) -> bytes:
-    """Results are reused only while the code that made them is unchanged."""
+def _code_digest() -> bytes:
     folders = Path(bs_emulator.__file__).parent, Path(__file__).parent
     paths = deciding_files() + [path for folder in folders for path in sorted(folder.rglob("*.py"))]
-    if ":" in policy:
-        paths.append(Path(inspect.getfile(load_callable(policy))))
-    else:
-        check_builtin(policy)
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
+    libraries = " ".join(map(version, ("numba", "numpy", "scipy"))).encode()
+    return hashlib.sha256(b"".join([libraries, *map(Path.read_bytes, paths)])).digest()
 
 
 class _RunPickler(pickle.Pickler):
@@ -46,7 +43,7 @@ class _RunPickler(pickle.Pickler):
 
 def _key(run: Run) -> str:
     """It covers the code, and all that a worker is given."""
-    digest = hashlib.sha256(_code_digest(run.network.policy))
+    digest = hashlib.sha256(_code_digest())
     _RunPickler(SimpleNamespace(write=digest.update), protocol=5).dump(run)
     return digest.hexdigest()[:32]
 
@@ -108,16 +105,23 @@ def _on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, RunResu
 
 
 class Batch:
-    """`folder` holds a file per finished run, which is how an interrupted batch resumes."""
+    """`folder` holds a file per finished run, which is how an interrupted batch resumes.
 
-    def __init__(self, runs: Sequence[Run], folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
+    A plug-in's runs are always made again, since it may depend on any file or program.
+    """
+
+    def __init__(self, runs: Sequence[Run], folder: Path, fresh: bool = False) -> None:
         self._folder, self._keys = folder, [_key(run) for run in runs]
         self._runs = dict(zip(self._keys, runs, strict=True))
         self._results: dict[str, RunResult] = {}
-        for key in self._runs:
+        for key, run in self._runs.items():
+            if ":" in (policy := run.network.policy):
+                load_callable(policy)
+                continue
+            check_builtin(policy)
             with suppress(OSError, ValueError):  # A missing or damaged result is made again.
-                self._results[key] = RunResult.model_validate_json(self._path(key).read_bytes())
+                if not fresh:
+                    self._results[key] = RunResult.model_validate_json(self._path(key).read_bytes())
         self.total, self.reused = len(self._runs), len(self._results)
 
     def _path(self, key: str) -> Path:
@@ -126,7 +130,7 @@ class Batch:
     def execute(
         self, jobs: int | None, scheduler: str | None, on_result: Callable[[], None]
     ) -> list[RunResult]:
-        """Yields the results, in the order of the runs."""
+        """Returns the results, in the order of the runs."""
         # The largest go first, so that no core works on alone at the end.
         by_size = sorted(self._runs.items(), key=lambda item: -_size(item[1]))
         todo = {key: run for key, run in by_size if key not in self._results}
@@ -139,10 +143,11 @@ class Batch:
             with closing(work):
                 for key, result in work:
                     self._results[key] = result
-                    self._path(key).write_text(result.model_dump_json())
+                    keep(self._path(key), result.model_dump_json().encode())
                     on_result()
         return [self._results[key] for key in self._keys]
 
     def discard_files(self) -> None:
         for key in self._runs:
-            self._path(key).unlink(missing_ok=True)
+            with suppress(OSError):
+                self._path(key).unlink()

@@ -8,7 +8,8 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from bs_emulator.settings import BeamSweeps
-from controller.policies import LEARNERS
+from controller.policies import build_policy
+from controller.problem import Problem
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.run import RunResult
 from satcts._scenario import Setup
@@ -18,7 +19,6 @@ STANDARD = "sweep-olla"
 PERIODS_MS = (20, 40, 80, 160, 320, 640)
 _USUAL_PERIOD_MS = 160
 _TRACKED_SLOTS = 500
-_DEAF_TO_SWEEPS = LEARNERS.keys() - {"sat-pooled"}
 # A UE to which the oracle gives less than this share of the mean cannot be judged against it.
 _SERVED = 0.01
 
@@ -97,7 +97,8 @@ class Contest:
         for policy in policies:
             if policy != STANDARD:
                 self._entries.append(entry(policy, None))
-                self._entries += [] if policy in _DEAF_TO_SWEEPS else [entry(policy, sweeps)]
+                if build_policy(policy, Problem.of(setup.network)).uses_reports:
+                    self._entries.append(entry(policy, sweeps))
         self._entries.append(entry(STANDARD, sweeps))
         periods = {sweeps.every_slots} | {slots_in(p) for p in PERIODS_MS if p > 2 * sweeps.air_ms}
         full = (

@@ -97,7 +97,7 @@ def test_a_policy_that_fails_to_learn_is_made_anew_from_the_ledger(monkeypatch):
         (ledger := service.ledger).configure(network())
         play_slot(ledger)
         patch.setattr(SatCts, "_learn", lambda *_: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
+        with pytest.raises(ApiError, match="ZeroDivisionError"):
             ledger.assign(2)
         patch.undo()
         play_slot(ledger)

@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from controller.kernels.jit import before_compiling, deciding_files, inner_kernel
+from controller.kernels.cache import deciding_files
+from controller.kernels.jit import before_compiling, inner_kernel
 from controller.policies import compile_kernels
 from controller.policies.compiling import load_if_cached
 from tests.support import ROOT
