@@ -83,6 +83,12 @@ class SatPooled(Policy):
 
     def _measure(self, reports: Array) -> None:
         ues, beams = reports["ue"], reports["beam"]
+        distinct, row = np.unique(ues, return_inverse=True)
+        waiting = np.maximum.reduceat(
+            self._history.unread[distinct], self._prior.first_beam[:-1], 1
+        )
+        if waiting[row, self._prior.station[beams]].any():  # Two reports are not one sweep.
+            _take_reports(*self._model, int(self._history.network["slot"][0]) + 1)
         mark_unread(self._history, ues, beams, self.totals.measured[ues, beams], reports)
         super()._measure(reports)
 

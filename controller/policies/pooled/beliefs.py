@@ -14,7 +14,7 @@ import numpy as np
 
 from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.history import KINDS
-from controller.policies.pooled.prior import Prior, rung_db
+from controller.policies.pooled.prior import Prior
 from controller.records import Array
 
 # Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln q.
@@ -22,13 +22,16 @@ MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_Q, VARIANCE_BY_Q = range(
 # If the smooth part has less of a beam's variance than this, its neighbours learn nothing.
 _NEGLIGIBLE = 0.03
 _LEAST_VARIANCE = 1e-4
+# No SNR is further than this from the top rate's threshold. Readings that contradict each other
+# would otherwise drive the beams that nobody looks at ever further out.
+_REACH_DB = 100.0
 
 # What a model holds of a UE. `width` is that of its error curve, fading included, and
 # `shared` the part of that variance which the transmissions of one count have in common.
 _ALARMS = "alarm", "rise", "risen_db", "false_rises"
 _UE = np.dtype([(n, "f8") for n in ("width", "shared", "process_noise", "evidence", *_ALARMS)])
-# What a link's measurements read more than its SNR.
-_OFFSET = np.dtype([("db", "f8"), ("variance", "f8")])
+# What a link's measurements read more than its SNR, and their noise beyond the usual, in dB².
+_OFFSET = np.dtype([("db", "f8"), ("variance", "f8"), ("scatter", "f8")])
 
 
 class Beliefs(NamedTuple):
@@ -54,9 +57,8 @@ def new_beliefs(prior: Prior, ues: int) -> Beliefs:
     rows[MEAN], rows[COUPLING] = (prior.top_db - prior.models["below_top"])[:, None], 1
     rows[SMOOTH_VARIANCE] = prior.smooth_variance[:, prior.station]
     rows[OWN_VARIANCE] = prior.own_variance[:, prior.station]
-    # A ladder of rates is made about as fine as its links are steady.
-    width = np.hypot(common["least_width"], prior.models["softness"] * rung_db(prior.thresholds))
-    beliefs.ues["width"], beliefs.ues["process_noise"] = width[:, None], common["first_q"]
+    beliefs.ues["width"] = prior.first_width[:, None]
+    beliefs.ues["process_noise"] = common["first_q"]
     beliefs.ues["shared"] = common["shared_fade"]
     return beliefs
 
@@ -189,6 +191,7 @@ def predict(
     by_q_gain = np.float32(
         time * (drift["level_drift"] + drift["own_drift"] + drift["renewal"] * whole)
     )
+    lowest, highest = np.float32(prior.top_db - _REACH_DB), np.float32(prior.top_db + _REACH_DB)
     for k in range(len(mean)):
         before, turned = kept * max(np.float32(0), smooth[k]), turning * rise[k] * rise[k]
         smooth[k] = before + more_smooth
@@ -198,6 +201,7 @@ def predict(
         coupling[k] += loose * fresh
         mean[k] += spilling * rise[k] + reverting * (average - mean[k])
         by_q[k] = kept * by_q[k] + by_q_gain + turned
+        mean[k], own[k] = min(highest, max(lowest, mean[k])), min(np.float32(_REACH_DB**2), own[k])
 
 
 @kernel

@@ -6,7 +6,7 @@ from controller.kernels.jit import inner_kernel
 from controller.policies.pooled.probit import ack_then_nack, cdf, density
 from controller.records import Array
 
-_WIDEST_DB, _MOST_SHARED = 20.0, 0.98
+WIDEST_DB, _MOST_SHARED = 20.0, 0.98
 _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0
 
 
@@ -32,4 +32,4 @@ def fit_curve(
     width = held["width"] * math.exp(step * min(_STEEPEST, by_width))
     # Counts that are all or nothing show a steep curve, whatever fading there is.
     least = common["least_width"] * math.sqrt(1 - held["shared"])
-    held["width"] = min(_WIDEST_DB, max(least, width))
+    held["width"] = min(WIDEST_DB, max(least, width))

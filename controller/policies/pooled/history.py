@@ -16,6 +16,7 @@ READ, SAME, CHANGED = range(3)
 _UE = np.dtype(
     [
         ("results", "i8"),  # rows seen
+        ("failures", "i8"),  # those since its last ACK
         ("last_beam", "i8"),  # the latest one's
         ("slot_weight", "f8"),  # how much longer its slots are taken to be, for their counts
         ("last_slot", "i8"),  # the latest in which it was active, or NEVER

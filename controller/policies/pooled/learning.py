@@ -5,8 +5,8 @@ import math
 from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.beliefs import MEAN, Beliefs, condition, variance_of
 from controller.policies.pooled.change import adapt_process_noise, watch
-from controller.policies.pooled.curve import fit_curve
-from controller.policies.pooled.history import NEVER, History, link_of
+from controller.policies.pooled.curve import WIDEST_DB, fit_curve
+from controller.policies.pooled.history import KINDS, NEVER, History, link_of
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.probit import cdf, factor_of
 from controller.records import Array
@@ -56,6 +56,18 @@ def _forecast(
     return max(1e-3, (1 - prior.common[0]["stray_nacks"]) * cdf(z)), z, spread
 
 
+@inner_kernel
+def _restart(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
+    """A wrong offset can say that no beam works, and then no ACK ever comes to correct it."""
+    history.ues[ue]["failures"] = 0
+    for model in range(len(prior.models)):
+        held = beliefs.ues[model, ue]
+        held["width"] = min(held["width"], prior.first_width[model])
+    for station in range(history.reported.shape[1]):
+        for kind in range(KINDS):
+            history.reported[ue, station, kind] = NEVER
+
+
 @kernel
 def learn(
     prior: Prior, beliefs: Beliefs, history: History, counts: Array, oldest: Array, results: Array
@@ -74,6 +86,10 @@ def learn(
         novelty = _EVIDENCE_OF_A_REPEAT if beam == past["last_beam"] else 1.0
         past["last_beam"], history.last_result[ue, beam] = beam, slot + 1
         past["results"] += 1
+        past["failures"] = 0 if acks else past["failures"] + 1
+        is_flat = beliefs.ues[history.network[0]["trusted"], ue]["width"] >= WIDEST_DB
+        if is_flat or past["failures"] >= common["restart_results"]:
+            _restart(prior, beliefs, history, ue)
         step = max(_SLOT_WEIGHT_STEP, 1 / past["results"])
         past["slot_weight"] += step * (heeded ** common["count_q"] - past["slot_weight"])
         q_step = common["q_step"]

@@ -72,6 +72,7 @@ class Common(NamedTuple):
     roam_renewal: float  # added renewal per slot, away from the best beam, for a UE that has moved
     roam_floor: float  # the share of that for one that has not
     roam_slots: float  # how long its moving is remembered
+    restart_results: float  # with no ACK in so many, its curve and offsets are guessed anew
     revisit_slots: float
     revisit_backoff: float  # more of them per slot of being lost
     # Exploring
@@ -96,6 +97,9 @@ class Common(NamedTuple):
     # Measurements
     report_sd: float
     report_misfit: float  # more variance, as a share of the curve's
+    report_outlier: float  # deviations beyond which a reading pulls no harder
+    scatter_step: float  # per report, in learning that a link's readings are noisier than that
+    scatter_margin: float  # how many times noisier they must be for that
     offset_sd: float
     offset_drift: float  # variance per report
     report_relief: float  # optimism that a UE with fresh reports does without
@@ -144,7 +148,8 @@ DEFAULTS = Parameters(
         best_optimism=0.951, rate_optimism=0.0745, rate_trial=2.55, rate_doubt=0.303,
         crowding=0.112, crowding_beams=1.7, caution=0.502, urgency=0.247, mobile_q=0.0008,
         report_sd=1.18, report_misfit=0.632, offset_sd=6.05, offset_drift=0.0202,
-        report_relief=0.662, report_q_step=0.29,
+        report_relief=0.662, report_q_step=0.29, report_outlier=5.0, scatter_step=0.1,
+        scatter_margin=4.0, restart_results=200.0,
     ),
     coarse={
         "below_top": 1.31, "station_sd": 1.73, "narrow_sd": 0.967, "own_sd": 2.64, "optimism": 1.2,

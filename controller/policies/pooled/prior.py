@@ -31,6 +31,7 @@ class Prior(NamedTuple):
     common: Array  # one record of parameters.Common
     thresholds: Array  # [rate] dB
     top_db: float  # the highest of them
+    first_width: Array  # [model]: the first guess at the error curve's, in dB
     basis: Array  # [model, feature, beam]: the smooth part is basisᵀ·w, with w ~ N(0, I)
     features: Array  # [model, station]: how many are in use. The first is the station's level
     smooth_variance: Array  # [model, station]
@@ -117,11 +118,14 @@ def build_prior(problem: Problem, parameters: Parameters) -> Prior:
             basis[m, : len(waves), first[b] : first[b + 1]] = waves
             features[m, b], smooth[m, b] = len(waves), (waves[:, 0] ** 2).sum()
             own[m, b] = model.own_sd**2 + missed
+    common = _suited(parameters.common, parameters.coarse, thresholds)
     return Prior(
         _records(models),
-        _records([_suited(parameters.common, parameters.coarse, thresholds)]),
+        _records([common]),
         thresholds,
         float(thresholds.max()),
+        # A ladder of rates is made about as fine as its links are steady.
+        np.hypot(common.least_width, [model.softness * rung_db(thresholds) for model in models]),
         np.ascontiguousarray(basis[:, : features.max()]),
         features,
         smooth,

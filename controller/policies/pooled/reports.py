@@ -1,6 +1,7 @@
 """What measurements teach. Each link's offset from the true SNR is learned from its ACKs.
 
-They wait for the next decision, so that the order in which stations report does not matter.
+A report waits for the next decision, or for its link's next report, so that the order in which
+stations report does not matter.
 """
 
 import math
@@ -25,6 +26,7 @@ _COPY_SLOTS = 100
 _FOREGONE = 2.0
 
 Link = tuple[int, int, int]  # a UE, a station, and a kind of report
+Sweep = tuple[bool, int, float, float]  # whether it is one, its slot, its weakest and strongest
 
 
 def mark_unread(history: History, ues: Array, beams: Array, before: Array, now: Array) -> None:
@@ -63,15 +65,27 @@ def _first_offset(
             if history.reported[ue, other, kind] != NEVER:
                 db = beliefs.offsets[model, ue, other, kind]["db"]
         offset = beliefs.offsets[model, ue, station, kind]
-        offset["db"], offset["variance"] = db, sd**2
+        offset["db"], offset["variance"], offset["scatter"] = db, sd**2, 0.0
 
 
 @inner_kernel
-def _calibrate(offset: Array, surprise: float, variance: float) -> None:
-    if surprise**2 > 9 * (variance + offset["variance"]):
-        offset["variance"] += surprise**2 / 9
+def _limited(common: Array, surprise: float, variance: float) -> float:
+    """Bounds an outlier's influence, as Huber's estimator does (Ann. Math. Statist., 1964)."""
+    most = float(common["report_outlier"]) * math.sqrt(variance)
+    return min(most, max(-most, surprise))
+
+
+@inner_kernel
+def _calibrate(common: Array, offset: Array, surprise: float, variance: float) -> None:
+    """Takes how far a reading is from a beam that ACKs have pinned down to that variance."""
+    expected = variance + offset["variance"]
+    heeded = _limited(common, surprise, expected)
+    excess = heeded**2 - common["scatter_margin"] * expected
+    offset["scatter"] = max(0.0, offset["scatter"] + common["scatter_step"] * excess)
+    if heeded != surprise:  # It may be the offset that has changed.
+        offset["variance"] += expected
     gain = offset["variance"] / (offset["variance"] + variance)
-    offset["db"] += gain * surprise
+    offset["db"] += gain * heeded
     offset["variance"] *= 1 - gain
 
 
@@ -88,35 +102,55 @@ def _lies_under(
         condition(prior, beliefs, model, ue, beam, -hazard / spread, shrink)
 
 
-@kernel
-def _take_report(prior: Prior, beliefs: Beliefs, history: History, model: int, link: Link) -> None:
+@inner_kernel
+def _sweep_of(prior: Prior, history: History, link: Link) -> Sweep:
+    """Takes the latest slot's unread beams for its strongest, if there are several."""
     ue, station, kind = link
+    count, slot, weakest, strongest = 0, -1, math.inf, -math.inf
+    for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
+        reading = history.measured[ue, beam]
+        if _is_unread(history, ue, beam, kind) and reading["slot"] >= slot:
+            if reading["slot"] > slot:
+                count, slot, weakest, strongest = 0, reading["slot"], math.inf, -math.inf
+            count, weakest = count + 1, min(weakest, reading["level_db"])
+            strongest = max(strongest, reading["level_db"])
+    return count > 1, slot, weakest, strongest
+
+
+@kernel
+def _take_report(
+    prior: Prior, beliefs: Beliefs, history: History, model: int, link: Link, sweep: Sweep
+) -> None:
+    (ue, station, kind), (is_sweep, slot, weakest, strongest) = link, sweep
     common, state, last_result = prior.common[0], beliefs.beams[model, ue], history.last_result[ue]
     offset, since = beliefs.offsets[model, ue, station, kind], history.reported[ue, station, kind]
     width, levels = beliefs.ues[model, ue]["width"], history.measured[ue]
-    noise = common["report_sd"] ** 2 + common["report_misfit"] * width**2
+    noise = common["report_sd"] ** 2 + common["report_misfit"] * width**2 + offset["scatter"]
     first, last = prior.first_beam[station], prior.first_beam[station + 1]
     offset["variance"] += common["offset_drift"]
-    count, known, least_variance, weakest = 0, -1, math.inf, math.inf
+    best, known, least_variance = history.ues[ue]["best_beam"], -1, math.inf
+    in_use = first <= best < last and last_result[best] > since
     for beam in range(first, last):
-        if _is_unread(history, ue, beam, kind):
-            count, weakest = count + 1, min(weakest, levels[beam]["level_db"])
-            if last_result[beam] > since and variance_of(state, beam) < least_variance:
-                known, least_variance = beam, variance_of(state, beam)
+        has_results = _is_unread(history, ue, beam, kind) and last_result[beam] > since
+        if has_results and variance_of(state, beam) < least_variance:
+            known, least_variance = beam, variance_of(state, beam)
+    lead = strongest - offset["db"] - state[MEAN, best]
     if known >= 0:
         surprise = levels[known]["level_db"] - offset["db"] - state[MEAN, known]
-        _calibrate(offset, surprise, least_variance + noise)
+        _calibrate(common, offset, surprise, least_variance + noise)
+    elif is_sweep and in_use and lead < 0:  # Its strongest is no weaker than the beam in use.
+        _calibrate(common, offset, lead, variance_of(state, best) + noise)
     trust = noise / (noise + offset["variance"])
     for beam in range(first, last):
         if _is_unread(history, ue, beam, kind):
-            shrink = 1 / (variance_of(state, beam) + noise)
-            pull = (levels[beam]["level_db"] - offset["db"] - state[MEAN, beam]) * shrink
-            by_q = condition(prior, beliefs, model, ue, beam, pull, shrink)
+            variance = variance_of(state, beam) + noise
+            surprise = levels[beam]["level_db"] - offset["db"] - state[MEAN, beam]
+            pull = _limited(common, surprise, variance) / variance
+            by_q = condition(prior, beliefs, model, ue, beam, pull, 1 / variance)
             adapt_process_noise(prior, beliefs, model, ue, common["report_q_step"] * trust * by_q)
-    # A report of several beams is taken for the strongest, so the others lie under its weakest.
-    for beam in range(first, last if count > 1 else first):
-        proven = beam == history.ues[ue]["best_beam"] and last_result[beam] > since
-        if not proven and not _is_unread(history, ue, beam, kind):
+    for beam in range(first, last if is_sweep else first):
+        left_out = levels[beam]["kind"] == UNMEASURED or levels[beam]["slot"] < slot
+        if left_out and not (in_use and beam == best):
             _lies_under(prior, beliefs, model, ue, beam, weakest - offset["db"], noise)
     # All that was just learned may be off by as much as the offset is.
     unproven = 1.0 if known < 0 else least_variance / (least_variance + noise)
@@ -124,22 +158,21 @@ def _take_report(prior: Prior, beliefs: Beliefs, history: History, model: int, l
 
 
 @inner_kernel
-def _take_link(
-    prior: Prior, beliefs: Beliefs, history: History, ue: int, station: int, kind: int
-) -> None:
-    slot = history.network[0]["slot"]
-    count, changed, since = 0, False, history.reported[ue, station, kind]
+def _take_link(prior: Prior, beliefs: Beliefs, history: History, link: Link, slot: int) -> None:
+    ue, station, kind = link
+    mark, since = READ, history.reported[ue, station, kind]
     for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
         if _is_unread(history, ue, beam, kind):
-            count, changed = count + 1, changed or history.unread[ue, beam] == CHANGED
-    if count == 0 or not (changed or slot - since >= _COPY_SLOTS):
+            mark = max(mark, history.unread[ue, beam])
+    if mark == READ or (mark == SAME and slot - since < _COPY_SLOTS):
         return
     catch_up(prior, beliefs, history, ue, station, slot)
     if since == NEVER:
         _first_offset(prior, beliefs, history, ue, station, kind)
+    sweep = _sweep_of(prior, history, link)
     for model in range(len(prior.models)):
-        _take_report(prior, beliefs, history, model, (ue, station, kind))
-    if count > 1:
+        _take_report(prior, beliefs, history, model, link, sweep)
+    if sweep[0]:
         period = 0 if since == NEVER else slot - since
         history.ues[ue]["reported_until"] = slot + max(_FRESH_SLOTS, _FRESH_PERIODS * period)
     history.reported[ue, station, kind] = slot
@@ -155,6 +188,6 @@ def take_reports(prior: Prior, beliefs: Beliefs, history: History, slot: int) ->
                     history.unread[ue, beam] = READ
             for station in range(history.reported.shape[1]):
                 for kind in range(SNR, KINDS):
-                    _take_link(prior, beliefs, history, ue, station, kind)
+                    _take_link(prior, beliefs, history, (ue, station, kind), slot)
             for beam in range(len(prior.station)):
                 history.unread[ue, beam] = READ
