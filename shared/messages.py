@@ -1,5 +1,6 @@
 """The slot messages, the same over REST and the stream."""
 
+import math
 from typing import Annotated, Literal, Self, final, get_args
 
 from pydantic import BaseModel, Field, model_validator
@@ -22,9 +23,7 @@ OptionalSlot = Annotated[Slot | None, AbsentIfEmpty]
 OptionalIndex = Annotated[Index | None, AbsentIfEmpty]
 _Count = Annotated[int, Field(ge=0, le=limits.MAX_COUNT, strict=True), Whole]
 OptionalCount = Annotated[_Count | None, AbsentIfEmpty]
-_Level = Annotated[
-    float, Field(ge=-limits.MAX_LEVEL_DB, le=limits.MAX_LEVEL_DB, strict=True), Plain
-]
+_Level = Annotated[float, Field(strict=True, allow_inf_nan=True), Plain]
 OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
 _Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_BITS)]
 
@@ -78,7 +77,10 @@ class Result(Message):
 
 
 class Measurement(Message):
-    """Says how strong a beam is for a UE. Only differences matter, so any fixed offset will do."""
+    """Says how strong a beam is for a UE. Only differences matter, so any fixed offset will do.
+
+    A level that is null, or that no receiver reports, means "unknown" and is ignored.
+    """
 
     ue: Id
     beam: Index
@@ -88,8 +90,11 @@ class Measurement(Message):
 
     @model_validator(mode="after")
     def _check_one_level(self) -> Self:
-        if (self.rsrp_dbm is None) == (self.snr_db is None):
+        has_both = self.rsrp_dbm is not None and self.snr_db is not None
+        if has_both or not {"rsrp_dbm", "snr_db"} & self.model_fields_set:
             raise ValueError("give one of rsrp_dbm and snr_db; leave out a beam that has neither")
+        if self.rsrp_dbm is None and self.snr_db is None:
+            self.snr_db = math.nan
         return self
 
 
@@ -122,7 +127,9 @@ class AckBits(Message):
     """
 
     slot: Slot
-    ack_bits: Annotated[list[_Bits], Field(min_length=1, max_length=limits.FEEDBACK_WINDOW)]
+    ack_bits: Annotated[
+        list[_Bits], Field(min_length=1, max_length=limits.FEEDBACK_WINDOW), OneOrMany
+    ]
     transmissions: Annotated[int, Field(ge=1, le=limits.MAX_BITS, strict=True), Whole] = 1
 
 

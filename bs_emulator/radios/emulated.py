@@ -11,7 +11,6 @@ from bs_emulator.air.errors import snr_needed
 from bs_emulator.air.world import World
 from bs_emulator.radios import RadioEvent, Report
 from shared.errors import InputError
-from shared.limits import MAX_LEVEL_DB
 from shared.messages import Assignment, Measurement
 from shared.sparing_log import log
 from shared.ues import UeChange
@@ -110,7 +109,7 @@ class EmulatedRadio:
         if due == self._swept_slot or (levels := self._world.sweep(due)) is None:
             return []
         self._swept_slot = due
-        own, ues = np.minimum(levels[:, : self._world.beams[0]], MAX_LEVEL_DB), self._world.ues
+        own, ues = levels[:, : self._world.beams[0]], self._world.ues
         reported = np.argwhere(~np.isnan(own)).tolist()
         return [Measurement(ue=ues[ue], beam=beam, snr_db=own[ue, beam]) for ue, beam in reported]
 

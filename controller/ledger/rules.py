@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import chain, starmap
+from itertools import chain
 
 from controller.ledger.driver import Driver
 from controller.ledger.events import Event, NetworkSet, UesChanged
@@ -17,12 +17,12 @@ from controller.ledger.stations.liveness import Liveness
 from controller.ledger.stations.resync import Resync
 from controller.ledger.statistics.tally import DecisionTimes
 from controller.policies.compiling import compiling
-from controller.records import REPORT_ROW, RESULT_ROW, Observation
+from controller.records import RESULT_ROW, Observation
 from shared.bodies import ReceiptBody
 from shared.errors import ApiError, InputError, listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
-from shared.sparing_log import SparingLog
+from shared.sparing_log import SparingLog, log
 from shared.ues import UeChange, UeState, UeStates
 
 # After a restart, stations need this long to find the controller again.
@@ -67,11 +67,12 @@ class Ledger:
             raise ApiError(409, "no_network", "there is no network yet; send PUT /network first")
         return self.state.layout
 
-    def configure(self, network: Network, discard_learning: bool = False) -> None:
-        state = self.state
+    def configure(self, network: Network, discard_learning: bool = False) -> list[str]:
+        """Returns the UEs that had joined, and that the new network leaves out."""
+        state, joined = self.state, self.state.roster.joined
         if state.configured:
             if network == state.layout.network:
-                return
+                return []
             other_rates, other_codebooks = state.layout.voided_by(network)
             in_use = state.slot > state.tally.began_slot
             if (other_rates or other_codebooks) and in_use and not discard_learning:
@@ -86,6 +87,9 @@ class Ledger:
             self._install(network, reset=False)
         except InputError as error:
             raise ApiError(422, "invalid_policy", str(error)) from error
+        if dropped := [ue for ue in joined if ue not in state.layout.ue_index]:
+            log.warning("the new network drops UEs that had joined: %s", listing(dropped))
+        return dropped
 
     def reset(self) -> None:
         self._install(self.layout.network, reset=True)
@@ -218,8 +222,8 @@ class Ledger:
 
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
         reports = new_reports(self.layout, self.state.measured, feedback)
-        if reports and record.layout.epoch == self.layout.epoch:
-            self._do(Observation(packed_reports=b"".join(starmap(REPORT_ROW.pack, reports))))
+        if len(reports) and record.layout.epoch == self.layout.epoch:
+            self._do(Observation(packed_reports=reports.tobytes()))
 
     def _take_results(
         self, records: list[SlotRecord], fresh: list[list[bytes]], sender: str | None, repeats: bool

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.kernels.jit import entry_point
+from controller.levels import believable
 from controller.problem import Problem
 from controller.records import REPORT, RESULT, SNR, UNSERVED, Action, Array, Context
 from shared.errors import InputError
@@ -95,4 +96,4 @@ def snr_reports(slot: int, snr_db: Array) -> Array:
     reports = np.empty(len(ues), REPORT)
     reports["ue"], reports["beam"], reports["slot"], reports["kind"] = ues, beams, slot, SNR
     reports["level_db"] = snr_db[ues, beams].astype(float).clip(-MAX_LEVEL_DB, MAX_LEVEL_DB)
-    return reports
+    return believable(reports)

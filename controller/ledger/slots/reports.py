@@ -4,7 +4,8 @@ import numpy as np
 
 from controller.ledger.layout import Layout
 from controller.ledger.slots.results import AnyFeedback
-from controller.records import RSRP, SNR, UNMEASURED, Array, Report
+from controller.levels import believable
+from controller.records import REPORT, RSRP, SNR, UNMEASURED, Array, Report
 from shared.errors import ApiError
 from shared.messages import Measurement
 from shared.status import Strongest
@@ -29,8 +30,8 @@ def _station_of(layout: Layout, sender: str | None, given: Measurement, place: s
     return layout.station_index[name]
 
 
-def new_reports(layout: Layout, known: Array, feedback: AnyFeedback) -> list[Report]:
-    """Returns those of a later slot than their beam's last, `known`. It changes nothing."""
+def new_reports(layout: Layout, known: Array, feedback: AnyFeedback) -> Array:
+    """Returns REPORT [row]: the believable ones of a later slot than their beam's last, `known`."""
     reports: dict[tuple[int, int], Report] = {}
     for index, given in enumerate(feedback.measurements):
         place = f"measurements.{index}"
@@ -39,11 +40,11 @@ def new_reports(layout: Layout, known: Array, feedback: AnyFeedback) -> list[Rep
         station = _station_of(layout, feedback.station, given, place)
         beam = layout.beam_at(station, given.beam, f"{place}.beam")
         kind = SNR if given.rsrp_dbm is None else RSRP
-        reports[ue, beam] = Report(
-            ue, beam, feedback.slot, getattr(given, LEVEL_FIELDS[kind]), kind
-        )
-    slots = known["slot"]
-    return [report for link, report in reports.items() if slots[link] < feedback.slot]
+        level_db = getattr(given, LEVEL_FIELDS[kind])
+        reports[ue, beam] = Report(ue, beam, feedback.slot, level_db, kind)
+    with np.errstate(over="ignore"):
+        rows = believable(np.array([*reports.values()], REPORT))
+    return rows.compress(known["slot"][rows["ue"], rows["beam"]] < feedback.slot)
 
 
 def level_of(measured: np.void) -> dict[str, float]:

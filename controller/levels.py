@@ -1,0 +1,28 @@
+"""Tells measured levels from the codes that modems give for "unknown", such as 255 or −32768."""
+
+import numpy as np
+
+from controller.records import Array
+from shared.sparing_log import SparingLog
+
+# Each is by a report's kind. The range is wide, since levels may have any fixed offset.
+_LOWEST_DB, _BEYOND_DB = -200, np.array([0, 250, 99])
+# A level from here up is believed only if the UE's others lead up to it.
+_UNUSUAL_DB, _GAP_DB = np.array([0, 100, 0]), 40
+_faults = SparingLog()
+
+
+def believable(reports: Array) -> Array:
+    """Returns those of REPORT [row] that a receiver could have measured, and logs the others."""
+    ues, level_db, kind = reports["ue"], reports["level_db"], reports["kind"]
+    kept = (level_db >= _LOWEST_DB) & (level_db < _BEYOND_DB[kind])
+    unusual = kept & (level_db >= _UNUSUAL_DB[kind])
+    for ue in np.unique(ues[unusual]).tolist():
+        high, low = unusual & (ues == ue), kept & ~unusual & (ues == ue)
+        if low.any() and level_db[high].min() > level_db[low].max() + _GAP_DB:
+            kept &= ~high
+    if not kept.all():
+        _faults.warning(
+            "level", f"ignored a level of {level_db[~kept][0]:g}, which no receiver reports"
+        )
+    return reports.compress(kept)
