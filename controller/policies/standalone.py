@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from controller.policies.dense import Choice, Dense, snr_reports
 from controller.policies.interface import Policy
-from controller.records import Array, Observation
+from controller.records import UNSERVED, Array, Observation
 from shared.errors import InputError
 from shared.limits import MAX_COUNT, MAX_LEVEL_DB
 
@@ -13,6 +13,7 @@ from shared.limits import MAX_COUNT, MAX_LEVEL_DB
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     try:
         array = np.asarray(values)
+        array = np.asarray(array.tolist()) if array.dtype == object else array
     except ValueError as error:
         raise InputError(f"{name} must be an array of shape {shape}; its rows differ") from error
     if array.shape != shape or array.dtype.kind not in "biuf":
@@ -22,11 +23,25 @@ def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def _counts(name: str, values: ArrayLike, ues: int) -> Array:
-    array = _numbers(name, values, (ues,))
-    if not ((array >= 0) & (array <= MAX_COUNT) & (array == np.floor(array))).all():
-        raise InputError(f"{name} must be whole numbers from 0 to {MAX_COUNT:,}")
+def _whole(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Returns them as int64, with −2 for any that is no whole number, which no range admits."""
+    array = _numbers(name, values, shape)
+    if array.dtype.kind == "f":
+        array = np.where((array == np.floor(array)) & (abs(array) < 2**53), array, -2)
     return np.ascontiguousarray(array, np.int64)
+
+
+def _counts(name: str, values: ArrayLike, beam: Array, most: int) -> Array:
+    """A UE that was not served teaches nothing, whatever stands there."""
+    array = _numbers(name, values, beam.shape)
+    if array.dtype.kind == "b":
+        return array
+    counts: Array = _whole(name, array, beam.shape) * (beam != UNSERVED)
+    if counts.min() < 0 or counts.max() > most:
+        kind = "True or False, or 1 or 0" if most == 1 else f"whole numbers from 0 to {most:,}"
+        cure = "for a UE with no feedback, give counts of 0 in both acks and nacks"
+        raise InputError(f"{name} must be {kind}; {cure}")
+    return counts
 
 
 class Standalone:
@@ -46,18 +61,12 @@ class Standalone:
         return self._dense.choice(self._policy.decide(self._dense.context(self._slot, mask)))
 
     def update(self, choice: Choice, acks: ArrayLike, nacks: ArrayLike | None = None) -> None:
-        ues = self._policy.problem.ues
-        beam = np.ascontiguousarray(choice.beam, np.int64)
-        rate = np.ascontiguousarray(choice.rate_index, np.int64)
-        acked = (
-            np.ascontiguousarray(acks, np.bool_) if nacks is None else _counts("acks", acks, ues)
-        )
-        sent = 1 if nacks is None else acked + _counts("nacks", nacks, ues)
-        if not beam.shape == rate.shape == acked.shape == (ues,):
-            raise InputError(
-                f"beam, rate_index and acks need one entry for each of {ues} UEs; "
-                f"their shapes are {beam.shape}, {rate.shape} and {acked.shape}"
-            )
+        beam = _whole("choice.beam", choice.beam, (self._policy.problem.ues,))
+        rate = _whole("choice.rate_index", choice.rate_index, beam.shape)
+        acked = _counts("acks", acks, beam, 1 if nacks is None else MAX_COUNT)
+        sent: Array | int = 1
+        if nacks is not None:
+            sent = np.add(acked, _counts("nacks", nacks, beam, MAX_COUNT), dtype=np.int64)
         slot = min(getattr(choice, "slot", 0) or self._slot, self._slot)
         self._policy.observe(Observation([self._dense.results(slot, beam, rate, acked, sent)]))
 

@@ -89,7 +89,7 @@ def test_it_inherits_what_was_learned(name, teacher):
 
 def test_bad_feedback_is_refused_and_teaches_nothing(name):
     policy = driven(name, problem())
-    with pytest.raises(satcts.InputError, match="each of 3 UEs"):
+    with pytest.raises(satcts.InputError, match=r"of shape \(3,\)"):
         policy.update(policy.select(), [True])
     with pytest.raises(satcts.InputError, match="beams run from 0 to 7"):
         policy.update(satcts.Choice(np.array([0, 1, 8]), np.zeros(3, int)), [True] * 3)

@@ -195,6 +195,13 @@ def test_a_count_moves_a_belief_as_bayes_rule_would(acks, nacks):
         (lambda p, c: p.update(c, [1] * 3, nacks=[np.nan] * 3), "nacks must be whole"),
         (lambda p, c: p.update(c, [MAX_COUNT + 1] * 3, nacks=[0] * 3), "1,000,000,000"),
         (lambda p, c: p.update(c, [1] * 3, nacks=[0]), r"nacks must be numbers of shape \(3,\)"),
+        (lambda p, c: p.update(c, ["nack"] * 3), "acks must be numbers"),
+        (lambda p, c: p.update(c, [True, None, False]), "acks must be numbers"),
+        (lambda p, c: p.update(c, [1, np.nan, 0]), "True or False"),
+        (lambda p, c: p.update(c, [1, -1, 0]), "no feedback, give counts of 0"),
+        (lambda p, c: p.update(c, [1, 0.5, 0]), "True or False"),
+        (lambda p, c: p.update(c, [1, 2, 0]), "True or False"),
+        (lambda p, c: p.update(satcts.Choice(c.beam + 0.5, c.rate_index), [1] * 3), "beams run"),
         (lambda p, c: p.select(np.ones((3, 4), bool)), r"allowed .* \(3, 8\)"),
         (lambda p, c: p.select(np.full((3, 8), 5)), "True or False"),
         (lambda p, c: p.select([[1], [1, 0], []]), "its rows differ"),
@@ -210,3 +217,12 @@ def test_bad_arguments_are_named_and_teach_nothing(call, cause):
         call(policy, policy.select())
     assert not policy._policy.totals.counts.any()
     assert not policy._policy.totals.measured["kind"].any()
+
+
+@pytest.mark.parametrize(
+    "acks", [[1, 0, -1], [1.0, 0.0, np.nan], np.array([True, False, 1], object)]
+)
+def test_acks_may_be_any_ones_and_zeros_and_anything_for_an_unserved_ue(acks):
+    policy = create("cts")
+    policy.update(satcts.Choice(np.array([0, 1, -1]), np.array([0, 0, -1])), acks)
+    assert policy._policy.totals.counts.sum(axis=(1, 2))[:3].tolist() == [[0, 1], [1, 0], [0, 0]]
