@@ -15,6 +15,7 @@ import uvicorn
 import uvloop
 from starlette.types import ASGIApp
 
+from controller.web.http_protocol import HttpProtocol
 from shared.errors import InputError
 from shared.signals import stop_signals
 
@@ -58,6 +59,7 @@ class Server(uvicorn.Server):
             date_header=False,
             proxy_headers=False,
             lifespan="off",
+            http=HttpProtocol,
             ws=cast(type[asyncio.Protocol], websocket) or "none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=3,
