@@ -8,10 +8,11 @@ import httpx
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
-from shared.endpoint import Endpoint
+from shared.endpoint import DROPPED_UES, Endpoint
 from shared.errors import refusal
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Network
+from shared.sparing_log import log
 from shared.status import Status
 from shared.ues import UeChange, UeStates
 
@@ -58,6 +59,8 @@ class Client:
             raise self._endpoint.unreachable(str(error) or type(error).__name__) from error
         if response.status_code != 200:
             raise refusal(response.status_code, response.content)
+        if dropped := response.headers.get(DROPPED_UES):
+            log.warning("the new network drops UEs that had joined: %s", dropped)
         try:
             return reply.model_validate_json(response.content)
         except ValidationError as error:

@@ -1,5 +1,6 @@
 """Where a controller is, and how to get a socket to it."""
 
+import re
 import socket
 import ssl
 from base64 import b64encode
@@ -7,6 +8,10 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 from shared.errors import ApiError, InputError, UnreachableError
+from shared.sparing_log import log
+
+# Two headers. The first holds the token where a proxy's login takes up Authorization.
+TOKEN, DROPPED_UES = "Satcts-Token", "Satcts-Dropped-UEs"
 
 
 def auth_headers(token: str | None) -> dict[str, str]:
@@ -28,6 +33,8 @@ class Endpoint:
     def __init__(
         self, url: str, token: str | None = None, ca_file: str | Path | None = None
     ) -> None:
+        # For messages, so it has no login and no query.
+        self.url = re.split("[?#]", re.sub(r"(?s)^(\w+://)?.*@", r"\1", url))[0].rstrip("/")
         try:
             parts = urlsplit(url)
             host, port = (parts.hostname or "").encode("idna").decode(), parts.port
@@ -35,14 +42,19 @@ class Endpoint:
             host = ""
         if not (host and parts.scheme in ("http", "https") and url.isprintable()):
             example = "http://127.0.0.1:8000"
-            raise InputError(f"{url!r} is not a controller's address, such as {example}")
-        self.url, self.secure = url.rstrip("/"), parts.scheme == "https"
+            raise InputError(f"{self.url!r} is not a controller's address, such as {example}")
+        self.secure = parts.scheme == "https"
         self.authority = (f"[{host}]" if ":" in host else host) + (f":{port}" if port else "")
         self.prefix = quote(parts.path.rstrip("/"), safe="/%:@!$&'()*+,;=")
-        self.headers = auth_headers(token)
+        self.headers = {"User-Agent": "satcts"} | auth_headers(token)
         if parts.username or parts.password:  # For a proxy in front of the controller.
             login = unquote(f"{parts.username}:{parts.password or ''}")
             self.headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
+            if token:
+                self.headers[TOKEN] = token
+                log.warning(
+                    "the login for %s takes Authorization, so the token is in %s", self.url, TOKEN
+                )
         self._host, self._port = host, (443 if self.secure else 80) if port is None else port
         self.tls = _tls_context(ca_file) if self.secure else None
 

@@ -21,6 +21,7 @@ class HttpClient:
     def __init__(self, endpoint: Endpoint, timeout_s: float | None) -> None:
         self._endpoint, self._timeout_s = endpoint, timeout_s
         headers = {"Host": endpoint.authority, "Content-Type": "application/json"}
+        headers["Accept-Encoding"] = "identity"  # Without it a proxy may choose any.
         self._headers = "".join(f"{k}: {v}\r\n" for k, v in (headers | endpoint.headers).items())
         self._socket: socket.socket | None = None
         self._poll, self._parts = select.poll(), list[bytes]()

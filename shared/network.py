@@ -64,6 +64,10 @@ class Settings(Message):
     sharing: Sharing = Field(default="beam", description="With time, UEs may share a beam.")
 
 
+class NetworkChange(Message):
+    target: Target = Field(description="With null there is none.")
+
+
 class Network(Settings):
     stations: Annotated[
         list[Station], Field(min_length=1, max_length=limits.MAX_STATIONS), OneOrMany

@@ -5,6 +5,7 @@ import ipaddress
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from shared.endpoint import TOKEN
 from shared.errors import ApiError
 
 # These hold no state, and the page must load before it can ask for the token.
@@ -35,7 +36,9 @@ class Guard:
     def refusal(self, path: str, headers: dict[bytes, bytes]) -> ApiError | None:
         if self._token:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
-            if scheme.lower() == b"bearer" and hmac.compare_digest(token.strip(), self._token):
+            if scheme.lower() != b"bearer":
+                token = headers.get(TOKEN.lower().encode(), b"")
+            if hmac.compare_digest(token.strip(), self._token):
                 return None
             if path in _OPEN_PATHS or path.startswith(_OPEN_PREFIXES):
                 return None

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from shared.messages import AssignRequest, Feedback, Problem
-from shared.network import Network
+from shared.network import Network, NetworkChange
 from shared.ues import UeChanges
 
 _REF = "#/components/schemas/{model}"
@@ -18,6 +18,7 @@ _EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
         "rates": [6, 8, 12],
         "target": 8,
     },
+    NetworkChange: {"target": 8},
     AssignRequest: {"slot": 1, "station": "bs1"},
     Feedback: {"slot": 1, "station": "bs1", "results": [{"ue": "ue1", "outcome": "ack"}]},
     UeChanges: {"ues": [{"id": "ue2", "join": True, "allowed": {"bs1": [4, 5, 6]}}]},

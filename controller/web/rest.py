@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from typing import Annotated
+from urllib.parse import quote
 
 from fastapi import FastAPI, Query, Request, Response
 from pydantic import BeforeValidator
@@ -13,9 +14,10 @@ from controller.web.service import Service
 from controller.web.waiting import Caller, WaitingRoom
 from controller.web.wire import json_response, parse_feedback, read_body
 from shared.bodies import AnswerBody
+from shared.endpoint import DROPPED_UES
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
-from shared.network import Network
+from shared.network import Id, Network, NetworkChange
 from shared.spellings import whole_text
 from shared.status import Status
 from shared.ues import UeChanges, UeStates
@@ -54,8 +56,8 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
     @app.get("/assign", response_model=SlotAnswer)
     async def read_assignments(
         slot: Annotated[int | None, Query(ge=1), BeforeValidator(whole_text)] = None,
-        station: str | None = None,
-        ue: str | None = None,
+        station: Id | None = None,
+        ue: Id | None = None,
     ) -> Response:
         """Read the latest slot, or another, changing nothing."""
 
@@ -87,17 +89,31 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
         """Set or change the network, keeping what was learned about the parts that stay."""
         network = await read_body(request, Network.model_validate_json)
 
-        def configure() -> None:
+        def configure() -> list[str]:
             # A module:Class that is not running already would be code chosen by the caller.
             if not ledger.state.configured or network.policy != ledger.layout.network.policy:
                 try:
                     check_builtin(network.policy)
                 except InputError as error:
                     raise ApiError(422, "invalid_policy", str(error)) from error
-            ledger.configure(network, discard_learning)
+            return ledger.configure(network, discard_learning)
 
-        await service.run(configure, slow=True)
-        return json_response(_described(network))
+        response = json_response(_described(network))
+        # It is no field, since released clients refuse one that they do not know.
+        if dropped := await service.run(configure, slow=True):
+            response.headers[DROPPED_UES] = ", ".join(quote(ue, safe="") for ue in dropped[:20])
+        return response
+
+    @app.patch("/network", response_model=Network, openapi_extra=body_of(NetworkChange))
+    async def change_network(request: Request) -> Response:
+        """Change the target alone. Unlike a GET and a PUT, it drops no UE that joins meanwhile."""
+        change = await read_body(request, NetworkChange.model_validate_json)
+
+        def configure() -> Network:
+            ledger.configure(ledger.layout.network.model_copy(update=dict(change)))
+            return ledger.layout.network
+
+        return json_response(_described(await service.run(configure, slow=True)))
 
     @app.get("/network", response_model=Network)
     async def read_network() -> Response:

@@ -1,10 +1,14 @@
 import os
+import subprocess
 import sys
+from contextlib import closing
 
 import pytest
 
-from satcts import ApiError, Client, UnreachableError
-from tests.support import BODY, ROOT, run
+from satcts import ApiError, Client, InputError, UnreachableError
+from shared.endpoint import Endpoint
+from shared.socket_client import SocketClient
+from tests.support import BODY, ROOT, eventually, free_port, run
 
 
 def test_with_a_token_every_route_with_state_needs_it(serve):
@@ -85,3 +89,39 @@ def test_schemathesis_finds_no_server_error(api, tmp_path):
     tool = os.path.join(os.path.dirname(sys.executable), "schemathesis")
     done = run(tool, "run", api.base_url.join("/openapi.json"), *options, cwd=tmp_path)
     assert "passed" in done.stdout
+
+
+def test_a_proxys_login_goes_beside_the_token_and_into_no_log(serve, spawn):
+    api = serve(token="secret")
+    api.put("/network", json=BODY, headers={"Authorization": "Bearer secret"}).raise_for_status()
+    url = str(api.base_url).replace("//", "//me:hunter2@")
+    with Client(url, token="secret") as client, Client(url, token="wrong") as refused:
+        assert client.status().slot == 0
+        with pytest.raises(ApiError, match="token is missing or wrong"):
+            refused.status()
+    env = os.environ | {"SATCTS_TOKEN": "secret"}
+    words = "station", "--id=bs1", "--slots=1", "--controller", url
+    log = (station := spawn(*words, stderr=subprocess.PIPE, env=env)).stderr.read()
+    assert (station.wait(), str(api.base_url) in log, "hunter2" in log) == (0, True, False)
+    with closing(SocketClient(Endpoint(url, "secret"), {})) as stream:
+        assert b"assignments" in eventually(lambda: stream.receive(1))[0]
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "http://me:hunter2@127.0.0.1:{}",
+        "http://me:hunter2@x@127.0.0.1:{}/?key=hunter2",
+        "http://me:hunter2/x@127.0.0.1:{}",
+        "http://me:hunter2#x@127.0.0.1:{}",
+        "ftp://me:hunter2@127.0.0.1:{}",
+        "me:hunter2@127.0.0.1:{}",
+    ],
+)
+def test_a_password_is_in_no_error(url):
+    with (
+        pytest.raises((InputError, UnreachableError), match=r"127\.0\.0\.1") as failure,
+        Client(url.format(free_port())) as client,
+    ):
+        client.status()
+    assert "hunter2" not in str(failure.value)

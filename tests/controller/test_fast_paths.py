@@ -137,6 +137,8 @@ def answering(reply, kind):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             paths.append(self.path)
+            if kind is StationsClient:
+                paths.append((self.headers["Accept-Encoding"], self.headers["User-Agent"]))
             self.wfile.write(reply)
 
     class Server(ThreadingHTTPServer):
@@ -169,7 +171,7 @@ def test_a_client_reads_what_a_proxy_may_send_and_replaces_a_closed_connection(r
         for _ in range(2):
             assert client.status().slot == 7
             hung_up.acquire()
-    assert paths == ["/lab%201/status"] * 2
+    assert paths == ["/lab%201/status", *[("identity", "satcts")] * (kind is StationsClient)] * 2
 
 
 @pytest.mark.parametrize(

@@ -188,8 +188,8 @@ MISTAKES = [
     (feedback(ue="x"), 404, "measurements.1.ue: unknown ue 'x'; use one of"),
     (feedback(beam=4), 422, "measurements.1.beam: there is no beam 4; beam runs from 0 to 3"),
     (feedback(rsrp_dbm=-70), 422, "one of rsrp_dbm and snr_db"),
-    (feedback(snr_db=None), 422, "one of rsrp_dbm and snr_db"),
-    (feedback(snr_db=1e9), 422, "measurements.1.snr_db"),
+    (("/feedback", {"slot": 1, "measurements": {"ue": "ue1", "beam": 0}}), 422, "one of rsrp_dbm"),
+    (feedback(snr_db="3"), 422, "measurements.1.snr_db"),
     (feedback(station=None), 422, "measurements.1.station: name the station"),
     (("/feedback", {"slot": 1}), 422, "results is missing"),
     (ues(id="y"), 404, '"join": true'),
@@ -294,3 +294,51 @@ def test_rate_tables_have_the_standards_values():
 def test_the_whole_of_table_1(data):
     with (data / "field/mcs.csv").open() as file:
         assert network(rates="nr-64qam").rates == [float(r["rate"]) for r in csv.DictReader(file)]
+
+
+def strongest_after(api, field, levels):
+    slot = ok(api.post("/assign", json={}))["slot"]
+    measured = [{"ue": "ue1", "beam": n, field: x, "station": "bs1"} for n, x in enumerate(levels)]
+    results = [{"ue": ue, "outcome": "ack"} for ue in BODY["ues"]]
+    body = json.dumps({"slot": slot, "results": results, "measurements": measured})
+    assert ok(api.post("/feedback", content=body))["accepted"] == 5
+    return (status(api)["ues"]["ue1"]["strongest"] or {}).get(field)
+
+
+@pytest.mark.parametrize(("field", "level"), [("rsrp_dbm", -90), ("snr_db", 12)])
+def test_a_code_for_unknown_is_not_believed_and_costs_no_result(api, field, level):
+    codes = [255, 32767, -32768, 2**31 - 1, 1e300, float("nan"), float("-inf"), None, []]
+    for code in codes + [114, 99] * (field == "rsrp_dbm"):
+        assert strongest_after(api, field, [code]) is None
+    for code in [*codes, 114, 127] + [0] * (field == "rsrp_dbm"):
+        assert strongest_after(api, field, [code, level, code]) == level
+    assert status(api)["measurements"] == len(codes) + 2 + (field == "rsrp_dbm")
+
+
+@pytest.mark.parametrize(
+    ("field", "levels"),
+    [
+        ("rsrp_dbm", [-44, -140]),
+        ("rsrp_dbm", [70, 9]),
+        ("rsrp_dbm", [8, -20]),
+        ("snr_db", [200, 140]),
+    ],
+)
+def test_levels_with_a_fixed_offset_are_believed(api, field, levels):
+    assert strongest_after(api, field, levels) == levels[0]
+    assert status(api)["measurements"] == 2
+
+
+def test_the_target_changes_alone_and_a_put_says_whom_it_drops(api, caplog):
+    patch(api, {"id": "new\u00e9, one", "join": True}, {"id": "other", "join": True})
+    for target in (3.5, None):
+        changed = ok(api.patch("/network", json={"target": target}))
+        assert (changed["target"], len(changed["ues"])) == (target, 7)
+    assert api.patch("/network", json={"ues": []}).status_code == 422
+    kept = api.put("/network", json=BODY | {"ues": ["ue1", "new\u00e9, one", "other"]})
+    assert "Satcts-Dropped-UEs" not in kept.headers
+    dropped = api.put("/network", json=BODY | {"ues": ["ue1", "other"]})
+    assert dropped.headers["Satcts-Dropped-UEs"] == "new%C3%A9%2C%20one"
+    with satcts.Client(str(api.base_url)) as client:
+        client.set_network(network())
+    assert caplog.text.count("drops UEs that had joined: other") == 2  # The controller's, and ours.

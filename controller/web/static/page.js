@@ -189,8 +189,7 @@ byId("target-form").addEventListener("submit", async (event) => {
   event.preventDefault();
   const target = byId("target").value === "" ? null : byId("target").valueAsNumber;
   try {
-    const network = await call("network");
-    await call("network", { method: "PUT", body: JSON.stringify({ ...network, target }) });
+    await call("network", { method: "PATCH", body: JSON.stringify({ target }) });
     say("problem", "");
     targetEdited = false;
   } catch (error) {
