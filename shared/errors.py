@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import Any, NotRequired, TypedDict, cast
 
+import msgspec
 from pydantic import ValidationError
 
 
@@ -76,7 +77,9 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
 def explain(error: ValidationError) -> str:
     """Returns a validation error's first few faults, on one line."""
     faults = []
-    for fault in error.errors(include_url=False)[:5]:
+    # A small body can have 100,000s, so the others are never made into objects.
+    listed = error.json(include_url=False, include_context=False, include_input=False)
+    for fault in map(msgspec.json.decode, msgspec.json.decode(listed, type=list[msgspec.Raw])[:5]):
         place = ".".join(str(part)[:40] for part in fault["loc"])
         message = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "extra_forbidden":

@@ -23,7 +23,7 @@ def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     return value
 
 
-_BeamList = Annotated[list[Index], Field(max_length=limits.MAX_BEAMS)]
+_BeamList = Annotated[list[Index], Field(max_length=limits.MAX_BEAMS, fail_fast=True)]
 _Beams = Annotated[
     _BeamList,
     WrapValidator(_beams_or_all, json_schema_input_type=_BeamList | Literal["all"]),

@@ -16,7 +16,7 @@ from controller.web.wire import invalid, parse_frame
 from shared.bodies import Answer, encode
 from shared.errors import ApiError
 from shared.limits import MAX_BODY_BYTES
-from shared.messages import Heartbeat
+from shared.messages import AssignRequest, Heartbeat
 from shared.spellings import whole_text
 from shared.ues import UeChanges
 
@@ -25,15 +25,6 @@ Arrival = Sequence[Inbound] | Heartbeat | ApiError
 _LAZY_S, _TIMER_STEP_S = 0.005, 0.001
 # The sender of so large a frame may be holding a backlog until it has the receipts.
 _LARGE_BYTES = 16_384
-
-
-def _from_slot(query: dict[str, str]) -> int | None:
-    if (text := query.get("from_slot")) is None:
-        return None
-    try:
-        return Heartbeat.model_validate({"from_slot": whole_text(text)}).from_slot
-    except ValidationError as error:
-        raise invalid(error) from error
 
 
 class Stream:
@@ -49,9 +40,12 @@ class Stream:
         self.station = asked.get("station")
         self.failure: ApiError | None = None
         try:
-            self._feed = Feed(ledger, self.station, _from_slot(asked))
-        except ApiError as error:
-            self.failure = error
+            start = AssignRequest(
+                station=self.station, from_slot=whole_text(asked.get("from_slot"))
+            )
+            self._feed = Feed(ledger, start.station, start.from_slot)
+        except ValidationError as error:
+            self.failure = invalid(error)
         self._arrived: list[Arrival] = []
         self._arrived_bytes, self._reading = 0, True
         self.has_joins = self._urgent = False

@@ -1,6 +1,7 @@
 """Serves all the streams in turns: one pass and one commit for whatever is ready."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from urllib.parse import unquote
@@ -124,7 +125,7 @@ class Streams:
     def _drop(self, stream: Stream) -> None:
         del self._streams[stream]
         self._stirred.pop(stream, None)
-        self._service.ledger.listening[stream.station] -= 1
+        self._service.ledger.listening -= Counter([stream.station])  # It keeps no zero.
 
     def _is_any_behind(self) -> bool:
         progress = self._service.progress()

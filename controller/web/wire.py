@@ -2,11 +2,10 @@
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Annotated, TypeVar
 
 import msgspec
-from pydantic import Discriminator, Tag, TypeAdapter, ValidationError
+from pydantic import Discriminator, FailFast, Tag, TypeAdapter, ValidationError
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -22,17 +21,20 @@ M = TypeVar("M")
 
 
 def _kind(message: object) -> str:
-    fields = message if isinstance(message, dict) else ()
+    fields = message.keys() if isinstance(message, dict) else set()
+    if fields == {"from_slot"}:
+        return "heartbeat"
     return "patch" if "ues" in fields else "bits" if "ack_bits" in fields else "feedback"
 
 
-_Inbound = Annotated[
+_Inbound = (
     Annotated[Feedback, Tag("feedback")]
     | Annotated[AckBits, Tag("bits")]
-    | Annotated[UeChanges, Tag("patch")],
-    Discriminator(_kind),
-]
-_BATCH = TypeAdapter(list[_Inbound])
+    | Annotated[UeChanges, Tag("patch")]
+)
+_Alone = _Inbound | Annotated[Heartbeat, Tag("heartbeat")]
+_MESSAGE = TypeAdapter[_Alone](Annotated[_Alone, Discriminator(_kind)])
+_BATCH = TypeAdapter(Annotated[list[Annotated[_Inbound, Discriminator(_kind)]], FailFast()])
 _BITS_BATCH = msgspec.json.Decoder(list[AckBitsBody])
 _FEEDBACK_BATCH = msgspec.json.Decoder(list[FeedbackBody], dec_hook=as_model)
 
@@ -67,21 +69,13 @@ def parse_feedback(text: bytes) -> AnyFeedback:
 
 def parse_frame(frame: bytes) -> Sequence[Inbound] | Heartbeat:
     """Reads a frame of the stream, which is a message or a list of them."""
+    frame = frame.removeprefix(BOM_UTF8)
     if frame.lstrip().startswith(b"["):
         return _plain_bits(frame) or _plain_batch(frame) or _BATCH.validate_json(frame)
-    if (bits := _plain_bits(b"[%b]" % frame)) and len(bits) == 1:
-        return bits
-    try:
-        return [parse_feedback(frame)]
-    except ValidationError as error:
-        with suppress(ValidationError):
-            return Heartbeat.model_validate_json(frame)
-        places = [fault["loc"] for fault in error.errors()]
-        if ("ues",) in places:
-            return [UeChanges.model_validate_json(frame)]
-        if ("ack_bits",) in places:
-            return [AckBits.model_validate_json(frame)]
-        raise
+    if (plain := _plain_bits(b"[%b]" % frame) or _plain_batch(b"[%b]" % frame)) and len(plain) == 1:
+        return plain
+    message = _MESSAGE.validate_json(frame)
+    return message if isinstance(message, Heartbeat) else [message]
 
 
 def json_response(content: object, status: int = 200) -> Response:

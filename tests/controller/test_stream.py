@@ -1,9 +1,12 @@
 import json
+import tracemalloc
 
 import pytest
+from pydantic import ValidationError
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from controller.web.wire import invalid, parse_frame
 from tests.support import BODY, eventually, results_for
 
 
@@ -94,3 +97,66 @@ def test_a_bad_query_or_path_is_refused(api):
         assert receive(socket)["code"] == "invalid_request"
     with pytest.raises(InvalidStatus, match="403"), stream(api, "s"):
         pass
+
+
+@pytest.mark.parametrize("fragments", [[b'"\xff"'], [b'"\xc3', b'"']])
+def test_text_that_is_not_utf_8_closes_the_stream(api, fragments):
+    with stream(api) as socket:
+        receive(socket)
+        socket.send([b'"\xc3', b'\xa9"'], text=True)  # A character may be split.
+        assert receive(socket)["code"] == "invalid_request"
+        with pytest.raises(ConnectionClosed) as closed:
+            socket.send(fragments, text=True), receive(socket)
+    assert closed.value.rcvd.code == 1007
+
+
+def test_every_message_may_be_as_matlab_writes_it(api):
+    with stream(api, "?from_slot=1.0") as socket:
+        receive(socket)
+        socket.send('\ufeff{"slot":1.0,"ack_bits":"10110","transmissions":1.0}')
+        assert receive(socket) == {"accepted": 5, "duplicates": 0}
+        assert receive(socket)["slot"] == 2
+        socket.send('\ufeff{"from_slot":2.0E+0}')
+        assert receive(socket)["present_slot"] == 2
+        socket.send('[{"ues":{"id":"ue1","active":[],"allowed":{"bs1":2.0}}}]')
+        assert receive(socket)["ues"] == [{"id": "ue1", "active": True, "allowed": {"bs1": [2]}}]
+
+
+@pytest.mark.parametrize("name", ["", "a%0Ab", "a%7F", "x" * 129])
+def test_the_rules_for_ids_hold_in_queries(api, name):
+    with stream(api, f"?station={name}") as socket:
+        assert receive(socket)["code"] == "invalid_request"
+    for field in ("station", "ue"):
+        assert api.get(f"/assign?{field}={name}").json()["code"] == "invalid_request"
+
+
+@pytest.mark.parametrize("name", [b"a\tb", b"a\x00", b"a\x7f", b"a\xff", rb"\ud800"])
+def test_they_hold_for_raw_bytes_too(name):
+    with pytest.raises(ValidationError):
+        parse_frame(b'{"slot":1,"results":[{"ue":"%b","outcome":"ack"}]}' % name)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        [1] * 50_000,
+        [{}] * 50_000,
+        {"ues": [{"id": "u", "allowed": {"s": [-1] * 10_000}}] * 5},
+    ],
+    ids=["numbers", "objects", "beams"],
+)
+def test_a_frame_of_faults_is_refused_for_its_first_few(frame):
+    with pytest.raises(ValidationError) as refusal:
+        parse_frame(json.dumps(frame).encode())
+    assert refusal.value.error_count() <= 5
+
+
+def test_faults_that_are_not_named_take_little_memory():
+    with pytest.raises(ValidationError) as refusal:
+        parse_frame(json.dumps(dict.fromkeys(range(20_000), 0)).encode())
+    tracemalloc.start()
+    try:
+        assert "unknown field" in invalid(refusal.value).detail
+        assert tracemalloc.get_traced_memory()[1] < 200 * 20_000
+    finally:
+        tracemalloc.stop()
