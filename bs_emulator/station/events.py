@@ -1,23 +1,31 @@
 """Queues a radio's events other than results: changes to UEs, and measurement reports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bs_emulator.radios import RadioOutput
 from bs_emulator.station.clock import Clock
 from bs_emulator.station.link import MOST_RESULTS, Message
 from shared.bodies import FeedbackBody
+from shared.limits import MAX_UES
 from shared.messages import Measurement
 from shared.ues import UeChange, sets_allowed
 
 # A radio may say how a UE stands in every slot. The repeats restore it if it has been dropped.
 _REPEAT_EVERY_S = 2.0
+_MOST_REPORTS = 256  # that wait for their turn; older ones are stale
 
 
 @dataclass
-class _SentChange:
-    change: UeChange
-    slot: int  # the last in which the radio gave it
+class _Ue:
+    standing: UeChange  # all its changes, laid over each other
+    change: UeChange  # the last that was sent
+    slot: int  # the last in which the radio gave that
     sent_at: float
+
+    @property
+    def may_have_left(self) -> bool:
+        return bool(self.standing.join) and self.standing.active is False
 
     def is_repeated_by(self, change: UeChange, slot: int, now: float) -> bool:
         same = self.change == change and sets_allowed(self.change) == sets_allowed(change)
@@ -28,45 +36,70 @@ class EventQueue:
     def __init__(self, station: str, clock: Clock) -> None:
         self._station, self._clock, self._slot = station, clock, 0
         self._changes: list[UeChange] = []
-        self._all_changes: dict[str, UeChange] = {}  # by UE, laid over each other
-        self._sent: dict[str, _SentChange] = {}  # by UE
-        self._measured: dict[tuple[str, int], Measurement] = {}
-        self._measured_slot = 0  # the last that measurements were sent for
+        self._ues: dict[str, _Ue] = {}  # the latest to change comes last
+        self._untold: set[str] = set()  # those that the controller has forgotten
+        # A report is what one call of the radio gave. It replaces an older one of the same beams.
+        self._reports: dict[frozenset[tuple[str, int]], tuple[int, list[Measurement]]] = {}
+        self._reported_slot = 0  # the last that reports were sent for
 
-    def follow(self, slot: int) -> None:
-        """Takes the latest slot that the controller has given."""
-        if slot < self._slot:  # It has lost its state.
-            self._changes, self._measured_slot = list(self._all_changes.values()), 0
+    def follow(self, slot: int, assigned: Iterable[str]) -> None:
+        """Takes the latest slot that the controller has given, and this station's UEs in it.
+
+        A controller that has lost its state is told of the UEs again. Those that may have left
+        could fill its network, so they wait until they are active or assigned.
+        """
+        if slot < self._slot:
+            self._untold, self._changes, self._reported_slot = set(self._ues), [], 0
+            self._retell(ue for ue, its in reversed(self._ues.items()) if not its.may_have_left)
+        if self._untold:
+            self._retell(assigned)
         self._slot = slot
+
+    def _retell(self, ues: Iterable[str]) -> None:
+        for ue in ues:
+            if ue in self._untold and ue in self._ues:
+                self._changes.append(self._ues[ue].standing)
+            self._untold.discard(ue)
 
     def add(self, slot: int, output: RadioOutput) -> None:
         now = self._clock.monotonic()
         for change in output.changes:
-            if (last := self._sent.get(change.id)) and last.is_repeated_by(change, slot, now):
-                last.slot = slot
+            if (known := self._ues.get(change.id)) and known.is_repeated_by(change, slot, now):
+                known.slot = slot
             else:
-                self._queue(change := change.model_copy(deep=True))
-                self._sent[change.id] = _SentChange(change, slot, now)
-        for measurement in output.measurements:
-            self._measured[measurement.ue, measurement.beam] = measurement
+                self._queue(change.model_copy(deep=True), slot, now)
+        if measurements := output.measurements:
+            beams = frozenset((each.ue, each.beam) for each in measurements)
+            self._reports.pop(beams, None)
+            self._reports[beams] = self._slot, measurements
+            if len(self._reports) > _MOST_REPORTS:
+                del self._reports[next(iter(self._reports))]
 
-    def _queue(self, change: UeChange) -> None:
-        self._changes.append(change)
-        given = change.model_dump(exclude_unset=True)
+    def _queue(self, change: UeChange, slot: int, now: float) -> None:
         # Only for `allowed` does None say something.
-        last = {key: v for key, v in given.items() if v is not None or key == "allowed"}
-        known = self._all_changes.get(change.id, change)
-        self._all_changes[change.id] = known.model_copy(update=last)
+        given = change.model_dump(exclude_unset=True).items()
+        said = {key: value for key, value in given if value is not None or key == "allowed"}
+        known = self._ues.pop(change.id, None)
+        standing = known.standing.model_copy(update=said) if known else change
+        self._ues[change.id] = _Ue(standing, change, slot, now)
+        if change.id not in self._untold:
+            self._changes.append(change)
+        elif not self._ues[change.id].may_have_left:
+            self._retell([change.id])
+        if len(self._ues) > MAX_UES:
+            gone = (ue for ue, its in self._ues.items() if its.may_have_left)
+            del self._ues[next(gone, next(iter(self._ues)))]
 
     def take(self) -> list[Message]:
         """Changes go first, so that a UE has joined by the time that it is spoken of."""
         messages: list[Message] = [*self._changes]
         self._changes = []
         # Once a slot, as the controller takes a second level for a slot to be a repeat.
-        if self._measured and self._measured_slot != self._slot:
-            measured, self._measured = list(self._measured.values()), {}
-            slot = self._measured_slot = self._slot
-            for start in range(0, len(measured), MOST_RESULTS):
-                part = tuple(measured[start : start + MOST_RESULTS])
-                messages.append(FeedbackBody(slot, (), self._station, measurements=part))
+        if self._reports and self._reported_slot != self._slot:
+            for slot, measurements in self._reports.values():
+                slot = min(max(slot, self._reported_slot + 1), self._slot)
+                for start in range(0, len(measurements), MOST_RESULTS):
+                    part = tuple(measurements[start : start + MOST_RESULTS])
+                    messages.append(FeedbackBody(slot, (), self._station, measurements=part))
+            self._reports, self._reported_slot = {}, self._slot
         return messages

@@ -29,10 +29,10 @@ class Punctuality:
 
 class StationLoop:
     def __init__(
-        self, station: str, hold: Hold, link: Link, last_slot: float, clock: Clock = time
+        self, station: str, hold: Hold, link: Link, last_slot: float = math.inf, clock: Clock = time
     ) -> None:
         self._clock = clock
-        self._hold, self._link, self._last_slot = hold, link, last_slot
+        self._hold, self._link, self.last_slot = hold, link, last_slot
         self._outbox, self._schedule = Outbox(station, link.takes_bits, clock), link.schedule
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
@@ -42,7 +42,7 @@ class StationLoop:
 
     @property
     def _running(self) -> bool:
-        return self._slot < self._last_slot or self._overdue or self._steps_left > 0
+        return self._slot < self.last_slot or self._overdue or self._steps_left > 0
 
     def _exchange(self, timeout_s: float) -> None:
         self._link.exchange(self._outbox.take(), timeout_s)
@@ -51,6 +51,12 @@ class StationLoop:
             self._overdue = False
             if answer.slot == self._slot:
                 self._outbox.expect(self._slot, self._reader.read(self._schedule.take()))
+
+    def join(self) -> int:
+        """Waits for the controller, and returns the slot that will be played first."""
+        while not (answer := self._schedule.upcoming()):
+            self._exchange(1.0)
+        return answer.slot
 
     def _transmit(self, assignments: Sequence[Assignment]) -> None:
         """A slot that is sent for longer than its hold repeats its last step."""

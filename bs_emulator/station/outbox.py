@@ -61,7 +61,7 @@ class Outbox:
     def expect(self, slot: int, assignments: Sequence[Assignment]) -> None:
         if assignments is not self._rows:
             self._rows, self._by_ue = assignments, {row.ue: row for row in assignments}
-        self._events.follow(slot)
+        self._events.follow(slot, self._by_ue)
         if slot in self._expected:
             self._forget(slot)
         self._expected[slot] = self._by_ue

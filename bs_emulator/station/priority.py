@@ -13,9 +13,15 @@ _REVIEW_EVERY_S = 0.25
 _MOST_BUSY = 0.5
 
 
+def _sleep_exactly() -> None:
+    with suppress(OSError):  # Else each sleep lasts 50 µs longer.
+        Path("/proc/self/timerslack_ns").write_text("1000")
+
+
 def _set_policy(real_time: bool) -> None:
     policy = os.SCHED_FIFO if real_time else os.SCHED_OTHER
     os.sched_setscheduler(0, policy | os.SCHED_RESET_ON_FORK, os.sched_param(int(real_time)))
+    _sleep_exactly()  # Linux resets the slack on leaving SCHED_FIFO.
 
 
 class Priority:
@@ -31,14 +37,16 @@ class Priority:
 
     def ask(self) -> None:
         """It needs Linux, and root or an rtprio limit. A user's own choice of policy stands."""
-        with suppress(OSError):  # Else each sleep lasts 50 µs longer.
-            Path("/proc/self/timerslack_ns").write_text("1000")
-        with suppress(AttributeError, OSError):
+        _sleep_exactly()
+        try:
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 _set_policy(real_time=True)
                 self._raised = True
                 self._measure(self._clock.monotonic())
                 log.info("running at real-time priority")
+        except (AttributeError, OSError) as error:
+            cure = "it takes Linux, and root, `ulimit -r 1` or Docker's `--ulimit rtprio=1`"
+            log.warning("real-time priority was refused (%s); %s", error, cure)
 
     def _measure(self, now: float) -> None:
         self._busy_s, self._measured_at = self._clock.thread_time(), now

@@ -58,6 +58,11 @@ def _target(text: str) -> Any:
     return "none" if text.lower() == "none" else _number(float, 0)(text)
 
 
+def _last_slot(text: str) -> tuple[int, bool]:
+    """Returns the number, and whether it counts from the present slot."""
+    return _count(text), text.startswith("+")
+
+
 _count, _port = _number(int, 1), _number(int, 0, 65535)
 
 
@@ -115,7 +120,6 @@ def _add_link(parser: argparse.ArgumentParser) -> None:
     timing = parser.add_mutually_exclusive_group().add_argument
     timing("--pace-ms", type=_number(float, 0, 1e6), metavar="MS", help="least time per slot")
     timing("--slot-us", type=_number(float, 1, 1e9), metavar="US", help="run on a fixed slot clock")
-    add("--slots", type=_count, metavar="N", help="stop after slot N")
 
 
 def _add_radio_options(parser: argparse.ArgumentParser) -> None:
@@ -135,6 +139,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--policy", metavar="P", help=_POLICIES)
     add("--port", type=_port, default=8000, metavar="P", help="default: 8000; 0 picks a free one")
+    add("--slots", type=_count, metavar="N", help="stop after slot N")
     add("--trace", type=Path, metavar="FILE", help="write every assignment to this CSV file")
     for add_group in (_add_target, _add_link, _add_json, _add_scenario):
         add_group(parser)
@@ -158,6 +163,8 @@ def _station(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--id", required=True, help="this station's id in the network")
     add("--radio", metavar="module:Class", help="your adapter (default: the emulator)")
+    about = "stop after the controller's slot N, or with +N after N more"
+    add("--slots", type=_last_slot, metavar="[+]N", help=about)
     about = "keep each assignment for N transmissions, and report counts"
     add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
     about = "with --hold: ignore the first S after a change of beam"

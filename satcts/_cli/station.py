@@ -33,7 +33,7 @@ from shared.sparing_log import log
 _FAST_CLOCK_US = 1000
 
 
-def _emulator(scenario: Scenario, args: Namespace) -> Radio:
+def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radio:
     setup = scenario.open()
     network, air, stations = setup.network, setup.scenario.air, [args.id]
     if not args.supervised:
@@ -45,12 +45,10 @@ def _emulator(scenario: Scenario, args: Namespace) -> Radio:
     if not air.radio.interference:
         return EmulatedRadio(network.ues, world_of)
     stations += [station.id for station in network.stations if station.id != args.id]
-    controller = Endpoint(args.controller, token(), args.ca_file)
     return EmulatedRadio(network.ues, world_of, Overhear(controller, args.id, args.hold))
 
 
-def _link(args: Namespace) -> Link:
-    address = Address(Endpoint(args.controller, token(), args.ca_file), args.id)
+def _link(address: Address, args: Namespace) -> Link:
     if args.transport == "stream":
         return StreamLink(address)
     return BackgroundRestLink(address) if args.slot_us else RestLink(address)
@@ -69,6 +67,25 @@ def _await_supervisor() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _play(loop: StationLoop, args: Namespace) -> None:
+    first = loop.join()
+    slots, from_now = args.slots or (math.inf, False)
+    loop.last_slot = slots + (first - 1) * from_now
+    # A demo's station that has no UEs may join when the others have finished.
+    if first > loop.last_slot and not args.supervised:
+        cure = f"to play that many from there, give --slots +{loop.last_slot}"
+        raise InputError(
+            f"--slots is the last slot, and the controller is at {first} already; {cure}"
+        )
+    if args.slot_us:
+        if args.slot_us <= _FAST_CLOCK_US and not args.no_realtime:
+            loop.priority.ask()
+        loop.run_clocked(args.slot_us / 1e6)
+    else:
+        loop.run_free((args.pace_ms or 0) / 1e3)
+    log.info("station %s began at slot %d, and stops after slot %d", args.id, first, loop.last_slot)
+
+
 def run(args: Namespace) -> None:
     if args.radio_option and not args.radio:
         raise InputError("--radio-option needs --radio")
@@ -83,26 +100,20 @@ def run(args: Namespace) -> None:
     else:
         scenario = scenario_from(args)
         log_events()
+    controller, options = Endpoint(args.controller, token(), args.ca_file), dict(args.radio_option)
     with StopGuard(args.stop_timeout_s) as guard:
-        options = dict(args.radio_option)
-        guard.adopt(
-            load_radio(args.radio, args.id, options) if args.radio else _emulator(scenario, args)
-        )
+        if args.radio:
+            guard.adopt(load_radio(args.radio, args.id, options))
+        else:
+            guard.adopt(_emulator(scenario, controller, args))
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         if args.supervised:
             _await_supervisor()
-        with closing(_link(args)) as link:
-            loop = StationLoop(
-                args.id, Hold(guard, args.hold, args.settle), link, args.slots or math.inf
-            )
+        with closing(_link(Address(controller, args.id), args)) as link:
+            loop = StationLoop(args.id, Hold(guard, args.hold, args.settle), link)
             with suppress(KeyboardInterrupt):
-                log.info("station %s starts, with the controller at %s", args.id, args.controller)
-                if args.slot_us:
-                    if args.slot_us <= _FAST_CLOCK_US and not args.no_realtime:
-                        loop.priority.ask()
-                    loop.run_clocked(args.slot_us / 1e6)
-                else:
-                    loop.run_free((args.pace_ms or 0) / 1e3)
+                log.info("station %s starts, with the controller at %s", args.id, controller.url)
+                _play(loop, args)
     clock = loop.punctuality
     if args.supervised:
         print(json.dumps(vars(clock)))

@@ -90,13 +90,29 @@ def test_the_outbox_sends_only_what_cannot_conflict():
     ]
 
 
-def test_a_controller_that_lost_its_state_is_told_of_the_ues_again():
-    (outbox := Outbox("s")).expect(9, [])
-    changes = [UeChange(id="a", join=True, allowed={"s": [1]}), UeChange(id="a", active=False)]
-    outbox.add(9, RadioOutput([], [], changes))
-    assert outbox.take()[:2] == changes
-    outbox.expect(1, [])
-    assert outbox.take()[0] == UeChange(id="a", join=True, allowed={"s": [1]}, active=False)
+def test_a_controller_that_lost_its_state_is_told_of_the_ues_that_matter():
+    def changes(slot, assigned=(), *given):
+        outbox.expect(slot, assigned)
+        outbox.add(slot, RadioOutput([], [], list(given)))
+        return [message for message in outbox.take() if isinstance(message, UeChange)]
+
+    outbox, listed = Outbox("s"), UeChange(id="listed", active=False)
+    joins = [UeChange(id=ue, join=True, allowed={"s": [1]}) for ue in "abcd"]
+    idle = [UeChange(id=ue, active=False) for ue in "abc"]
+    assert changes(9, (), listed, *joins, *idle) == [listed, *joins, *idle]
+    assert changes(1) == [joins[3], listed]
+    assert changes(2, rows(a=0)) == [joins[0].model_copy(update={"active": False})]
+    woken = changes(3, (), UeChange(id="b", active=True), idle[2])
+    assert woken == [joins[1].model_copy(update={"active": True})]
+
+
+def test_readings_of_different_calls_leave_as_different_reports():
+    outbox = Outbox("s")
+    for slot, beam, level in ((1, 0, 5), (2, 1, 6), (2, 2, 7), (3, 0, 8)):
+        outbox.expect(slot, [])
+        outbox.add(slot, RadioOutput([], [Measurement(ue="a", beam=beam, snr_db=level)], []))
+    sent = [(m.slot, [x.snr_db for x in m.measurements]) for m in outbox.take() if m.measurements]
+    assert sent == [(2, [6]), (2, [7]), (3, [8])]
 
 
 def test_how_a_ue_stands_may_be_said_in_every_slot():
@@ -155,11 +171,11 @@ def test_the_bridge_says_all_of_it():
 
 
 def test_a_bridges_bad_measurement_is_logged_and_costs_no_result(caplog):
-    levels = [{"ue": "a", "beam": beam, "snr_db": level} for beam, level in enumerate([None, 3])]
+    levels = [{"ue": "a", "beam": beam, "snr_db": level} for beam, level in enumerate(["n/a", 3])]
     line = {"results": [{"ue": "a", "outcome": "ack"}], "measurements": levels, "ues": 2}
     with bridge_that_says(line) as bridge:
         assert bridge.transmit(1, ROWS) == [Measurement(**levels[1]), Report("a", "ack")]
-    assert "dropped one of its measurements: give one of" in caplog.text
+    assert "dropped one of its measurements: snr_db" in caplog.text
 
 
 @pytest.mark.parametrize(

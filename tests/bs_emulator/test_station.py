@@ -276,3 +276,39 @@ def test_a_station_has_real_time_priority_only_while_it_rests(scheduler):
         priority.review(now)
         assert len(policies) == changes
     assert policies == [os.SCHED_FIFO, os.SCHED_OTHER, os.SCHED_FIFO]
+
+
+def test_it_sleeps_exactly_again_after_leaving_real_time_priority(scheduler, monkeypatch):
+    clock, steps = scheduler
+    monkeypatch.setattr(
+        "bs_emulator.station.priority._sleep_exactly", lambda: steps.append("slack")
+    )
+    (priority := Priority(clock)).ask()
+    clock.thread_time = lambda: 1
+    priority.review(1)
+    assert steps[-2:] == [os.SCHED_OTHER, "slack"]
+
+
+def test_a_refusal_of_real_time_priority_is_logged(scheduler, monkeypatch, caplog):
+    def refuse(*_):
+        raise PermissionError("Operation not permitted")
+
+    monkeypatch.setattr(os, "sched_setscheduler", refuse)
+    Priority(scheduler[0]).ask()
+    assert "--ulimit rtprio=1" in caplog.text
+
+
+@pytest.mark.parametrize("transport", ["rest", "stream"])
+def test_slots_names_the_last_slot_or_with_a_plus_how_many_more(api, spawn, transport):
+    def station(slots):
+        options = f"--slots={slots}", f"--transport={transport}", "--controller", api.base_url
+        child = spawn("station", "--id=bs1", *options, stderr=subprocess.PIPE)
+        return child.stderr.read(), child.wait(), api.get("/status").json()["observations"]
+
+    shape = {"stations": [{"id": "bs1", "beams": 120}], "ues": ["ue1"]}
+    api.put("/network", json=BODY | shape).raise_for_status()
+    assert station(7)[1:] == (0, 7)
+    said, status, played = station(5)
+    assert (status, played, "at 8 already" in said, "--slots +5" in said) == (1, 7, True, True)
+    said, status, played = station("+5")
+    assert (status, played, "began at slot 8, and stops after slot 12" in said) == (0, 12, True)
