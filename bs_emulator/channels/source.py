@@ -176,9 +176,12 @@ class MeasuredSource(Source):
     def geometry(self, radio: RadioModel) -> dict[str, object]:
         return {}
 
+    def _check_size(self, ues: int) -> None:
+        check_numbers("the channels", self.steps * ues * sum(self._beams))
+
     def snr(self, ues: Array, station: int, radio: RadioModel) -> Array:
         if self._loaded[0] != ues.tolist():  # One pass over the file serves every station.
-            check_numbers("the channels", self.steps * len(ues) * sum(self._beams))
+            self._check_size(len(ues))
             self._loaded = ues.tolist(), self._levels_db(ues)
         levels = self._loaded[1][station].astype(float)
         if (levels > MAX_LEVEL_DB).any():
@@ -186,6 +189,9 @@ class MeasuredSource(Source):
                 f"the channels reach {np.nanmax(levels):g} dB; the powers must be in dB, or be "
                 "read with --unit linear"
             )
-        shift_db = self.offset_db - (radio.noise_dbm if self.unit == "dbm" else 0)
-        # Loggers write the likes of −999 for no signal.
-        return np.where(levels >= -MAX_LEVEL_DB, 10 ** ((levels + shift_db) / 10), 0)
+        levels[
+            ~(levels >= -MAX_LEVEL_DB)
+        ] = -np.inf  # Loggers write the likes of −999 for no signal.
+        levels += self.offset_db - (radio.noise_dbm if self.unit == "dbm" else 0)
+        np.power(10, np.divide(levels, 10, out=levels), out=levels)  # They may be gigabytes.
+        return levels

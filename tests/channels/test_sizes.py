@@ -66,3 +66,18 @@ def test_memory_follows_the_chosen_ues(tmp_path, monkeypatch, kind):
         finally:
             tracemalloc.stop()
     assert peaks[2] < peaks[1] + 100_000
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("time,ue,station,beam,snr_db", lambda n: f"{n},{n % 15},1,{16383 * (n == 3)},5"),
+        ("time,ue,station,b0 dB,b1 dB", lambda n: f"{n},{n % 250},{n % 251},5,3"),
+    ],
+    ids=["long", "wide"],
+)
+def test_a_small_table_that_would_spread_over_gigabytes_is_refused(tmp_path, header, row):
+    (path := tmp_path / "log.csv").write_text("\n".join([header, *map(row, range(800))]))
+    with pytest.raises(InputError, match="too sparse: 800 rows"):
+        opened(path).notes()
+    assert opened(path, ues=1).world().snr(1).any()

@@ -21,6 +21,8 @@ _ALIASES = {"ueid": "ue", "stationid": "station", "bs": "station", "beamindex": 
 _ALIASES |= dict.fromkeys(("t", "times", "timems", "timeus", "timestamp"), "time")
 _TIME_OF_DAY = re.compile(r"\d\d?:")
 _MOST_SLOTS = 10**12
+# A table is spread out to every time, UE and beam. It may grow to this, and by this for each row.
+_FREE_NUMBERS, _NUMBERS_A_ROW = 10_000_000, 5000
 Powers = TypeVar("Powers")
 
 
@@ -132,6 +134,18 @@ class SweepTable(MeasuredSource, Generic[Powers]):
         rows = self._table.rows(self._parser(only), used, keep_blank=not self._columns)
         # A log may have grown since the first pass.
         return ((line, row) for line, row in islice(rows, self._row_count) if row)
+
+    def _check_size(self, ues: int) -> None:
+        super()._check_size(ues)
+        rows, beams = self._row_count or 0, sum(self._beams)
+        if self.steps * ues * beams > _FREE_NUMBERS + rows * (
+            _NUMBERS_A_ROW + len(self._power_columns)
+        ):
+            raise InputError(
+                f"{self._table.file.path} is too sparse: {rows:,} rows would be spread over "
+                f"{self.steps:,} times × {ues:,} UEs × {beams:,} beams; choose fewer UEs, give a "
+                "sweep's rows one time, or number the beams without gaps"
+            )
 
     def _placed(self, ues: Array) -> Iterator[tuple[int, int, int, int, Powers]]:
         """Yields the chosen UEs' rows: the line, station, step, place in `ues` and powers."""
