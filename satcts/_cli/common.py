@@ -85,8 +85,9 @@ def progress_bar(auto_refresh: bool = True) -> Progress:
     return Progress(*columns, text, console=err, auto_refresh=auto_refresh, redirect_stdout=False)
 
 
-def reachability(optimum: float, target: float | None) -> str:
+def reachability(optimum: float, target: float | None, when: str = "in the first slot") -> str:
+    """`when` matters, as g* changes with the channels."""
     if target is None:
-        return f"There is no target: g* = {optimum:.4f}."
+        return f"There is no target: g* = {optimum:.4f} {when}."
     verdict = "reachable" if optimum >= target else "out of reach"
-    return f"The target {target:g} is {verdict}: g* = {optimum:.4f}."
+    return f"The target {target:g} is {verdict}: g* = {optimum:.4f} {when}."

@@ -7,24 +7,27 @@ import math
 import socket
 from argparse import Namespace
 from contextlib import ExitStack
-from typing import Any
+from functools import partial
 
 import uvloop
 
+from controller.ledger.status import summarise
 from controller.policies.compiling import compiling
 from controller.web.app import create_server
 from controller.web.guard import Access
-from controller.web.server import Server, listen, url_of
+from controller.web.server import listen, url_of
 from controller.web.service import Service
-from satcts._cli.common import err, open_setup, out, progress_bar, reachability, token
+from satcts._cli.common import err, figure, open_setup, out, progress_bar, reachability, token
 from satcts._cli.stopping import exit_now
-from satcts._experiments.scorecard import first_optimum
+from satcts._experiments.scorecard import Scorecard, first_optimum
 from satcts._fleet import Fleet
 from satcts._referee import Referee
 from shared.errors import SatctsError
+from shared.status import Status
 
 # An endless demo is for watching, and should leave the machine usable.
 _ENDLESS_PACE_MS = 5
+_REFRESH_S = 0.2
 
 
 def _station_options(args: Namespace) -> list[str]:
@@ -39,42 +42,47 @@ def _station_options(args: Namespace) -> list[str]:
 
 
 async def _supervise(
-    server: Server, listener: socket.socket, fleet: Fleet, referee: Referee, slots: int | None
-) -> bool:
-    """Returns True if the stations ended by themselves."""
-    serving, card = asyncio.create_task(server.serve([listener])), referee.card
+    service: Service, listener: socket.socket, fleet: Fleet, referee: Referee, slots: int | None
+) -> tuple[Status, bool]:
+    """Returns the last status, and whether the stations ended by themselves."""
+    server, look = create_server(service, Access(token())), partial(summarise, service.ledger)
+    serving = asyncio.create_task(server.serve([listener]))
     fleet.start()
     with progress_bar(auto_refresh=False) as bar:
         task = bar.add_task("", total=slots)
         while fleet.running and not server.should_exit:
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(_REFRESH_S)
             referee.catch_up()
-            state = f"throughput {card.recent_throughput:.2f}"
-            state += "" if card.target is None else f" of {card.target:g}"
-            bar.update(task, completed=card.slots, description=state, refresh=True)
+            state = _throughput(await service.look(look)) if err.is_terminal else ""
+            bar.update(task, completed=referee.card.slots, description=state, refresh=True)
     ended = not server.should_exit
     await asyncio.to_thread(fleet.stop)
-    server.should_exit = True
+    status, server.should_exit = await service.look(look), True
     await serving
     referee.catch_up()
-    return ended
+    return status, ended
 
 
-def _print_summary(summary: dict[str, Any]) -> None:
-    reached, on_time = summary["reached_slot"], summary["on_time_share"]
-    target = summary["target"]
-    against = "with no target" if target is None else f"against a target of {target:g}"
-    unreached = "–" if target is None else "not yet"
+def _throughput(status: Status) -> str:
+    aim = "with no target" if status.target is None else f"against a target of {status.target:g}"
+    return f"{figure(status.throughput, '.2f') or '–'} per UE lately, {aim}"
+
+
+def _print_summary(status: Status, card: Scorecard, on_time: float | None) -> None:
+    """It gives the page's figures, and then those that only the true channels can give."""
+    met, share = status.target_met_slot, card.earned.sum() / (card.possible.sum() or math.inf)
     lines = {
-        "Slots": f"{summary['slots']:,} with {summary['policy']}, {summary['timeouts']} timed out",
-        "Throughput": f"{summary['throughput']:.2f} per UE over the last 100 slots, {against} "
-        f"(g* = {summary['optimum']:.4f})",
-        "Target reached": f"at slot {reached:,}" if reached else unreached,
-        "Satisficing regret": f"{summary['satisficing_regret']:,.0f}",
-        "Fairness (Jain)": f"{summary['jain']:.3f}",
-    } | ({} if on_time is None else {"Slots on time": f"{on_time:.1%}"})
+        "Slots": f"{card.slots:,} with {status.policy}, {status.timeouts} timed out",
+        "Throughput": _throughput(status),
+        "Target met": f"at slot {met:,}" if met else None if status.target is None else "not now",
+        "Fairness (Jain)": figure(status.jain, ".3f"),
+        "Share of the oracle": f"{share:.1%} over the whole run",
+        "Satisficing regret": f"{card.satisficing_regret:,.0f}",
+        "Slots on time": figure(on_time, ".1%"),
+    }
     for name, value in lines.items():
-        out.print(f"{name:<20}{value}")
+        if value:
+            out.print(f"{name:<21}{value}")
 
 
 def run(args: Namespace) -> None:
@@ -87,11 +95,10 @@ def run(args: Namespace) -> None:
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
         referee = Referee(network, world, args.slots or math.inf, trace)
         service.ledger.on_decision = referee.decided.append
-        server = create_server(service, Access(token()))
         fleet = stack.enter_context(Fleet(setup, url, _station_options(args)))
         gc.freeze()
         err.print(f"satcts is at {url}" + ("" if args.slots else " (Ctrl-C stops it)"))
-        ended = uvloop.run(_supervise(server, listener, fleet, referee, args.slots))
+        status, ended = uvloop.run(_supervise(service, listener, fleet, referee, args.slots))
     card, state = referee.card, service.ledger.state
     if ended and state.slot < (args.slots or math.inf):
         raise SatctsError(f"the stations stopped at slot {state.slot}; their messages are above")
@@ -101,15 +108,16 @@ def run(args: Namespace) -> None:
         "policy": network.policy,
         "slots": card.slots,
         "target": card.target,
-        "optimum": card.mean_optimum,
+        "optimum": card.recent_optimum,
         "throughput": card.recent_throughput,
-        "reached_slot": card.reached_slot,
+        "reached_slot": status.target_met_slot,
         "timeouts": state.tally.timeouts,
         "on_time_share": fleet.on_time_share,
+        "status": status.model_dump(),
     }
     if args.json:
         print(json.dumps(summary))
     else:
-        _print_summary(summary)
+        _print_summary(status, card, fleet.on_time_share)
     if compiling():
         exit_now(0)

@@ -8,7 +8,7 @@ from controller.policies import LEARNERS, POLICIES
 from satcts._cli.batches import RUNS, SLOTS, complete
 from satcts._cli.common import err, open_setup, out, print_table, reachability
 from satcts._experiments.comparison import Comparison
-from satcts._experiments.scorecard import MEASURES, first_optimum
+from satcts._experiments.scorecard import MEASURES
 
 _DIGITS = (0, 0, 2, 3, 1)
 
@@ -35,9 +35,10 @@ def run(args: Namespace) -> None:
     named = "policy" in setup.scenario.network.model_fields_set
     usual = POLICIES if world.air.sweeps else LEARNERS
     policies = list(dict.fromkeys(args.policy or ([network.policy] if named else usual)))
-    (err if args.json else out).print(reachability(first_optimum(world, network), network.target))
     comparison = Comparison(network, world, policies, args.slots or SLOTS, args.runs or RUNS)
     complete([comparison], args)
+    verdict = reachability(comparison.optimum, network.target, "over the run")
+    (err if args.json else out).print(verdict)
     if args.json:
         print(json.dumps(comparison.summary()))
     else:

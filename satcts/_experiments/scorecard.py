@@ -25,6 +25,7 @@ class Scorecard:
     def __init__(self, world: World, problem: Problem) -> None:
         self._world, self._problem, self._oracle = world, problem, Oracle(world, problem)
         self._rates, self._recent = np.array(problem.rates), np.zeros(0)
+        self._recent_optima = np.zeros(0)
         self._delivered = np.zeros(problem.ues)
         # Sums over the slots, by UE: rate × ψ, and the oracle's.
         self.earned, self.possible = np.zeros((2, problem.ues))
@@ -57,6 +58,7 @@ class Scorecard:
         self.satisficing_regret += float(np.maximum(0, aim - g).sum())
         self.standard_regret += float((best - g).sum())
         self._optimum_sum += best * len(g)
+        self._recent_optima = np.append(self._recent_optima, np.full(len(g), best))[-_STEADY_SLOTS:]
         self._watch_target(g)
 
     def _watch_target(self, g: Array) -> None:
@@ -71,6 +73,11 @@ class Scorecard:
     def recent_throughput(self) -> float:
         """Returns g, averaged over the latest slots."""
         return float(self._recent.mean()) if len(self._recent) else 0.0
+
+    @property
+    def recent_optimum(self) -> float:
+        """Returns g*, averaged over the same slots."""
+        return float(self._recent_optima.mean()) if len(self._recent) else 0.0
 
     @property
     def mean_optimum(self) -> float:

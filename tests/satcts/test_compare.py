@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from satcts._experiments.contest import Contest, Entry
 from satcts._experiments.run import RunResult
+from satcts._scenario import Scenario
 from tests.support import ROOT, trace_scenario
 
 QUICK = "--slots=300", "--runs=1", "--jobs=1"
@@ -63,3 +65,14 @@ def test_a_run_that_the_first_release_saved_still_opens():
     saved = RunResult.model_validate_json((ROOT / "tests/satcts/format_1_run.json").read_text())
     assert saved.slots[-1] == 5
     assert len(saved.curves["throughput"]) == len(saved.slots)
+
+
+def test_only_a_plug_in_that_takes_measurements_pays_for_sweeps(monkeypatch):
+    def inputs():
+        entries = map(Entry, Contest(Scenario().open(), ["my_policy:WinStay"], 5, 1).comparisons())
+        return [entry.input for entry in entries if ":" in entry.policy]
+
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    assert inputs() == ["ACKs alone"]
+    monkeypatch.setattr("my_policy.WinStay.measure", lambda self, snr_db: None, raising=False)
+    assert inputs() == ["ACKs alone", "4 beams every 160 slots"]

@@ -65,3 +65,17 @@ def test_a_port_in_use(cli, command):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert f"port {port} is already in use" in cli(command, "--port", port, fails=True)
+
+
+def test_the_summary_gives_the_pages_figures_and_g_star_for_the_same_slots(spawn, tmp_path):
+    (path := tmp_path / "unblocked.toml").write_text(
+        '[network]\npolicy = "sat-pooled"\ntarget = 7\nfeedback_timeout_ms = 60000\n'
+        '[[events]]\nkind = "blockage"\nuntil = 300\nloss_db = 15\n'
+    )
+    words = "demo", "--scenario", path, "--slots=700", "--port=0"
+    summary, text = json.loads(spawn(*words, "--json").stdout.read()), spawn(*words).stdout.read()
+    page = summary["status"]
+    assert 300 < summary["reached_slot"] == page["target_met_slot"]
+    assert 7 < summary["throughput"] < summary["optimum"] == pytest.approx(9.1011, abs=1e-4)
+    shown = f"{page['throughput']:.2f}", f"slot {page['target_met_slot']}", f"{page['jain']:.3f}"
+    assert all(figure in text for figure in shown), text

@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import re
+import subprocess
 
 import numpy as np
 import pytest
@@ -70,9 +71,11 @@ def test_one_core_all_cores_and_dask_agree(cli):
 
 
 def test_an_interrupted_batch_resumes_but_a_changed_one_does_not(tmp_path):
-    def batch(**radio):
+    def batch(fresh=False, **radio):
         setup = Scenario().changed(radio=radio).open()
-        return Batch(Comparison(setup.network, setup.world(), ["cts"], 20, 3).runs(), tmp_path)
+        return Batch(
+            Comparison(setup.network, setup.world(), ["cts"], 20, 3).runs(), tmp_path, fresh
+        )
 
     def interrupt():
         raise KeyboardInterrupt
@@ -82,6 +85,7 @@ def test_an_interrupted_batch_resumes_but_a_changed_one_does_not(tmp_path):
     done = []
     assert len(batch().execute(1, None, lambda: done.append(1))) == 3
     assert (len(done), batch().reused, batch(power_dbm=49).reused) == (2, 3, 0)
+    assert batch(fresh=True).reused == 0
 
 
 def test_a_users_policy_runs_and_its_mistakes_are_named(cli, monkeypatch, tmp_path):
@@ -139,3 +143,32 @@ def test_a_network_shared_in_time_with_no_target_is_scored(rates, cli, tmp_path)
     assert 0.7 < result["throughput"]["mean"] / summary["optimum"] < 1
     assert 0.1 < summary["optimum"] / max(RATE_TABLES[rates]) <= 3 / 15
     assert "need a target" in cli("reproduce", "--target=none", fails=True)
+
+
+@pytest.mark.slow
+def test_another_process_resumes_a_moving_world_unless_told_to_start_afresh(spawn_cold, tmp_path):
+    def said(*more):
+        options = "--policy=cts", "--slots=2", "--runs=1", "--out", tmp_path, *more
+        scenario = "--scenario", ROOT / "examples/moving.toml"
+        child = spawn_cold("simulate", *scenario, *options, stderr=subprocess.STDOUT)
+        return child.stdout.read()
+
+    assert ["Resuming" in text for text in (said(), said(), said("--fresh"))] == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_a_plug_in_is_run_again_since_anything_may_have_changed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    setup = Scenario().open()
+    runs = Comparison(setup.network, setup.world(), ["cts", "my_policy:WinStay"], 5, 1).runs()
+    Batch(runs, tmp_path).execute(1, None, lambda: None)
+    assert (len(list(tmp_path.iterdir())), Batch(runs, tmp_path).reused) == (2, 1)
+
+
+def test_a_cache_that_cannot_be_written_costs_no_result(cli, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    assert len(json.loads(cli("simulate", *SMALL, "--jobs=1", "--json"))["results"]) == 2
