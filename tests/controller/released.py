@@ -97,6 +97,45 @@ def _serving(program, folder, killed):
             child.kill() if killed else child.terminate()
 
 
+def _keep(folder, path):
+    """The log is folded in, to leave one small file."""
+    with tempfile.TemporaryDirectory() as copy:
+        shutil.copytree(folder, copy, dirs_exist_ok=True)
+        path.unlink(missing_ok=True)
+        with closing(sqlite3.connect(f"{copy}/state.sqlite3")) as db:
+            db.execute("VACUUM INTO ?", [str(path)])
+
+
+def play_a_lobe(api, slots, floored):
+    """One UE is best on beam 5. Returns each slot's ACKed rate index, over the best."""
+    answer, earned = _send(api, "POST", "/assign", {}), []
+    for _ in range(slots):
+        (row,), rng = answer["assignments"], random.Random(answer["slot"])
+        works = row["rate_index"] <= 22 - 5 * abs(row["beam"] - 5)
+        earned.append(works * row["rate_index"] / 22)
+        levels = {
+            b: -140 if rng.random() < floored else rng.gauss(-86 - 3 * abs(b - 5), 1)
+            for b in range(3, 7)
+        }
+        body = {
+            "slot": answer["slot"],
+            "results": [{"ue": "u", "acks": 4 * works, "nacks": 4 * (not works)}],
+            "measurements": [{"ue": "u", "beam": b, "rsrp_dbm": v} for b, v in levels.items()],
+        }
+        body |= {"next": True} | ({"measurements": []} if answer["slot"] % 5 else {})
+        answer = _send(api, "POST", "/feedback", body)["next"]
+    return earned
+
+
+def _write_poisoned(program, out, folder):
+    """Readings at the floor drove f166ab9's beliefs to NaN."""
+    shape = {"stations": [{"id": "s", "beams": 32}], "ues": ["u"], "rates": "nr-64qam"}
+    with _serving(program, folder, killed=False) as api:
+        _send(api, "PUT", "/network", BODY | shape | {"policy": "sat-pooled", "target": None})
+        play_a_lobe(api, 5000, floored=0.1)
+    _keep(folder, out / "sat-pooled-poisoned.sqlite3")
+
+
 def _write(program, name, out, folder):
     def change(**fields):
         _send(api, "PUT", "/network", api.get("/network").json() | fields)
@@ -118,11 +157,7 @@ def _write(program, name, out, folder):
         change(ues=api.get("/network").json()["ues"][1:])
         play(api, 20)
         _play_in_bits(api)
-    with tempfile.TemporaryDirectory() as copy:  # The log is folded in, to leave one small file.
-        shutil.copytree(folder, copy, dirs_exist_ok=True)
-        (path := out / f"{name}.sqlite3").unlink(missing_ok=True)
-        with closing(sqlite3.connect(f"{copy}/state.sqlite3")) as db:
-            db.execute("VACUUM INTO ?", [str(path)])
+    _keep(folder, path := out / f"{name}.sqlite3")
     export = [program, "export", f"--state={folder}", "--table"]
     seen = {table: subprocess.check_output([*export, table], text=True) for table in TABLES}
     with _serving(program, folder, killed=False) as api:
@@ -136,3 +171,5 @@ if __name__ == "__main__":
     for case in CASES:
         with tempfile.TemporaryDirectory() as state:
             _write(sys.argv[1], case, Path(sys.argv[2]).resolve(), state)
+    with tempfile.TemporaryDirectory() as state:
+        _write_poisoned(sys.argv[1], Path(sys.argv[2]).resolve(), state)

@@ -4,16 +4,19 @@ import json
 import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 
 import httpx
+import numpy as np
 import pytest
 
 from controller.policies.paper.counting import Confidence
 from controller.policies.paper.sat_cts import SatCts
 from controller.policies.pooled import SatPooled
+from controller.storage import database, store
 from controller.storage.store import Store
 from controller.web.service import Service
+from satcts import Feedback, Result
 from shared.errors import ApiError
 from tests.controller import released
 from tests.controller.test_storage import fill, play_slot
@@ -39,6 +42,16 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
         assert relearned == (case.startswith("sat-pooled") and not migrated)
         child.wait()
     assert case.startswith("sat-pooled") or answers == seen["answers"]
+
+
+def test_beliefs_that_a_release_drove_to_nan_heal(tmp_path, spawn_controller):
+    fixture = ROOT / "tests/controller/format_4/sat-pooled-poisoned.sqlite3"
+    shutil.copy(fixture, path := tmp_path / "state.sqlite3")
+    assert np.isnan(database.load(path, locked=True).history.snapshot["policy_snr"]).any()
+    _, url = spawn_controller("--state", tmp_path)
+    with httpx.Client(base_url=url, trust_env=False) as api:
+        assert api.get("/status").json()["observations"] == 20_000
+        assert np.mean(released.play_a_lobe(api, 400, floored=0)[-100:]) > 0.8
 
 
 def killed(folder, slots, **changes):
@@ -102,3 +115,36 @@ def test_a_policy_that_fails_to_learn_is_made_anew_from_the_ledger(monkeypatch):
         patch.undo()
         play_slot(ledger)
         assert ledger.driver.policy().totals.counts.sum() == 10
+
+
+def test_a_policy_that_fails_at_a_snapshot_costs_the_journal_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "SNAPSHOT_EVERY_EVENTS", 1)
+    with closing(Service(Store(tmp_path))) as service, monkeypatch.context() as patch:
+        patch.setattr(SatCts, "checkpoint", lambda *_: 1 / 0)
+        service.ledger.configure(network())
+        for _ in range(30):
+            play_slot(service.ledger, service.save)
+    assert goes_on(tmp_path) == 31
+
+
+@pytest.mark.parametrize("failure", [RuntimeError, SystemExit])
+def test_a_plug_in_whose_update_fails_now_and_then_gets_each_result_once(failure, monkeypatch):
+    calls, learned = [], []
+
+    def update(self, choice, acks):
+        calls.append(1)
+        if len(calls) % 3 == 0:
+            raise failure("busy")
+        learned.extend(acks[choice.beam >= 0])
+
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr("my_policy.WinStay.update", update)
+    with closing(Service()) as service:
+        (ledger := service.ledger).configure(network(policy="my_policy:WinStay"))
+        while ledger.state.slot < 10:
+            with suppress(ApiError):
+                if record := ledger.assign(ledger.state.slot + 1):
+                    results = [Result(ue=ue, acks=3, nacks=1) for ue in ledger.layout.ues]
+                    ledger.report(Feedback(slot=record.slot, results=results))
+    assert len(calls) > 50
+    assert (len(learned), sum(learned)) == (9 * 5 * 4, 9 * 5 * 3)
