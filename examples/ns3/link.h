@@ -1,6 +1,12 @@
 // One UE's downlink at 28 GHz. Channel, path loss, movement and block errors are all ns-3's.
 #pragma once
 
+// That header came with 3.38, which also changed the arrays' and the channel's interfaces.
+#if __has_include(<ns3/matrix-array.h>)
+#error "This example needs ns-3.37, as in Debian 12. Your ns-3 is newer, and has other interfaces."
+#include <stop here, as the errors that follow would only hide that one>
+#endif
+
 #include <ns3/antenna-module.h>
 #include <ns3/core-module.h>
 #include <ns3/lte-amc.h>
