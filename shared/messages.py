@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from shared import limits
 from shared.network import Id, Message
-from shared.spellings import AbsentIfEmpty, EmptyIfNull, OneOrMany, Plain, Whole
+from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, EmptyIfNull, OneOrMany, Plain, Whole
 
 Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
 Index = Annotated[int, Field(ge=0, le=limits.MAX_BEAMS, strict=True), Whole]
@@ -25,6 +25,7 @@ _Count = Annotated[int, Field(ge=0, le=limits.MAX_COUNT, strict=True), Whole]
 OptionalCount = Annotated[_Count | None, AbsentIfEmpty]
 _Level = Annotated[float, Field(strict=True, allow_inf_nan=True), Plain]
 OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
+_Flag = Annotated[bool, Field(strict=True), DefaultIfEmpty]
 _Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_BITS)]
 
 
@@ -104,7 +105,7 @@ class Feedback(Message):
     results: Annotated[list[Result], Field(max_length=limits.MAX_UES), OneOrMany] = Field(
         default_factory=list, description="It may be left out if there are measurements."
     )
-    next: bool = Field(default=False, strict=True, description="Also answer for slot + 1.")
+    next: _Flag = Field(default=False, description="Also answer for slot + 1.")
     from_slot: OptionalSlot = Field(default=None, description=f"In place of next. {_FROM_SLOT}")
     instance: OptionalId = Field(default=None, description=_INSTANCE)
     measurements: Annotated[
@@ -130,7 +131,9 @@ class AckBits(Message):
     ack_bits: Annotated[
         list[_Bits], Field(min_length=1, max_length=limits.FEEDBACK_WINDOW), OneOrMany
     ]
-    transmissions: Annotated[int, Field(ge=1, le=limits.MAX_BITS, strict=True), Whole] = 1
+    transmissions: Annotated[
+        int, Field(ge=1, le=limits.MAX_BITS, strict=True), Whole, DefaultIfEmpty
+    ] = 1
 
 
 @final

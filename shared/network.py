@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSche
 
 from shared import limits
 from shared.rates import RATE_TABLES, listed
-from shared.spellings import AbsentIfEmpty, OneOrMany, Whole
+from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, OneOrMany, Whole
 
 Id = Annotated[
     str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
@@ -21,7 +21,7 @@ _RateList = Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATE
 _RateName = Annotated[str, WithJsonSchema({"enum": list(RATE_TABLES), "type": "string"})]
 Rates = Annotated[_RateList, BeforeValidator(listed, json_schema_input_type=_RateList | _RateName)]
 Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, AbsentIfEmpty]
-Codebook = Literal["line", "grid", "unordered"]
+Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
 
 class Message(BaseModel):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pydantic import BeforeValidator
+from pydantic_core import PydanticUseDefault
 
 _LARGEST_EXACT = 2**53
 
@@ -40,6 +41,12 @@ def absent_if_empty(value: Any) -> Any:
     return None if isinstance(value, list) and not value else value
 
 
+def _default_if_empty(value: Any) -> Any:
+    if isinstance(value, list) and not value:
+        raise PydanticUseDefault
+    return value
+
+
 def empty_if_null(value: Any) -> Any:
     return [] if value is None else value
 
@@ -48,4 +55,5 @@ Plain = BeforeValidator(plain)
 Whole = BeforeValidator(whole)
 OneOrMany = BeforeValidator(one_or_many)
 AbsentIfEmpty = BeforeValidator(absent_if_empty)
+DefaultIfEmpty = BeforeValidator(_default_if_empty)
 EmptyIfNull = BeforeValidator(empty_if_null)

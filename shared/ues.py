@@ -55,7 +55,10 @@ class UeChange(Message):
     @classmethod
     def _leave_out_unset(cls, given: Any) -> Any:
         """MATLAB's [] for an unset field must not lift a limit, as null does."""
-        if isinstance(given, dict) and isinstance(given.get("allowed"), list):
+        allowed = given.get("allowed") if isinstance(given, dict) else None
+        if isinstance(allowed, dict) and len(allowed) > limits.MAX_STATIONS:
+            raise ValueError(f"allowed names over {limits.MAX_STATIONS} stations")
+        if isinstance(allowed, list):
             return {key: value for key, value in given.items() if key != "allowed" or value}
         return given
 

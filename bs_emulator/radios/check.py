@@ -20,6 +20,7 @@ from bs_emulator.radios import (
 )
 from bs_emulator.radios.plausibility import Sample, measurement_faults, result_faults
 from shared.errors import RadioError, listing
+from shared.limits import MAX_LEVEL_DB
 from shared.messages import Assignment, Measurement
 from shared.network import Network, Station
 from shared.ues import UeChange, sets_allowed
@@ -122,9 +123,12 @@ class RadioCheck:
         if given.station not in (None, self._station.id):
             fault = f"it measures a beam of {given.station!r}; a station reports only its own"
             self._findings.faults.setdefault("station", fault)
-        elif self._knows(given.ue):
+        elif (
+            self._knows(given.ue)
+            and abs(level := given.snr_db or given.rsrp_dbm or 0) < MAX_LEVEL_DB
+        ):
             self._measurements.append(given)
-            self._levels.setdefault(given.ue, {})[given.beam] = given.snr_db or given.rsrp_dbm or 0
+            self._levels.setdefault(given.ue, {})[given.beam] = level
 
     def _sample(self, report: Report, sent: Assignment) -> None:
         (beam, index), counts = arm_of(report, sent), counts_of(report)

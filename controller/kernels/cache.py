@@ -6,6 +6,7 @@ import pickle
 import sys
 import zlib
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,11 @@ def deciding_files() -> list[Path]:
 
 CODE_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, deciding_files()))).hexdigest()[:16]
 _FOLDER = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder(), CODE_DIGEST)
+may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCachedError(Exception):
+    """A kernel would have to be compiled, and `may_compile` is false."""
 
 
 def can_cache() -> bool:
@@ -49,6 +55,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
         with suppress(Exception):
             data = zlib.decompress(self._path(types, context.codegen()).read_bytes())
             return CompileResult._rebuild(context, *pickle.loads(data))
+        if not may_compile.get():
+            raise NotCachedError
 
     def save_overload(self, types: object, compiled: Any) -> None:
         if not compiled.library.has_dynamic_globals:  # Those are addresses in this process.

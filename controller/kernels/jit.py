@@ -1,12 +1,10 @@
 """Numba's set-up for the decision path. Kernels call each other, and Python calls entry points."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
 from controller.kernels.cache import KernelCache
 
@@ -55,22 +53,3 @@ class EntryPoint:
 
 def entry_point(function: _Function) -> _Function:
     return cast(_Function, EntryPoint(function))
-
-
-class _Listener(event.Listener):  # type: ignore[misc]
-    def __init__(self, action: Callable[[], None]) -> None:
-        self._action, self._thread = action, threading.current_thread()
-
-    def on_start(self, _: object) -> None:
-        if threading.current_thread() is self._thread:
-            self._action()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@contextmanager
-def before_compiling(action: Callable[[], None]) -> Iterator[None]:
-    """Calls it whenever this thread is about to compile. Loading from the cache is not that."""
-    with event.install_listener("numba:compile", _Listener(action)):
-        yield

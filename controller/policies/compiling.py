@@ -9,8 +9,8 @@ from typing import get_args
 
 import numpy as np
 
-from controller.kernels.cache import can_cache
-from controller.kernels.jit import before_compiling, compile_lock
+from controller.kernels.cache import NotCachedError, can_cache, may_compile
+from controller.kernels.jit import compile_lock
 from controller.policies.catalogue import POLICIES, check_builtin
 from controller.policies.standalone import Standalone
 from controller.problem import Problem
@@ -20,10 +20,6 @@ from shared.sparing_log import log
 
 _begun: set[str] = set()  # the policies whose kernels are loaded, or on their way
 _jobs: dict[str, threading.Thread] = {}  # by policy, while it compiles
-
-
-class _NotCachedError(Exception):
-    pass
 
 
 def run_toy(name: str) -> None:
@@ -39,13 +35,14 @@ def run_toy(name: str) -> None:
 
 
 def load_if_cached(name: str) -> bool:
-    def refuse() -> None:
-        raise _NotCachedError
-
-    with suppress(_NotCachedError), before_compiling(refuse):
+    before = may_compile.set(False)
+    try:
         run_toy(name)
-        return True
-    return False
+    except NotCachedError:
+        return False
+    finally:
+        may_compile.reset(before)
+    return True
 
 
 def _compile(name: str) -> None:

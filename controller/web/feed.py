@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain, repeat
 
 from controller.ledger.rules import Ledger
 from controller.ledger.slots.results import AnyBits, AnyFeedback
@@ -22,6 +23,8 @@ _BATCH_SLOTS = 16
 _TRICKLE_S = 1.0
 # A heartbeat's answer holds for this share of the time-out.
 _VALID_SHARE = 0.5
+# An error may list 100 ids, so a frame of many bad messages could draw a gigabyte of replies.
+_MESSAGES_IN_FULL, _SHORT_DETAIL = 256, 200
 
 
 @cache
@@ -99,9 +102,10 @@ class Feed:
             present = ledger.resync.present(self.station, messages.from_slot)
             valid_ms = _VALID_SHARE * ledger.layout.network.feedback_timeout_ms
             return [{"present_slot": present, "valid_ms": valid_ms}]
-        return list(map(self._reply_to, messages))
+        longest = chain(repeat(None, _MESSAGES_IN_FULL), repeat(_SHORT_DETAIL))
+        return list(map(self._reply_to, messages, longest))
 
-    def _reply_to(self, message: Inbound) -> Reply:
+    def _reply_to(self, message: Inbound, longest: int | None) -> Reply:
         try:
             if type(message) is AckBitsBody or type(message) is AckBits:
                 self._hear(self.station, None)
@@ -112,7 +116,7 @@ class Feed:
             self._hear(message.station, message.instance)
             return self._ledger.report(message)
         except ApiError as error:
-            return error.body()
+            return {**error.body(), "detail": error.detail[:longest]}
 
     def _hear(self, name: str | None, instance: str | None) -> None:
         if name in self._ledger.state.health:

@@ -97,6 +97,8 @@ def invalid(error: ValidationError) -> ApiError:
 
 async def read_body(request: Request, parse: Callable[[bytes], M]) -> M:
     """It ignores the Content-Type, so that a bare `curl -d` works."""
+    if request.scope["query_string"] and (astray := {"slot", "station"} & {*request.query_params}):
+        raise ApiError(422, "invalid_request", f"{min(astray)} goes in the body, not in the query")
     declared = next((v for k, v in request.scope["headers"] if k == b"content-length"), b"0")
     body, more = b"", True
     while more and max(len(body), int(declared)) <= MAX_BODY_BYTES:

@@ -43,8 +43,8 @@ class Worker:
                 result = step()
             except Exception as error:
                 failure = error
-            except SystemExit as error:  # A plug-in's; it must not take this thread with it.
-                failure = RuntimeError(f"a step called exit({error.code!r})")
+            except BaseException as error:  # A plug-in's exit must not take this thread with it.
+                failure = RuntimeError(f"a step raised {error!r}")
             with suppress(RuntimeError):  # The loop has closed.
                 loop.call_soon_threadsafe(self._answer, result, failure)
 

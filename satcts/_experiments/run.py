@@ -1,5 +1,6 @@
 """One run of one policy, with the service's own policy and radio code."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,21 +48,12 @@ class RunResult(BaseModel):
     track: dict[int, list[int]] = {}  # each UE's beam, by slot
 
 
-def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[str]:
-    """Plays and scores some more slots, and returns their phases."""
+def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[Choice]:
+    """Plays and scores some more slots, and returns what went on the air."""
     choices, acks = zip(*islice(slots, count), strict=True)
     beam, rate_index = [c.beam for c in choices], [c.rate_index for c in choices]
     card.add(np.array(beam), np.array(rate_index), np.array(acks))
-    return [choice.phase for choice in choices]
-
-
-def _tracking(
-    slots: Iterator[tuple[Choice, Array]], every: int, track: dict[int, list[int]]
-) -> Iterator[tuple[Choice, Array]]:
-    for slot, (choice, acks) in enumerate(slots, 1):
-        if slot % every == 0:
-            track[slot] = choice.beam.tolist()
-        yield choice, acks
+    return list(choices)
 
 
 def execute(run: Run) -> RunResult:
@@ -69,15 +61,16 @@ def execute(run: Run) -> RunResult:
     policy = build_policy(run.network.policy, problem)
     slots = play(policy, run.world.seeded(seed), run.network.slots_in_flight, run.hold)
     track: dict[int, list[int]] = {}
-    if run.tracked_slots:
-        slots = _tracking(slots, -(-run.slots // run.tracked_slots), track)
+    track_every = -(-run.slots // run.tracked_slots) if run.tracked_slots else math.inf
     card = Scorecard(run.world.seeded(seed), problem)
     even = np.linspace(0, run.slots, _CURVE_POINTS + 1)[1:]
     early = np.geomspace(1, even[0], 12)
     points = sorted(set(np.ceil(np.concatenate([early, even]) - 1e-9).astype(int).tolist()))
     measured, phases, so_far = [], [], Counter[str]()
     for point in points:
-        so_far.update(score_next(card, slots, point - card.slots))
+        first, choices = card.slots + 1, score_next(card, slots, point - card.slots)
+        so_far.update(choice.phase for choice in choices)
+        track |= {n: c.beam.tolist() for n, c in enumerate(choices, first) if n % track_every == 0}
         measured.append(card.measures())
         phases.append(dict(so_far))
     return RunResult(

@@ -59,3 +59,17 @@ def test_headers_cannot_go_on_for_ever(api, peer):
         peer.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"x" * MAX_BODY_BYTES)
         assert reply(peer)[0] == 400
     assert api.get("/healthz").is_success
+
+
+def test_a_field_in_the_query_is_not_taken_for_an_empty_body(api):
+    assert "station goes in the body" in api.post("/assign?station=bs1").json()["detail"]
+    assert api.post("/assign?_=123").json()["slot"] == 1
+
+
+def test_matlabs_unset_fields_have_their_defaults(api):
+    shape = api.get("/network").json()
+    stations = [station | {"codebook": [], "columns": []} for station in shape["stations"]]
+    assert api.put("/network", json=shape | {"stations": stations}).json() == shape
+    api.post("/assign")
+    receipt = api.post("/feedback", json={"slot": 1, "results": [], "next": []}).json()
+    assert receipt == {"accepted": 0, "duplicates": 0}

@@ -113,7 +113,7 @@ def test_text_that_is_not_utf_8_closes_the_stream(api, fragments):
 def test_every_message_may_be_as_matlab_writes_it(api):
     with stream(api, "?from_slot=1.0") as socket:
         receive(socket)
-        socket.send('\ufeff{"slot":1.0,"ack_bits":"10110","transmissions":1.0}')
+        socket.send('\ufeff{"slot":1.0,"ack_bits":"10110","transmissions":[]}')
         assert receive(socket) == {"accepted": 5, "duplicates": 0}
         assert receive(socket)["slot"] == 2
         socket.send('\ufeff{"from_slot":2.0E+0}')
@@ -142,8 +142,9 @@ def test_they_hold_for_raw_bytes_too(name):
         [1] * 50_000,
         [{}] * 50_000,
         {"ues": [{"id": "u", "allowed": {"s": [-1] * 10_000}}] * 5},
+        {"ues": {"id": "u", "allowed": dict.fromkeys(range(10_000), "x")}},
     ],
-    ids=["numbers", "objects", "beams"],
+    ids=["numbers", "objects", "beams", "stations"],
 )
 def test_a_frame_of_faults_is_refused_for_its_first_few(frame):
     with pytest.raises(ValidationError) as refusal:
@@ -160,3 +161,15 @@ def test_faults_that_are_not_named_take_little_memory():
         assert tracemalloc.get_traced_memory()[1] < 200 * 20_000
     finally:
         tracemalloc.stop()
+
+
+def test_the_replies_to_a_frame_of_refused_messages_stay_small(api):
+    ues = [f"{n:0100}" for n in range(100)]
+    api.put("/network", json=BODY | {"ues": ues}).raise_for_status()
+    with stream(api, "?batch=true", max_size=None) as socket:
+        receive(socket)
+        socket.send(json.dumps([{"ues": {"id": "x"}}] * 3000))
+        replies = receive(socket)
+    assert [reply["code"] for reply in replies] == ["unknown_ue"] * 3000
+    assert ues[-1] in replies[0]["detail"]
+    assert sum(len(reply["detail"]) for reply in replies) < 4_000_000

@@ -7,20 +7,18 @@ import pytest
 
 from controller.kernels import cache
 from controller.kernels.cache import deciding_files
-from controller.kernels.jit import before_compiling, entry_point, inner_kernel
-from controller.policies import compile_kernels
+from controller.kernels.jit import entry_point
+from controller.policies import compile_kernels, compiling
 from controller.policies.compiling import load_if_cached
 from tests.support import ROOT
 
 
-def test_compiling_is_noticed_only_when_it_happens():
+def test_loading_never_compiles(tmp_path, monkeypatch):
     compile_kernels("cts")
-    noticed = []
-    with before_compiling(lambda: noticed.append(1)):
-        assert load_if_cached("cts")
-        assert not noticed
-        inner_kernel(lambda x: x + 1).compile("int64(int64)")
-    assert noticed
+    assert load_if_cached("cts")
+    monkeypatch.setattr(cache, "_FOLDER", tmp_path)
+    monkeypatch.setattr(compiling, "run_toy", lambda _: entry_point(double)(1))
+    assert (load_if_cached("cts"), compiles(), load_if_cached("cts")) == (False, True, True)
 
 
 @pytest.mark.slow
@@ -43,10 +41,9 @@ def double(x):
 
 
 def compiles():
-    noticed = []
-    with before_compiling(lambda: noticed.append(1)):
-        assert entry_point(double)(21) == 42
-    return bool(noticed)
+    kernel = entry_point(double)
+    assert kernel(21) == 42
+    return bool(kernel._dispatcher.stats.cache_misses)
 
 
 @pytest.mark.parametrize(
