@@ -155,10 +155,12 @@ class PluginPolicy(Policy):
             self._unseen = defaultdict(deque)
             self._queue(np.random.default_rng(self.problem.seed).permutation(samples))
             unseen_levels[:] = measured["kind"] != UNMEASURED
-        if self.uses_reports and unseen_levels.any():
-            levels = np.where(unseen_levels, measured["level_db"], np.nan)
-            self._call(self._user.measure, snr_db=levels.astype(float))
-            unseen_levels[:] = False
+        # Each slot's go by themselves, lest they be taken for one sweep.
+        for slot in np.unique(measured["slot"][unseen_levels]) if self.uses_reports else ():
+            own = unseen_levels & (measured["slot"] == slot)
+            levels = np.where(own, measured["level_db"].astype(float), np.nan)
+            self._call(self._user.measure, snr_db=levels)
+            unseen_levels[own] = False
         # There are as few updates as there are samples for one UE.
         while any(self._unseen.values()):
             table = np.array([(self._unseen[ue] or _NO_SAMPLE)[0] for ue in range(ues)])

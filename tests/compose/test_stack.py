@@ -111,6 +111,34 @@ def test_the_image_is_slim_and_still_runs_the_other_commands(stack):
     assert ".png" in done.stdout
 
 
+@pytest.mark.parametrize(
+    ("option", "said"),
+    [("--ulimit=rtprio=1", "running at real-time priority"), ("--cap-add=SYS_NICE", "was refused")],
+)
+def test_real_time_priority_in_the_image_takes_a_ulimit(stack, option, said):
+    if run(
+        "docker",
+        "run",
+        "--rm",
+        "--network=none",
+        "--cap-add=SYS_NICE",
+        "--user=0",
+        "--entrypoint=chrt",
+        stack.image,
+        "-f",
+        "1",
+        "true",
+        check=False,
+    ).returncode:
+        pytest.skip("this engine gives no container real-time priority")
+    script = (
+        "satcts serve --scenario /etc/satcts/scenario.toml & "
+        "satcts station --id bs1 --slot-us 1000 --slots 1"
+    )
+    words = "docker", "run", "--rm", "--network=none", option, "--entrypoint=sh", stack.image
+    assert said in run(*words, "-c", script).stderr
+
+
 def test_a_change_to_the_source_keeps_the_libraries_layer(stack):
     before, base = image(stack.image, ".RootFS.Layers"), len(image(stack.base, ".RootFS.Layers"))
     with (stack.checkout / "satcts/_cli/status.py").open("a") as source:

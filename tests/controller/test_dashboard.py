@@ -125,6 +125,7 @@ def test_the_example_stack_with_a_ue_that_idles_and_one_that_joins(page, spawn, 
         assert client.network().sharing == "time"
 
 
+@pytest.mark.slow
 def test_a_beam_is_seen_following_a_ue_along_the_street(page, spawn):
     options = "--port=0", "--transport=stream", "--scenario", ROOT / "examples/moving.toml"
     demo = spawn("demo", *options, stderr=subprocess.PIPE)

@@ -45,6 +45,7 @@ def attached(home):
 
 
 @pytest.mark.parametrize("policy", [*POLICIES, "my_policy:WinStay"])
+@pytest.mark.slow
 def test_each_ue_ends_up_at_its_own_station_and_follows_a_handover(policy, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     ledger = ledger_of("abc", policy=policy)

@@ -16,7 +16,7 @@ from controller.policies.pooled import SatPooled
 from controller.storage import database, store
 from controller.storage.store import Store
 from controller.web.service import Service
-from satcts import Feedback, Result
+from satcts import Feedback, Measurement, Result
 from shared.errors import ApiError
 from tests.controller import released
 from tests.controller.test_storage import fill, play_slot
@@ -148,3 +148,19 @@ def test_a_plug_in_whose_update_fails_now_and_then_gets_each_result_once(failure
                     ledger.report(Feedback(slot=record.slot, results=results))
     assert len(calls) > 50
     assert (len(learned), sum(learned)) == (9 * 5 * 4, 9 * 5 * 3)
+
+
+def test_a_plug_in_gets_each_slots_readings_by_themselves(monkeypatch):
+    told = []
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(
+        "my_policy.WinStay.measure", lambda _, snr_db: told.append(np.nansum(snr_db)), raising=False
+    )
+    with closing(Service()) as service:
+        (ledger := service.ledger).configure(network(policy="my_policy:WinStay", slots_in_flight=3))
+        ledger.assign(1), ledger.assign(2)
+        for slot in (1, 2):
+            level = Measurement(ue="ue1", beam=slot, snr_db=10 * slot)
+            ledger.report(Feedback(slot=slot, station="bs1", measurements=[level]))
+        ledger.assign(3)
+    assert told == [10, 20]

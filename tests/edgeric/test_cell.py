@@ -162,6 +162,7 @@ def test_ues_idle_and_leave_and_the_stack_restarts(bench):
     assert (counted > 0.95, wrong) == (True, 0)
 
 
+@pytest.mark.slow
 def test_sat_pooled_gets_88_percent_of_the_best_mcs():
     bench = Bench()
     policy = create_policy(

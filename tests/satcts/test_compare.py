@@ -12,6 +12,7 @@ from tests.support import ROOT, trace_scenario
 QUICK = "--slots=300", "--runs=1", "--jobs=1"
 
 
+@pytest.mark.slow
 def test_a_users_trace_gets_a_table_and_a_picture(cli, tmp_path):
     levels = np.array([[[[15, 0, -5]], [[-5, 0, 4]], [[-99, -99, -99]]]])
     path = trace_scenario(tmp_path, levels).channels.path
@@ -45,6 +46,7 @@ def test_where_nothing_gets_through_every_figure_is_finite(cli, tmp_path):
     assert json.loads(text)["optimum"] < 1e-6
 
 
+@pytest.mark.slow
 def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path):
     text = (ROOT / "examples/moving.toml").read_text()
     (path := tmp_path / "street.toml").write_text(

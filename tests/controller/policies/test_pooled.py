@@ -43,6 +43,7 @@ def regret(scenario, policy, slots=3000, share=0.93, after=0, measure="satisfici
     ],
     ids=["default", "narrow", "coarse", "mcs", "caps"],
 )
+@pytest.mark.slow
 def test_it_has_a_fifth_of_the_regret_of_sat_cts(changes):
     scenario = Scenario().changed(**changes)
     assert regret(scenario, "sat-pooled") < regret(scenario, "sat-cts") / 5
@@ -53,6 +54,7 @@ def test_shuffled_beams_do_not_make_it_worse_than_sat_cts():
     assert regret(scenario, "sat-pooled") < 1.25 * regret(scenario, "sat-cts")
 
 
+@pytest.mark.slow
 def test_under_an_unreachable_target_it_beats_cts():
     costs = [
         regret(Scenario(), p, 6000, 3, measure="standard_regret") for p in ("sat-pooled", "cts")
@@ -60,6 +62,7 @@ def test_under_an_unreachable_target_it_beats_cts():
     assert costs[0] < costs[1]
 
 
+@pytest.mark.slow
 def test_it_follows_ues_that_jump():
     scenario = load_scenario(ROOT / "examples/jump.toml")
     ours, theirs = (
@@ -68,6 +71,7 @@ def test_it_follows_ues_that_jump():
     assert ours < theirs / 10
 
 
+@pytest.mark.slow
 def test_eight_slots_in_flight_cost_at_most_thrice_lockstep():
     def total(in_flight):
         networks = ({"slots_in_flight": in_flight, "seed": seed} for seed in range(1, 6))

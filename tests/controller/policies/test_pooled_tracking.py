@@ -31,6 +31,7 @@ def test_it_follows_a_car_on_acks_alone_whether_the_target_is_absent_or_met(car,
     assert result["nack_share"] < 0.15
 
 
+@pytest.mark.slow
 def test_it_follows_a_car_on_counts_of_ten(car):
     assert contest_row(car, "sat-pooled", hold=10)["share"] > 0.7
 
@@ -50,6 +51,7 @@ def test_large_counts_on_a_still_link_do_not_wear_the_rate_down(count, shared_fa
     assert np.mean(got[1500:]) > 0.96 * worth.max(axis=1).sum()
 
 
+@pytest.mark.slow
 def test_with_sweeps_it_beats_standard_practice_whatever_their_offset(car):
     ours = contest_row(car, "sat-pooled", BeamSweeps())["share"]
     assert ours > contest_row(car, "sweep-olla", BeamSweeps())["share"] + 0.03
@@ -63,12 +65,14 @@ def test_with_sweeps_it_beats_standard_practice_whatever_their_offset(car):
     [lobe([10] * 10 + [50] * 30), lobe([30] * 40, [17] * 10 + [-20] * 5 + [17] * 25)],
     ids=["jump", "blockage"],
 )
+@pytest.mark.slow
 def test_it_finds_a_lost_ue_again(tmp_path, levels):
     scenario = trace_scenario(tmp_path, levels, slots_per_step=100)
     assert contest_row(scenario, "sat-pooled")["share"] > 0.82
 
 
 @pytest.mark.parametrize("target", ["none", 1.5])
+@pytest.mark.slow
 def test_other_ues_beams_do_not_make_it_collapse(target):
     radio = {"beams": 64, "power_dbm": 10, "errors": "soft", "fading": "none", "interference": True}
     network = {"rates": "nr-64qam", "target": target}
