@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -43,11 +44,12 @@ def can_cache() -> bool:
 class KernelCache(NullCache):  # type: ignore[misc]
     """Numba's own has no checksum, so it would run damaged machine code. zlib's format has one."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._code = function.__name__, (function.__module__, function.__code__.co_code)
 
     def _path(self, types: object, codegen: Any) -> Path:
-        key = repr((types, codegen.magic_tuple(), numba.__version__, sys.version_info[:2]))
+        compiler = codegen.magic_tuple(), numba.__version__, sys.version_info[:2]
+        key = repr((self._code, types, compiler))
         return _FOLDER / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
 
     def load_overload(self, types: object, context: Any) -> Any:

@@ -37,7 +37,7 @@ class EntryPoint:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.py_func: Callable[..., Any] = getattr(function, "py_func", function)
         self._dispatcher = numba.njit(**_OPTIONS)(self.py_func)
-        self._dispatcher._cache = KernelCache(f"{self.py_func.__module__}.{self.py_func.__name__}")
+        self._dispatcher._cache = KernelCache(self.py_func)
         self._compiled: Callable[..., Any] | None = None
 
     def compile_for(self, args: tuple[Any, ...]) -> Callable[..., Any]:

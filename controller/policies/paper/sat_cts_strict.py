@@ -50,6 +50,7 @@ class SatCtsStrict(SatCts):
         served = rows[rows["beam"] >= 0]
         assigned = np.ones(len(served), RESULT)
         assigned[["ue", "beam", "rate"]] = served
+        assigned.flags.writeable = False  # As results are, so that one compiled kernel serves both.
         self._count_for_round(assigned)
         # The last slot is repeated until no arm is left.
         self._covered += not (last and self._arms_are_left(context))

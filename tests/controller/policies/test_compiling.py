@@ -1,5 +1,6 @@
 """The cache of compiled kernels."""
 
+import os
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 from controller.kernels import cache
 from controller.kernels.cache import deciding_files
 from controller.kernels.jit import entry_point
-from controller.policies import compile_kernels, compiling
+from controller.policies import POLICIES, compile_kernels, compiling
 from controller.policies.compiling import load_if_cached
 from tests.support import ROOT
 
@@ -64,3 +65,12 @@ def test_a_kernel_that_cannot_be_saved_still_runs(tmp_path, monkeypatch, caplog)
     monkeypatch.setattr(cache, "_FOLDER", tmp_path / "file/cache")
     assert (compiles(), compiles(), cache.can_cache()) == (True, True, False)
     assert "cannot save to" in caplog.text
+
+
+@pytest.mark.slow
+def test_what_is_compiled_ahead_serves_whichever_policy_comes_first(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "satcts._precompile"], env=env, check=True)
+    for name in POLICIES:
+        code = f"from controller.policies.compiling import *; assert load_if_cached({name!r})"
+        subprocess.run([sys.executable, "-c", code], env=env, check=True)
