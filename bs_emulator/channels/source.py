@@ -189,9 +189,8 @@ class MeasuredSource(Source):
                 f"the channels reach {np.nanmax(levels):g} dB; the powers must be in dB, or be "
                 "read with --unit linear"
             )
-        levels[
-            ~(levels >= -MAX_LEVEL_DB)
-        ] = -np.inf  # Loggers write the likes of −999 for no signal.
+        # Loggers write the likes of −999 for no signal.
+        levels[~(levels >= -MAX_LEVEL_DB)] = -np.inf
         levels += self.offset_db - (radio.noise_dbm if self.unit == "dbm" else 0)
         np.power(10, np.divide(levels, 10, out=levels), out=levels)  # They may be gigabytes.
         return levels

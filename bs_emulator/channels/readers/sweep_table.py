@@ -138,9 +138,8 @@ class SweepTable(MeasuredSource, Generic[Powers]):
     def _check_size(self, ues: int) -> None:
         super()._check_size(ues)
         rows, beams = self._row_count or 0, sum(self._beams)
-        if self.steps * ues * beams > _FREE_NUMBERS + rows * (
-            _NUMBERS_A_ROW + len(self._power_columns)
-        ):
+        most_numbers = _FREE_NUMBERS + rows * (_NUMBERS_A_ROW + len(self._power_columns))
+        if self.steps * ues * beams > most_numbers:
             raise InputError(
                 f"{self._table.file.path} is too sparse: {rows:,} rows would be spread over "
                 f"{self.steps:,} times × {ues:,} UEs × {beams:,} beams; choose fewer UEs, give a "
