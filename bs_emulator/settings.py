@@ -11,6 +11,7 @@ from shared.network import Message
 
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Number = Annotated[int, Field(ge=1)]
+_Delay = Annotated[int, Field(ge=0, le=1000)]
 Unit = Literal["db", "dbm", "linear"]
 
 
@@ -32,6 +33,7 @@ class RadioModel(Message):
     error_width_db: float = Field(default=1, gt=0, le=30)
     interference: bool = False
     slot_ms: float = Field(default=1, gt=0, le=1e6)
+    ack_delay_slots: _Delay = 0
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:
@@ -144,6 +146,30 @@ class BeamSweeps(Message):
     air_ms: float = Field(default=2.28, ge=0)
 
 
+class Fades(Message):
+    """Each link between a UE and a station fades by itself, alike on all its beams."""
+
+    model: Literal["lognormal", "rayleigh"] = "lognormal"
+    coherence_slots: float = Field(default=30, ge=0.1, le=1e9)
+    sd_db: float = Field(default=2, gt=0, le=30)
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.model == "rayleigh" and "sd_db" in self.model_fields_set:
+            raise ValueError("sd_db goes with lognormal; a Rayleigh fade's depth is fixed")
+        return self
+
+
+class ServingReports(Message):
+    """Each UE that is served reports its SINR, as it would its CQI."""
+
+    every_slots: Number = 10
+    delay_slots: _Delay = 4
+    noise_db: float = Field(default=1, ge=0, le=100)
+    most_offset_db: float = Field(default=3, ge=0, le=50)
+    step_db: float = Field(default=2, ge=0, le=50)
+
+
 class Air(Message):
     """It is all that a world is made of, beside its channels."""
 
@@ -151,6 +177,8 @@ class Air(Message):
     events: list[Event] = Field(default_factory=list)
     traffic: Traffic | None = None
     sweeps: BeamSweeps | None = None
+    fades: Fades | None = None
+    serving_reports: ServingReports | None = None
 
     @property
     def data_share(self) -> float:

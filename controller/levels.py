@@ -5,18 +5,18 @@ import numpy as np
 from controller.records import Array
 from shared.sparing_log import SparingLog
 
-# Each is by a report's kind. The range is wide, since levels may have any fixed offset.
-_LOWEST_DB, _BEYOND_DB = -200, np.array([0, 250, 99])
+# Each is by a report's quantity. The range is wide, since levels may have any fixed offset.
+_LOWEST_DB, _BEYOND_DB = -200, np.array([0, 250, 99, 16])
 # A level from here up is believed only if the UE's others lead up to it.
-_UNUSUAL_DB, _GAP_DB = np.array([0, 100, 0]), 40
+_UNUSUAL_DB, _GAP_DB = np.array([0, 100, 0, 16]), 40
 _faults = SparingLog()
 
 
 def believable(reports: Array) -> Array:
     """Returns those of REPORT [row] that a receiver could have measured, and logs the others."""
-    ues, level_db, kind = reports["ue"], reports["level_db"], reports["kind"]
-    kept = (level_db >= _LOWEST_DB) & (level_db < _BEYOND_DB[kind])
-    unusual = kept & (level_db >= _UNUSUAL_DB[kind])
+    ues, level_db, quantity = reports["ue"], reports["level_db"], reports["quantity"]
+    kept = (level_db >= _LOWEST_DB) & (level_db < _BEYOND_DB[quantity])
+    unusual = kept & (level_db >= _UNUSUAL_DB[quantity])
     for ue in np.unique(ues[unusual]).tolist():
         high, low = unusual & (ues == ue), kept & ~unusual & (ues == ue)
         if low.any() and level_db[high].min() > level_db[low].max() + _GAP_DB:

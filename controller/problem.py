@@ -21,12 +21,13 @@ class Problem:
     seed: int
     objective: Objective
     sharing: Sharing = "beam"
+    bler_target: float | None = None
 
     @classmethod
     def of(cls, network: Network) -> Self:
         stations, rates = tuple(network.stations), tuple(network.rates)
         aims = network.target, network.seed, network.objective, network.sharing
-        return cls(len(network.ues), stations, rates, *aims)
+        return cls(len(network.ues), stations, rates, *aims, network.bler_target)
 
     @cached_property
     def beams(self) -> list[int]:

@@ -21,7 +21,10 @@ Array = NDArray[Any]
 
 UNSERVED = -1  # in place of a beam and a rate
 # What a report's level is. Levels of different quantities cannot be compared.
-UNMEASURED, SNR, RSRP = range(3)
+UNMEASURED, SNR, RSRP, CQI = range(4)
+# Its kind, as in `Measurement`. A CQI is always of the serving beam.
+UNSTATED, STRONGEST, SUBSET, SERVING = range(4)
+KINDS = {None: UNSTATED, "strongest": STRONGEST, "subset": SUBSET, "serving": SERVING}
 
 
 class Assigned(NamedTuple):
@@ -44,6 +47,7 @@ class Result(NamedTuple):
     sent: int  # ACKs, NACKs and DTXs together; 0 is not_sent
     dtx: int  # Policies learn these as NACKs.
     single: int  # 1 if it came as an outcome, and so must be its UE's only row
+    adapted: int  # 1 if the station's rate control chose the rate
 
 
 class Report(NamedTuple):
@@ -52,12 +56,13 @@ class Report(NamedTuple):
     ue: int
     beam: int
     slot: int
-    level_db: float  # an SNR in dB, or an RSRP in dBm
+    level_db: float  # an SNR in dB, an RSRP in dBm, or a CQI's index
+    quantity: int
     kind: int
 
 
 # The fields of a Result with no names, which are several times cheaper to make.
-ResultRow = tuple[int, int, int, int, int, int, int, int, int]
+ResultRow = tuple[int, int, int, int, int, int, int, int, int, int]
 
 
 def _packing(row: Any, codes: str) -> tuple[struct.Struct, np.dtype[np.void]]:
@@ -67,10 +72,10 @@ def _packing(row: Any, codes: str) -> tuple[struct.Struct, np.dtype[np.void]]:
 
 
 ASSIGNED_ROW, ASSIGNED = _packing(Assigned, "hhh")
-_RESULT_PIECES = "q", "hhhb", "iqib"
+_RESULT_PIECES = "q", "hhhb", "iqibb"
 RESULT_ROW, RESULT = _packing(Result, "".join(_RESULT_PIECES))
 RESULT_SLOT, RESULT_ARM, RESULT_COUNTS = (struct.Struct(f"<{codes}") for codes in _RESULT_PIECES)
-REPORT_ROW, REPORT = _packing(Report, "iiqfb")
+REPORT_ROW, REPORT = _packing(Report, "iiqfbb")
 # A beam's latest report.
 MEASURED = np.dtype(REPORT.descr[2:])
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.problem import Problem
-from controller.records import MEASURED, Array
+from controller.records import MEASURED, SERVING, Array
 
 # What stays through a change of network. For "ue", "station" and "beam": new and old indices.
 Kept = Mapping[str, tuple[list[int], list[int]]]
@@ -54,13 +54,16 @@ class Totals:
         _, beams, rates = problem.arms
         self.counts = np.zeros((problem.ue_rows, beams, rates, 2), np.int64)  # NACKs, then ACKs
         self.measured = np.zeros((problem.ue_rows, beams), MEASURED)
+        # These are kept apart, since they have an offset of their own and include interference.
+        self.serving = np.zeros_like(self.measured)
 
     def state(self) -> dict[str, StateArray]:
         return {name: StateArray(values, ("ue", "beam")) for name, values in vars(self).items()}
 
     def load(self, other: "Totals", ues: int) -> None:
         """Copies the first so many UEs."""
-        self.counts[:ues], self.measured[:ues] = other.counts[:ues], other.measured[:ues]
+        for name, values in vars(self).items():
+            values[:ues] = getattr(other, name)[:ues]
 
     def inherit(self, old: "Totals", kept: Kept) -> None:
         for name, array in self.state().items():
@@ -75,4 +78,15 @@ class Totals:
 
     def add_reports(self, reports: Array) -> None:
         """Takes REPORT [row]."""
-        self.measured[reports["ue"], reports["beam"]] = reports[["slot", "level_db", "kind"]]
+        is_serving = reports["kind"] == SERVING
+        for latest, own in (
+            (self.serving, reports[is_serving]),
+            (self.measured, reports[~is_serving]),
+        ):
+            latest[own["ue"], own["beam"]] = own[["slot", "level_db", "quantity", "kind"]]
+
+    def last_reported(self, reports: Array) -> Array:
+        """Returns the slot of the report that each of REPORT [row] would replace."""
+        links = reports["ue"], reports["beam"]
+        slots = self.serving["slot"][links], self.measured["slot"][links]
+        return np.asarray(np.where(reports["kind"] == SERVING, *slots))

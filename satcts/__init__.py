@@ -7,6 +7,7 @@ if _TYPE_CHECKING:
     from bs_emulator.radios import Radio, Report
     from bs_emulator.radios.bridge import Bridge
     from bs_emulator.radios.edgeric import EdgeRic
+    from bs_emulator.rate_control import RateControl, create_rate_control
     from satcts._policies import Choice, Policy, create_policy
     from shared.client import Client
     from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
@@ -17,9 +18,9 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "ApiError", "Assignment", "Bridge", "Choice", "Client", "EdgeRic", "Feedback", "InputError",
-    "Measurement", "Network", "Policy", "Radio", "RadioError", "Receipt", "Report", "Result",
-    "SatctsError", "SlotAnswer", "Station", "Status", "UeChange", "UeStates", "UnreachableError",
-    "create_policy",
+    "Measurement", "Network", "Policy", "Radio", "RadioError", "RateControl", "Receipt", "Report",
+    "Result", "SatctsError", "SlotAnswer", "Station", "Status", "UeChange", "UeStates",
+    "UnreachableError", "create_policy", "create_rate_control",
 ]  # fmt: skip
 
 # Each loads when it is first used: --help needs none of them, and a station needs no Numba.
@@ -27,6 +28,7 @@ _NAMES_IN = {
     "bs_emulator.radios": "Radio Report",
     "bs_emulator.radios.bridge": "Bridge",
     "bs_emulator.radios.edgeric": "EdgeRic",
+    "bs_emulator.rate_control": "RateControl create_rate_control",
     "shared.client": "Client",
     "shared.errors": "ApiError InputError RadioError SatctsError UnreachableError",
     "shared.messages": "Assignment Feedback Measurement Receipt Result SlotAnswer",

@@ -12,6 +12,7 @@ from controller.policies.standalone import Standalone
 from controller.problem import Problem
 from shared.errors import InputError, explain
 from shared.limits import MAX_UES
+from shared.messages import Kind
 from shared.network import Network, Objective, Sharing, Station
 from shared.spellings import plain
 
@@ -33,8 +34,11 @@ class Policy(Protocol):
         A UE whose beam is −1 teaches nothing.
         """
 
-    def measure(self, snr_db: ArrayLike) -> None:
-        """Takes hints: SNRs in dB, float[ues, beams], NaN where not measured."""
+    def measure(self, snr_db: ArrayLike, kind: Kind | None = None) -> None:
+        """Takes hints: SNRs in dB, float[ues, beams], NaN where not measured.
+
+        `kind` is "strongest", "subset" or "serving", as in a `Measurement`.
+        """
 
 
 def create_policy(

@@ -161,6 +161,15 @@ class Setup:
             *sense.doubts(source, network.ues, best_db, 10 * math.log10(needed), whole),
         ]
 
+    def check_ack_delay(self, hold: int) -> None:
+        """A slot's last ACKs come during later slots, which must not be waiting for them."""
+        delay = self.scenario.radio.ack_delay_slots
+        if self.network.slots_in_flight < (least := 1 + math.ceil(delay / hold)):
+            raise InputError(
+                f"with radio.ack_delay_slots = {delay} and a hold of {hold}, the controller would "
+                f"wait for ACKs that cannot come; set network.slots_in_flight to {least} or more"
+            )
+
     def world(self) -> World:
         network, scenario = self.network, self.scenario
         names = [station.id for station in network.stations]

@@ -14,6 +14,7 @@ _KEYWORDS = {
     "fading",
     "errors",
     "kind",
+    "model",
     "objective",
     "codebook",
     "policy",

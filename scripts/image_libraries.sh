@@ -11,7 +11,8 @@ python3 -m venv /opt/build
 python3 -m venv --without-pip /opt/satcts
 /opt/build/bin/pip install hatchling
 python3 -c 'import tomllib
-print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' >libraries.txt
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+print(*project["dependencies"], *project["optional-dependencies"]["edgeric"], sep="\n")' >libraries.txt
 /opt/build/bin/pip --python /opt/satcts/bin/python install --no-compile -c constraints.txt -r libraries.txt
 
 cd /opt/satcts/lib/python*/site-packages

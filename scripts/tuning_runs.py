@@ -112,7 +112,7 @@ def _sweep(
         for _ in range(_REPORTED):
             k = int(levels.argmax())
             reading = measured[ue, first[station] + k]
-            reading["level_db"], reading["kind"] = (
+            reading["level_db"], reading["quantity"] = (
                 max(-10, round(levels[k])) + feed.offset_db,
                 SNR,
             )

@@ -59,6 +59,7 @@ class FeedbackBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fa
     from_slot: _Slot | None = None
     instance: _Id | None = None
     measurements: Annotated[tuple[Measurement, ...], Meta(max_length=limits.MAX_MEASUREMENTS)] = ()
+    rate_control: bool = False
 
 
 @final

@@ -12,6 +12,7 @@ MAX_TIMEOUT_MS = 3_600_000
 MAX_WAITING = 512
 MAX_SLOT = 2**63 - 1
 FEEDBACK_WINDOW = 1024
+RESULT_WINDOW = 4096  # transmissions for which a rate control awaits a result
 MAX_BITS = 4096  # for one slot
 MAX_COUNT = 1_000_000_000
 MAX_MEASUREMENTS = 16_384

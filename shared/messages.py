@@ -11,12 +11,17 @@ from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, EmptyIfNull, OneOrMa
 
 Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
 Index = Annotated[int, Field(ge=0, le=limits.MAX_BEAMS, strict=True), Whole]
+Kind = Literal["strongest", "subset", "serving"]
 Outcome = Literal["ack", "nack", "dtx", "not_sent"]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 # Each as (acks, nacks, dtx).
 AS_COUNTS = {"ack": (1, 0, 0), "nack": (0, 1, 0), "dtx": (0, 0, 1), "not_sent": (0, 0, 0)}
 
 _FROM_SLOT = "Answer for this slot, or for the present one if it has gone by."
+_KIND = (
+    "strongest: a sweep's best, so the others are weaker. subset: only these were measured. "
+    "serving: the quality of the beam in use, interference included."
+)
 _INSTANCE = "Any text that differs between processes, so that two with one station id are noticed."
 OptionalId = Annotated[Id | None, AbsentIfEmpty]
 OptionalSlot = Annotated[Slot | None, AbsentIfEmpty]
@@ -25,6 +30,7 @@ _Count = Annotated[int, Field(ge=0, le=limits.MAX_COUNT, strict=True), Whole]
 OptionalCount = Annotated[_Count | None, AbsentIfEmpty]
 _Level = Annotated[float, Field(strict=True, allow_inf_nan=True), Plain]
 OptionalLevel = Annotated[_Level | None, AbsentIfEmpty]
+_Cqi = Annotated[int, Field(ge=0, le=15, strict=True), Whole]
 _Flag = Annotated[bool, Field(strict=True), DefaultIfEmpty]
 _Bits = Annotated[str, Field(pattern="^[01]*$", max_length=limits.MAX_BITS)]
 
@@ -88,14 +94,25 @@ class Measurement(Message):
     rsrp_dbm: OptionalLevel = None
     snr_db: OptionalLevel = None
     station: OptionalId = Field(default=None, description="If the feedback names none.")
+    kind: Annotated[Kind | None, AbsentIfEmpty] = Field(default=None, description=_KIND)
+    cqi: Annotated[_Cqi | None, AbsentIfEmpty] = Field(
+        default=None, description="In place of a level, with an NR table's rates. It is serving."
+    )
+    slot: OptionalSlot = Field(default=None, description="When it was measured, if earlier.")
 
     @model_validator(mode="after")
     def _check_one_level(self) -> Self:
-        has_both = self.rsrp_dbm is not None and self.snr_db is not None
-        if has_both or not {"rsrp_dbm", "snr_db"} & self.model_fields_set:
-            raise ValueError("give one of rsrp_dbm and snr_db; leave out a beam that has neither")
-        if self.rsrp_dbm is None and self.snr_db is None:
+        levels = 3 - (self.rsrp_dbm, self.snr_db, self.cqi).count(None)
+        if levels > 1 or not {"rsrp_dbm", "snr_db", "cqi"} & self.model_fields_set:
+            raise ValueError(
+                "give one of rsrp_dbm and snr_db, or a cqi; leave out a beam with none"
+            )
+        if not levels:
             self.snr_db = math.nan
+        if self.cqi is not None:
+            if self.kind not in (None, "serving"):
+                raise ValueError(f"a cqi is of the beam in use, so its kind cannot be {self.kind}")
+            self.kind = "serving"
         return self
 
 
@@ -111,6 +128,7 @@ class Feedback(Message):
     measurements: Annotated[
         list[Measurement], Field(max_length=limits.MAX_MEASUREMENTS), OneOrMany, EmptyIfNull
     ] = Field(default_factory=list)
+    rate_control: _Flag = Field(default=False, description="The station chose these rates itself.")
 
     @model_validator(mode="after")
     def _check_content(self) -> Self:

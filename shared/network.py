@@ -21,6 +21,7 @@ _RateList = Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATE
 _RateName = Annotated[str, WithJsonSchema({"enum": list(RATE_TABLES), "type": "string"})]
 Rates = Annotated[_RateList, BeforeValidator(listed, json_schema_input_type=_RateList | _RateName)]
 Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, AbsentIfEmpty]
+BlerTarget = Annotated[Annotated[float, Field(gt=0, lt=1, strict=True)] | None, AbsentIfEmpty]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
 
@@ -62,10 +63,22 @@ class Settings(Message):
     feedback_timeout_ms: float = Field(default=1000, gt=0, le=limits.MAX_TIMEOUT_MS, strict=True)
     objective: Objective = "throughput"
     sharing: Sharing = Field(default="beam", description="With time, UEs may share a beam.")
+    bler_target: BlerTarget = Field(
+        default=None, description="The largest share of first transmissions that may fail."
+    )
 
 
 class NetworkChange(Message):
-    target: Target = Field(description="With null there is none.")
+    """What is left out stays as it is. With null there is no such target."""
+
+    target: Target = None
+    bler_target: BlerTarget = None
+
+    @model_validator(mode="after")
+    def _check_content(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("give target or bler_target")
+        return self
 
 
 class Network(Settings):

@@ -25,3 +25,11 @@ def load_callable(name: str, kind: str = "Class") -> Any:
     if not callable(getattr(module, member, None)):
         raise InputError(f"module {module_name!r} has no {kind.lower()} {member!r}")
     return getattr(module, member)
+
+
+def call_plugin(name: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Whatever the user's code raises becomes an InputError that names it."""
+    try:
+        return function(*args, **kwargs)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{name} raised {type(error).__name__}: {error}") from error

@@ -38,6 +38,30 @@ RATE_TABLES: dict[str, tuple[float, ...]] = {
     # IEEE 802.11ad's single-carrier MCS 1 to 12, in Mbit/s: a rate's index is its MCS − 1.
     "dmg-sc": (385, 770, 962.5, 1155, 1251.25, 1540, 1925, 2310, 2502.5, 3080, 3850, 4620),
 }
+# What CQI 1 to 15 stand for beside each of those: TS 38.214, tables 5.2.2.1-2 to -4.
+_CQI_TABLES = {
+    "nr-64qam": _spectral_efficiencies(
+        qpsk=(78, 120, 193, 308, 449, 602),
+        qam16=(378, 490, 616),
+        qam64=(466, 567, 666, 772, 873, 948),
+    ),
+    "nr-256qam": _spectral_efficiencies(
+        qpsk=(78, 193, 449),
+        qam16=(378, 490, 616),
+        qam64=(466, 567, 666, 772, 873),
+        qam256=(711, 797, 885, 948),
+    ),
+    "nr-low-se": _spectral_efficiencies(
+        qpsk=(30, 50, 78, 120, 193, 308, 449, 602),
+        qam16=(378, 490, 616),
+        qam64=(466, 567, 666, 772),
+    ),
+}
+# How far above its threshold a rate loses 10% of its blocks, on an error curve 1 dB wide.
+MARGIN_AT_10_PERCENT_DB = 1.3
+NEEDS_NR_RATES = "a cqi needs the rates of an NR table; with these, give snr_db"
+# A level outside these is on some other scale than an SNR in dB, as an RSRP is.
+PLAUSIBLE_SNR_DB = (-15.0, 70.0)
 # 1,760 million symbols a second, of which 448 in 512 carry data.
 _DMG_DATA_MBAUD = 1540
 # The SNR at which half of nr-64qam's blocks fail. MCS 3 to 28 are fitted to the BLER tables of
@@ -91,3 +115,20 @@ def thresholds_db(rates: Sequence[float]) -> list[float]:
     # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
     scale = 1 if max(bits) <= 16 else 12 / max(bits)
     return [snr_at_half_db(scale * rate) for rate in bits]
+
+
+@lru_cache(maxsize=8)
+def cqi_levels_db(rates: tuple[float, ...]) -> list[float] | None:
+    """Returns the SNR that each CQI stands for, from 0 on, or None if the rates are not NR's.
+
+    A UE reports the highest CQI at which it would lose 10% of its blocks at most. The SNR lies
+    anywhere in the 2 dB from there up to the next CQI.
+    """
+    for name, efficiencies in _CQI_TABLES.items():
+        table = RATE_TABLES[name]
+        if len(rates) == len(table) and all(
+            abs(a - b) < 0.006 for a, b in zip(rates, table, strict=True)
+        ):
+            levels = [snr_at_half_db(bits) + MARGIN_AT_10_PERCENT_DB + 1 for bits in efficiencies]
+            return [levels[0] - 2, *levels]
+    return None

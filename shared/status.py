@@ -22,16 +22,18 @@ class StationStatus(BaseModel):
     outcomes: dict[str, int]
     state: StationState | None = None
     shared_id: bool = Field(default=False, description="Two live stations use this id.")
+    rate_control: bool = Field(default=False, description="It has lately chosen its own rates.")
 
 
-class Strongest(BaseModel):
-    """It is the strongest beam among a UE's latest measurements."""
+class Reading(BaseModel):
+    """It is one of a UE's measurements."""
 
     station: str
     beam: int
     slot: int
     rsrp_dbm: float | None = None
     snr_db: float | None = None
+    cqi: int | None = None
 
 
 class UeStatus(BaseModel):
@@ -45,7 +47,9 @@ class UeStatus(BaseModel):
     active: bool = True
     allowed: Allowed | None = None
     time_share: float | None = Field(default=None, description="Of its beam, in the latest slot.")
-    strongest: Strongest | None = None
+    strongest: Reading | None = Field(default=None, description="Of its latest measurements.")
+    serving: Reading | None = Field(default=None, description="Its latest of a beam in use.")
+    sent_rate: float | None = Field(default=None, description="The mean rate really sent lately.")
 
 
 class Status(BaseModel):

@@ -11,6 +11,7 @@ import numpy as np
 from bs_emulator.air.beams import Array, decibels
 from bs_emulator.air.errors import chance, luck, snr_needed
 from bs_emulator.air.events import placement
+from bs_emulator.air.fades import LinkFades
 from bs_emulator.air.fading import (
     BLOCK_SLOTS,
     Draws,
@@ -20,7 +21,7 @@ from bs_emulator.air.fading import (
     success_probability,
 )
 from bs_emulator.air.movement import links_of
-from bs_emulator.air.sweeps import swept
+from bs_emulator.air.sweeps import FLOOR_DB, swept
 from bs_emulator.air.traffic import Bursts
 from bs_emulator.channels.source import Source
 from bs_emulator.settings import Air, BeamSweeps
@@ -69,13 +70,16 @@ class World:
             for index, station in enumerate(stations):
                 rng = np.random.default_rng(stable_hash(station))
                 self._direction[self._station == index] = rng.permutation(self.beams[index])
-        self._since, self._until = math.inf, math.inf
+        self._placed_since, self._placed_until = math.inf, math.inf
 
     def _seed(self, seed: int) -> None:
         self._seed_value, traffic, radio = seed, self.air.traffic, self._radio
         self._draws = Draws(seed, self.ues, self.stations, radio.fading == "gaussian")
         self._error_draws = Draws((seed, "errors"), self.ues, self.stations)
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
+        self._fades = self.air.fades and LinkFades(self.air.fades, seed, self.ues, self.stations)
+        self._report_draws = Draws((seed, "reports"), self.ues, [""])
+        self._since, self._until = math.inf, math.inf
 
     def seeded(self, seed: int) -> Self:
         """Returns the same channels under other draws."""
@@ -89,9 +93,7 @@ class World:
         twin.air = Air.model_validate(dict(self.air) | {"sweeps": sweeps})
         return twin
 
-    def _move_to(self, slot: int) -> None:
-        if self._since <= slot < self._until:
-            return
+    def _place(self, slot: int) -> None:
         now = placement(self.air.events, self.ues, self.stations, slot)
         rows = [self._row_of[place] for place in now.places]
         snr, scatter = [], []
@@ -100,12 +102,23 @@ class World:
             gain = 10 ** (-now.loss_db[:, index] / 10)
             snr.append(by_beam * gain[:, None])
             scatter.append(per_antenna * gain * self._radio.gaussian_share)
-        self._snr, self._scatter = (
-            np.ascontiguousarray(np.column_stack(part)) for part in (snr, scatter)
-        )
+        self._placed = [np.ascontiguousarray(np.column_stack(part)) for part in (snr, scatter)]
+        changes = (links.next_change(slot) for links in self._links)
+        self._placed_since, self._placed_until = slot, min(now.next_change, *changes)
+
+    def _move_to(self, slot: int) -> None:
+        """A fade that lasts is part of the channel, so sweeps see it and the oracle knows it."""
+        if self._since <= slot < self._until:
+            return
+        if not self._placed_since <= slot < self._placed_until:
+            self._place(slot)
+        self._snr, self._scatter = self._placed
+        self._since, self._until = slot, self._placed_until
         self._expected: Array | None = None
-        self._since = slot
-        self._until = min(now.next_change, *(links.next_change(slot) for links in self._links))
+        if self._fades:
+            gain, self._until = self._fades.gain(slot), slot + 1
+            self._snr = self._snr * gain.take(self._station, axis=1)
+            self._scatter = self._scatter * gain
 
     def next_change(self, slot: int) -> float:
         self._move_to(slot)
@@ -200,6 +213,20 @@ class World:
                 key = stable_hash(self._seed_value, slot, ue, station)
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
+
+    def serving_report(self, slot: int, beam: Array) -> Array | None:
+        """Returns what each UE measures on its beam in this slot, in dB, if a report is due."""
+        reports = self.air.serving_reports
+        if reports is None or (slot - 1) % reports.every_slots:
+            return None
+        sinr = self.faded_snr(slot, beam) / self.noise_rise(slot, beam)
+        noise = reports.noise_db * self._drawn(self._report_draws, slot, self._everyone, 0)
+        shares = np.array([stable_hash(self._seed_value, ue, "offset") / 2**63 for ue in self.ues])
+        level_db = np.maximum(FLOOR_DB, decibels(sinr) + noise) + reports.most_offset_db * (
+            shares - 1
+        )
+        step = reports.step_db
+        return np.asarray(np.round(level_db / step) * step if step else level_db)
 
     def faded_snr(self, slot: int, beam: Array, ahead: int = 0) -> Array:
         """Returns the linear SNR that each UE gets on its beam in this slot.

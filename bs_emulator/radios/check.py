@@ -23,6 +23,7 @@ from shared.errors import RadioError, listing
 from shared.limits import MAX_LEVEL_DB
 from shared.messages import Assignment, Measurement
 from shared.network import Network, Station
+from shared.rates import NEEDS_NR_RATES, cqi_levels_db
 from shared.ues import UeChange, sets_allowed
 
 _MOST_UES_A_SLOT = 8
@@ -123,12 +124,15 @@ class RadioCheck:
         if given.station not in (None, self._station.id):
             fault = f"it measures a beam of {given.station!r}; a station reports only its own"
             self._findings.faults.setdefault("station", fault)
+        elif given.cqi is not None and not cqi_levels_db(tuple(self._network.rates)):
+            self._findings.faults.setdefault("cqi", NEEDS_NR_RATES)
         elif (
             self._knows(given.ue)
             and abs(level := given.snr_db or given.rsrp_dbm or 0) < MAX_LEVEL_DB
         ):
             self._measurements.append(given)
-            self._levels.setdefault(given.ue, {})[given.beam] = level
+            if given.kind != "serving":
+                self._levels.setdefault(given.ue, {})[given.beam] = level
 
     def _sample(self, report: Report, sent: Assignment) -> None:
         (beam, index), counts = arm_of(report, sent), counts_of(report)

@@ -1,12 +1,14 @@
 """The emulated radio: channel → codebook → SINR → ACK/NACK, for one station's links."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import accumulate
 from operator import getitem
 
 import numpy as np
 
+from bs_emulator.air.delay import Delay
 from bs_emulator.air.errors import snr_needed
 from bs_emulator.air.world import World
 from bs_emulator.radios import RadioEvent, Report
@@ -40,6 +42,9 @@ class EmulatedRadio:
         self._either: list[Sequence[Report]] = []  # by row: its report on a failure and a success
         self._passed: list[list[bool]] = []  # by slot and row
         self._adopt(ues)
+        delay, reports = self._world.air.radio.ack_delay_slots, self._world.air.serving_reports
+        self._late_results = Delay[Report](delay) if delay else None
+        self._late_reports = Delay[Measurement](reports.delay_slots) if reports else None
 
     def _adopt(self, ues: Sequence[str]) -> None:
         self._world = world = self._world_of(ues)
@@ -79,12 +84,13 @@ class EmulatedRadio:
             else:
                 self._either.append([Report(ue, acks=0, nacks=0)] * 2)
             places.append(self._row_of.get(ue, 0))
-        passed = world.passes(slot, np.array(beam), np.array(needed), slots)
+        self._beam = np.array(beam)
+        passed = world.passes(slot, self._beam, np.array(needed), slots)
         self._passed = passed.take(places, axis=1).tolist()
 
     def transmit(self, slot: int, assignments: Rows) -> list[RadioEvent]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
-        events: list[RadioEvent] = []
+        results: list[Report] = []
         if assignments:
             rows, others = tuple(assignments), self._elsewhere(slot)
             busy = self._world.busy(slot).tolist() if self._has_traffic else None
@@ -95,12 +101,26 @@ class EmulatedRadio:
                 self._slots_ahead = min(_MOST_AHEAD, 16 * self._slots_ahead) if repeated else 1
                 self._forecast(slot, rows, others, self._slots_ahead)
                 self._given, self._first_slot, step = (rows, others, busy), slot, 0
-            events += map(getitem, self._either, self._passed[step])
+            results += map(getitem, self._either, self._passed[step])
+        if self._late_results:
+            results = self._late_results([replace(result, slot=slot) for result in results])
+        events: list[RadioEvent] = [*results]
+        if self._late_reports:
+            events += self._late_reports(self._serving(slot, assignments))
         if self._has_sweeps:
             events += self._measurements(slot)
         if self._has_traffic:
             events += self._traffic(self._world.busy(slot).tolist())
         return events
+
+    def _serving(self, slot: int, rows: Rows) -> list[Measurement]:
+        if not rows or (levels := self._world.serving_report(slot, self._beam)) is None:
+            return []
+        return [
+            Measurement(ue=row.ue, beam=row.beam, snr_db=levels[index], kind="serving", slot=slot)
+            for row in rows
+            if (index := self._row_of.get(row.ue)) is not None and self._beam[index] >= 0
+        ]
 
     def _measurements(self, slot: int) -> list[Measurement]:
         # Nobody waits for a station with no UEs, so it may have missed the sweep's own slot.

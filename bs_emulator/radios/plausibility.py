@@ -71,5 +71,6 @@ def measurement_notes(measurements: Sequence[Measurement]) -> Iterator[str]:
     yield f"measurements: {len(measurements)}, of {links} (UE, beam) pairs"
     if any(each.rsrp_dbm is not None and each.rsrp_dbm > _MOST_RSRP_DBM for each in measurements):
         yield 'an rsrp_dbm is above 0; a code for "unknown" is ignored, but a lost sign does harm'
-    if len(measurements) > 1 and len({(each.snr_db, each.rsrp_dbm) for each in measurements}) == 1:
+    levels = {(each.snr_db, each.rsrp_dbm, each.cqi) for each in measurements}
+    if len(measurements) > 1 and len(levels) == 1:
         yield "every measurement is the same; is it a placeholder?"

@@ -39,7 +39,7 @@ class EventQueue:
         self._ues: dict[str, _Ue] = {}  # the latest to change comes last
         self._untold: set[str] = set()  # those that the controller has forgotten
         # A report is what one call of the radio gave. It replaces an older one of the same beams.
-        self._reports: dict[frozenset[tuple[str, int]], tuple[int, list[Measurement]]] = {}
+        self._reports: dict[frozenset[object], tuple[int, list[Measurement]]] = {}
         self._reported_slot = 0  # the last that reports were sent for
 
     def follow(self, slot: int, assigned: Iterable[str]) -> None:
@@ -69,9 +69,11 @@ class EventQueue:
             else:
                 self._queue(change.model_copy(deep=True), slot, now)
         if measurements := output.measurements:
-            beams = frozenset((each.ue, each.beam) for each in measurements)
+            beams = frozenset((each.ue, each.beam, each.kind) for each in measurements)
             self._reports.pop(beams, None)
-            self._reports[beams] = self._slot, measurements
+            # A radio's slots need not be the controller's.
+            undated = [m.model_copy(update={"slot": None}) if m.slot else m for m in measurements]
+            self._reports[beams] = self._slot, undated
             if len(self._reports) > _MOST_REPORTS:
                 del self._reports[next(iter(self._reports))]
 

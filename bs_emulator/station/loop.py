@@ -19,6 +19,8 @@ _SLOTS_PER_SEND = 16
 _GATHER_S, _IN_HAND_PER_SEND = 0.008, 3
 # A tick is still served within its own period, if the station is no later than this.
 _MOST_LATE_S = 0.001
+# Off the clock, the controller is away after so long, and a repeat then takes at least so long.
+_AWAY_S, _LEAST_REPEAT_S = 0.2, 0.001
 
 
 @dataclass
@@ -29,15 +31,28 @@ class Punctuality:
 
 class StationLoop:
     def __init__(
-        self, station: str, hold: Hold, link: Link, last_slot: float = math.inf, clock: Clock = time
+        self,
+        station: str,
+        hold: Hold,
+        link: Link,
+        last_slot: float = math.inf,
+        clock: Clock = time,
+        adapts: bool = False,
     ) -> None:
-        self._clock = clock
+        """`adapts` says that the station has rate control. Its link must then never block."""
+        self._clock, self._adapts = clock, adapts
         self._hold, self._link, self.last_slot = hold, link, last_slot
-        self._outbox, self._schedule = Outbox(station, link.takes_bits, clock), link.schedule
+        self._outbox, self._schedule = (
+            Outbox(station, link.takes_bits, clock, adapts),
+            link.schedule,
+        )
         self._reader = RowReader()
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
+        self._rows: Sequence[Assignment] = ()  # the latest that were played
+        self._behind = False  # They are being repeated.
+        self._repeat_at: float | None = None
         self.punctuality, self.priority = Punctuality(), Priority(clock)
 
     @property
@@ -58,37 +73,60 @@ class StationLoop:
             self._exchange(1.0)
         return answer.slot
 
-    def _transmit(self, assignments: Sequence[Assignment]) -> None:
+    def _transmit(self) -> None:
         """A slot that is sent for longer than its hold repeats its last step."""
         if self._steps_left:
             self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
-        if output := self._hold.transmit(self._slot, step, assignments):
+        if output := self._hold.transmit(self._slot, step, self._rows):
             self._outbox.add(self._slot, output)
 
-    def _play_next(self) -> Sequence[Assignment]:
+    def _play_next(self) -> None:
         answer = self._schedule.take()
         self._slot, self._steps_left = answer.slot, self._hold.transmissions
-        self._outbox.expect(answer.slot, assignments := self._reader.read(answer))
-        self._transmit(assignments)
-        return assignments
+        self._rows, self._behind, self._repeat_at = self._reader.read(answer), False, None
+        self._outbox.expect(answer.slot, self._rows)
+        self._transmit()
+
+    def _repeat(self) -> None:
+        """Sends the last assignment again, at first in place of the next slot's."""
+        if not self._behind:
+            self._slot, self._steps_left = self._slot + 1, self._hold.transmissions
+            self._overdue = self._behind = True
+            self._outbox.hold(self._slot, self._rows)
+        self._transmit()
+
+    @property
+    def _can_play(self) -> bool:
+        return not (self._overdue or self._steps_left) and self._schedule.upcoming() is not None
+
+    def _wait(self, period_s: float) -> None:
+        """While the controller is away, a link with rate control goes on adapting on its beam."""
+        if not (self._adapts and self._rows):
+            self._exchange(1.0)
+            return
+        self._repeat_at = self._repeat_at or self._clock.monotonic() + _AWAY_S
+        self._exchange(max(0, self._repeat_at - self._clock.monotonic()))
+        if (now := self._clock.monotonic()) >= self._repeat_at and not self._can_play:
+            self._repeat_at = now + max(period_s, _LEAST_REPEAT_S)
+            self._repeat()
 
     def run_free(self, pace_s: float = 0) -> None:
         """Each slot is sent when it arrives, but no transmission within `pace_s` of the last."""
         due, schedule = self._clock.monotonic(), self._schedule
         while self._running:
-            if not schedule.upcoming():
-                self._exchange(1.0)
+            if not self._can_play:
+                self._wait(pace_s)
                 continue
-            held = self._play_next()
+            self._play_next()
             while True:
                 # Empty slots are not paced, so that a station can catch up with the others.
-                if held and pace_s:
+                if self._rows and pace_s:
                     due = max(due + pace_s, now := self._clock.monotonic())
                     self._clock.sleep(due - now)
                 if not self._steps_left:
                     break
-                self._transmit(held)
+                self._transmit()
             a_while = self._clock.monotonic() - self._exchanged_at > schedule.ask_every_s
             if schedule.in_hand and (pace_s or self._slot % _SLOTS_PER_SEND == 0 or a_while):
                 self._exchange(0)
@@ -101,10 +139,10 @@ class StationLoop:
         arrives, so a controller slower than the clock still gets every other slot played.
         """
         while self._running:
-            if self._overdue or not self._schedule.upcoming():
-                self._exchange(1.0)
-            else:
+            if self._can_play:
                 self._keep_time(period_s)
+            else:
+                self._wait(period_s)
         self._link.finish(self._outbox.take())
 
     def _slots_per_send(self, slot_s: float) -> int:
@@ -120,11 +158,11 @@ class StationLoop:
         """Returns early if this process was held up: its last assignment is too old to repeat."""
         schedule, count, steps = self._schedule, self.punctuality, self._hold.transmissions
         tick = sent_at = self._clock.monotonic()
-        held, behind, together = self._play_next(), False, 0
-        midway = steps // 2  # A slot's first and last ticks have the most to do.
+        self._play_next()
+        together, midway = 0, steps // 2  # A slot's first and last ticks have the most to do.
         while True:
             count.ticks += 1
-            count.on_time += not behind
+            count.on_time += not self._behind
             tick, in_slot = tick + period_s, self._steps_left
             if in_slot == midway and together and self._slot % together == 0:
                 self._exchange(0)
@@ -142,16 +180,14 @@ class StationLoop:
                 return
             if (sent_at := now) >= self.priority.review_at:
                 self.priority.review(now)
-            if not in_slot:
-                if not self._overdue and schedule.upcoming():
-                    held, behind = self._play_next(), False
-                    together = self._slots_per_send(steps * period_s)
-                    continue
-                if not behind:
-                    self._slot, self._steps_left = self._slot + 1, steps
-                    self._overdue, behind, together = True, True, 0
-                    self._outbox.hold(self._slot, held)
-            self._transmit(held)
+            if in_slot:
+                self._transmit()
+            elif self._can_play:
+                self._play_next()
+                together = self._slots_per_send(steps * period_s)
+            else:
+                together = 0
+                self._repeat()
 
     def _await(self, tick: float, period_s: float, listening: bool) -> float:
         """Returns that tick, or a later one if it has long gone by. Those between are missed."""

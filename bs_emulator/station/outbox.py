@@ -38,7 +38,11 @@ def _counted(held: RadioOutput) -> list[Report]:
 class Outbox:
     """The controller refuses a request whole, so one stray report must not go in with the rest."""
 
-    def __init__(self, station: str, in_bits: bool = False, clock: Clock = time) -> None:
+    def __init__(
+        self, station: str, in_bits: bool = False, clock: Clock = time, adapts: bool = False
+    ) -> None:
+        """With `adapts`, the station's rate control chooses the rates."""
+        self._adapts = adapts
         self._station, self._in_bits, self._events = station, in_bits, EventQueue(station, clock)
         # By slot and UE. One that has had an outcome is struck out, of a copy.
         self._expected: OrderedDict[int, dict[str, Assignment]] = OrderedDict()
@@ -165,7 +169,7 @@ class Outbox:
         for slot, results in self._ready.items():
             for start in range(0, len(results), MOST_RESULTS):
                 part = tuple(results[start : start + MOST_RESULTS])
-                feedback.append(FeedbackBody(slot, part, self._station))
+                feedback.append(FeedbackBody(slot, part, self._station, rate_control=self._adapts))
         if len(feedback) > 1:
             feedback.sort(key=attrgetter("slot"))
         elif self._unmentioned and not feedback:  # Even with no results, it shows that it is alive.

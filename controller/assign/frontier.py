@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel, kernel
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 # UEs are nodes 0..M−1, the stations follow, and the exit is last. A UE's node stands for the beam
 # it holds as well. `heap`, `visit` and `queue` are lists of nodes, laid along the same array.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.assign.frontier import NODE
-from controller.kernels.jit import inner_kernel
 from controller.records import UNSERVED, Array
+from shared.kernels.jit import inner_kernel
 
 _OFFER = np.dtype([("score", "f8"), ("profit", "f8"), ("beam", "i4"), ("rate", "i4")], align=True)
 _BEAM = np.dtype([("station", "i4"), ("owner", "i4")], align=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.assign.frontier import pop, rise
 from controller.assign.graph import Matching, profit_of, profit_of_going_without, take_place
-from controller.kernels.jit import inner_kernel, kernel
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 PLACED = -1
 

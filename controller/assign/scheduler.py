@@ -4,11 +4,11 @@ import numpy as np
 
 from controller.assign.frontier import pop, rise
 from controller.assign.graph import Matching
-from controller.kernels.jit import entry_point
-from controller.kernels.variates import uniform
 from controller.problem import Problem
 from controller.records import Array
 from controller.state_arrays import StateArray
+from controller.variates import uniform
+from shared.kernels.jit import entry_point
 
 # Usage is averaged over a hundred slots, or over twenty grants to each UE if that is longer.
 _STEP_PER_SLOT, _STEP_PER_GRANT = 0.01, 0.05

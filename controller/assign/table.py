@@ -6,8 +6,8 @@ import numpy as np
 
 from controller.assign.graph import Matching, clear, may_offer, offer, read_out
 from controller.assign.matching import PLACED, augment
-from controller.kernels.jit import entry_point, inner_kernel, kernel
 from controller.records import Array
+from shared.kernels.jit import entry_point, inner_kernel, kernel
 
 
 @inner_kernel

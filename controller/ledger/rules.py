@@ -221,7 +221,7 @@ class Ledger:
         return {"accepted": accepted, "duplicates": given - accepted}
 
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
-        reports = new_reports(self.layout, self.state.measured, feedback)
+        reports = new_reports(self.layout, self.state.reported, feedback)
         if len(reports) and record.layout.epoch == self.layout.epoch:
             self._do(Observation(packed_reports=reports.tobytes()))
 

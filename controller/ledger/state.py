@@ -13,7 +13,7 @@ from controller.ledger.statistics.tally import Tally
 from controller.ledger.ues.masks import Masks
 from controller.ledger.ues.reassociation import Reassociation
 from controller.ledger.ues.roster import Roster
-from controller.records import Action, Array, Context, Observation, reader_of
+from controller.records import Action, Context, Observation, reader_of
 from controller.state_arrays import Totals
 from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
@@ -64,9 +64,9 @@ class ControllerState:
         return self._totals
 
     @property
-    def measured(self) -> Array:
-        """Returns MEASURED [UE, beam], from the totals."""
-        return self._totals.measured
+    def reported(self) -> Totals:
+        """Returns the totals for their reports, which unlike their counts are always up to date."""
+        return self._totals
 
     def context(self) -> Context:
         """Returns the next slot's."""

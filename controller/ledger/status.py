@@ -1,12 +1,13 @@
 """Works out the Status: does the network meet its target, and if not, why."""
 
 from controller.ledger.rules import Ledger
-from controller.ledger.slots.reports import strongest
+from controller.ledger.slots import reports
 from controller.ledger.state import ControllerState
 from controller.ledger.statistics.recent import WINDOW_SLOTS, Recent
 from controller.ledger.statistics.tally import jain_index
 from shared.errors import listing
 from shared.messages import OUTCOMES
+from shared.network import Network
 from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
 
 _STALL_SLOTS = 2000
@@ -70,7 +71,10 @@ def _is_stranded(ue: UeStatus, usable: set[str]) -> bool:
     return limited and not any(beams for s, beams in (ue.allowed or {}).items() if s in usable)
 
 
-def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent) -> str:
+def _remarks(
+    network: Network, stations: list[StationStatus], ues: list[UeStatus], recent: Recent
+) -> str:
+    needs_control = network.bler_target and network.policy != "sweep-olla"
     long_enough = ues if recent.slots >= WINDOW_SLOTS else []
     usable = {s.id for s in stations if s.state not in ("down", "slow")}
     remarks = {
@@ -78,6 +82,9 @@ def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent)
         "Slower than the time-out: {}.": [s.id for s in stations if s.state == "slow"],
         "Silent: {}.": [s.id for s in stations if s.state == "silent"],
         "Two live stations share the id {}.": [s.id for s in stations if s.shared_id],
+        "Nothing holds bler_target at {}, which has no --rate-control.": [
+            name for name, adapts in recent.adapting.items() if needs_control and not adapts
+        ],
         "Slots time out on results that {} leaves out.": recent.leaving_out,
         "Nothing that is up is allowed for {}.": [ue.id for ue in ues if _is_stranded(ue, usable)],
         "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
@@ -88,7 +95,7 @@ def _remarks(stations: list[StationStatus], ues: list[UeStatus], recent: Recent)
     return "".join(f" {text.format(listing(ids, 5))}" for text, ids in remarks.items() if ids)
 
 
-def _stations(ledger: Ledger) -> list[StationStatus]:
+def _stations(ledger: Ledger, recent: Recent) -> list[StationStatus]:
     state, liveness = ledger.state, ledger.liveness
     latest = state.records.get(state.slot)
     return [
@@ -101,6 +108,7 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
             outcomes=dict(zip(OUTCOMES, health.outcomes, strict=True)),
             state=condition,
             shared_id=liveness.is_shared(name),
+            rate_control=recent.adapting.get(name, False),
         )
         for name, health in state.health.items()
     ]
@@ -108,7 +116,7 @@ def _stations(ledger: Ledger) -> list[StationStatus]:
 
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
-    layout, roster, measured = state.layout, state.roster, state.measured
+    layout, roster, reported = state.layout, state.roster, state.reported
     any_measured = state.tally.measurements > 0
     assigned = latest.answer()["assignments"] if latest else []
     rows = {row["ue"]: row for row in assigned if row["ue"] not in roster.inactive}
@@ -124,7 +132,9 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             active=ue not in roster.inactive,
             allowed=roster.allowed.get(ue),
             time_share=latest.time_share(row["station"]) if latest and row else None,
-            strongest=strongest(layout, measured[index]) if any_measured else None,
+            strongest=reports.strongest(layout, reported.measured[index]) if any_measured else None,
+            serving=reports.latest(layout, reported.serving[index]) if any_measured else None,
+            sent_rate=recent.sent_rates[index],
         )
         for index, ue in enumerate(layout.ues)
     ]
@@ -140,7 +150,7 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
     silent_for_s = ledger.liveness.silent_for_s()
     recent = Recent(state, blank=silent_for_s is not None)
     activity = _activity(state, recent, silent_for_s)
-    stations, ues = _stations(ledger), _ues(state, recent)
+    stations, ues = _stations(ledger, recent), _ues(state, recent)
 
     caps = layout.problem.caps if layout.network.sharing == "beam" else [1] * len(stations)
     active = len(ues) - len(state.roster.inactive)
@@ -158,7 +168,9 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
         measurements=tally.measurements,
         verdict=verdict,
         activity=activity,
-        summary=summary + _remarks(stations, ues, recent) + f" {awaited}" * bool(waiting_for),
+        summary=summary
+        + _remarks(layout.network, stations, ues, recent)
+        + f" {awaited}" * bool(waiting_for),
         waiting_for=waiting_for,
         policy=layout.network.policy,
         objective=layout.network.objective,

@@ -9,12 +9,12 @@ from typing import get_args
 
 import numpy as np
 
-from controller.kernels.cache import NotCachedError, can_cache, may_compile
-from controller.kernels.jit import compile_lock
 from controller.policies.catalogue import POLICIES, check_builtin
 from controller.policies.standalone import Standalone
 from controller.problem import Problem
 from controller.state_arrays import Checkpoint
+from shared.kernels.cache import NotCachedError, can_cache, may_compile
+from shared.kernels.jit import compile_lock
 from shared.network import Objective, Station
 from shared.sparing_log import log
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.kernels.jit import entry_point
 from controller.levels import believable
 from controller.problem import Problem
-from controller.records import REPORT, RESULT, SNR, UNSERVED, Action, Array, Context
+from controller.records import REPORT, RESULT, SNR, UNSERVED, UNSTATED, Action, Array, Context
 from shared.errors import InputError
+from shared.kernels.jit import entry_point
 from shared.limits import MAX_LEVEL_DB
 
 
@@ -38,7 +38,14 @@ def _spread(rows: Array, chosen: Array) -> None:
 
 @entry_point
 def _list_results(
-    slot: int, beam: Array, rate: Array, counts: Array, station_of: Array, rates: int, out: Array
+    slot: int,
+    beam: Array,
+    rate: Array,
+    counts: Array,
+    adapted: bool,
+    station_of: Array,
+    rates: int,
+    out: Array,
 ) -> int:
     """Returns how many rows it has filled in, or −1 for an arm that does not exist."""
     rows = 0
@@ -50,6 +57,7 @@ def _list_results(
             row["slot"], row["station"], row["ue"] = slot, station_of[beam[ue]], ue
             row["beam"], row["rate"] = beam[ue], rate[ue]
             row["acks"], row["sent"] = counts[0, ue], counts[1, ue]
+            row["adapted"] = adapted
             rows += counts[1, ue] > 0
     return rows
 
@@ -79,21 +87,30 @@ class Dense:
         return Choice(chosen[0], chosen[1], action.phase, slot=action.slot)
 
     def results(
-        self, slot: int, beam: Array, rate: Array, acks: Array | int, sent: Array | int
+        self,
+        slot: int,
+        beam: Array,
+        rate: Array,
+        acks: Array | int,
+        sent: Array | int,
+        adapted: bool = False,
     ) -> bytes:
         """Packs a RESULT for each UE that was sent anything. `beam` and `rate` are int64 [UE]."""
         counts, (_, beams, rates) = self._counts, self._problem.arms
         counts[0], counts[1] = acks, sent
-        rows = _list_results(slot, beam, rate, counts, self._station_of, rates, self._results)
+        rows = _list_results(
+            slot, beam, rate, counts, adapted, self._station_of, rates, self._results
+        )
         if rows < 0:
             raise InputError(f"beams run from 0 to {beams - 1}, rate indices from 0 to {rates - 1}")
         return self._results[:rows].tobytes()
 
 
-def snr_reports(slot: int, snr_db: Array) -> Array:
+def snr_reports(slot: int, snr_db: Array, kind: int = UNSTATED) -> Array:
     """Returns REPORT [row] for snr_db[UE, beam], which is NaN where nothing was measured."""
     ues, beams = np.nonzero(~np.isnan(snr_db))
     reports = np.empty(len(ues), REPORT)
-    reports["ue"], reports["beam"], reports["slot"], reports["kind"] = ues, beams, slot, SNR
+    reports["ue"], reports["beam"], reports["slot"], reports["quantity"] = ues, beams, slot, SNR
+    reports["kind"] = kind
     reports["level_db"] = snr_db[ues, beams].astype(float).clip(-MAX_LEVEL_DB, MAX_LEVEL_DB)
     return believable(reports)

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from controller.assign.assigner import Assigner
-from controller.kernels.cache import CODE_DIGEST
-from controller.kernels.variates import new_stream
 from controller.policies.mcs_override import McsOverride
 from controller.problem import Problem
-from controller.records import Action, Array, Context, Observation
+from controller.records import SERVING, Action, Array, Context, Observation
 from controller.state_arrays import Checkpoint, Kept, StateArray, Totals
+from controller.variates import new_stream
+from shared.kernels.cache import CODE_DIGEST
 
 
 class NoParameters(NamedTuple):
@@ -55,7 +55,11 @@ class Policy(ABC):
             self._override.note_used(results := observation.results)
             self._learn(results)
         if observation.packed_reports:
-            self._measure(observation.reports)
+            # Those of the beam in use are for rate control, and say nothing of the other beams.
+            is_serving = (reports := observation.reports)["kind"] == SERVING
+            self.totals.add_reports(reports[is_serving])
+            if not is_serving.all():
+                self._measure(reports[~is_serving])
 
     @abstractmethod
     def _decide(self, context: Context) -> tuple[str, Array]:

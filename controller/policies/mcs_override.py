@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.kernels.jit import entry_point
 from controller.problem import Problem
 from controller.records import Array
 from controller.state_arrays import StateArray
+from shared.kernels.jit import entry_point
 
 _NOTHING_ASKED = -1
 
@@ -21,7 +21,12 @@ def _note_asked(asked: Array, rows: Array) -> None:
 def _note_used(asked: Array, ceiling: Array, rates: Array, results: Array) -> None:
     for result in results:
         link = result["ue"], result["beam"]
-        if result["sent"] and result["rate"] == asked[link]:
+        if result["adapted"]:
+            is_new = asked[link] != _NOTHING_ASKED or ceiling[link] == np.inf
+            if result["sent"]:
+                asked[link] = _NOTHING_ASKED
+                ceiling[link] = max(0.0 if is_new else ceiling[link], rates[result["rate"]])
+        elif result["sent"] and result["rate"] == asked[link]:
             asked[link], ceiling[link] = _NOTHING_ASKED, np.inf
         elif result["sent"] > 1 and asked[link] != _NOTHING_ASKED:
             earlier = ceiling[link] if ceiling[link] < np.inf else 0.0
@@ -33,7 +38,8 @@ class McsOverride:
 
     On a beam whose counts came at other rates than asked, the highest of those is a `ceiling` on
     optimism, until the stack does as asked there. A single outcome sets none, so the paper's world
-    has no ceiling.
+    has no ceiling. A station that says that it chooses the rates leaves nothing to infer: the
+    ceiling is the highest that it has used there since the beam was last assigned.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -15,7 +15,7 @@ from controller.policies.training_samples import ACKS, BEAM, NACKS, RATE, UE
 from controller.problem import Problem
 from controller.records import UNMEASURED, UNSERVED, Array, Context
 from shared.errors import InputError
-from shared.plugins import load_callable
+from shared.plugins import call_plugin, load_callable
 
 _NO_SAMPLE = [[UNSERVED, UNSERVED, UNSERVED, 0, 0]]
 
@@ -55,7 +55,8 @@ class PluginPolicy(Policy):
             )
         user_class = load_callable(name)
         if ues:  # Else nothing is decided until some join.
-            user = self._call(
+            user = call_plugin(
+                name,
                 user_class,
                 ues=ues,
                 beams=list(problem.beams),
@@ -81,12 +82,6 @@ class PluginPolicy(Policy):
         super()._refresh(relearn)
         self._unseen = None
 
-    def _call(self, function: Any, *args: Any, **kwargs: Any) -> Any:
-        try:
-            return function(*args, **kwargs)
-        except (Exception, SystemExit) as error:
-            raise InputError(f"{self._name} raised {type(error).__name__}: {error}") from error
-
     def _usable(self, context: Context) -> Array:
         """Returns bool [UE, beam], for inactive UEs too."""
         usable = np.zeros(self.problem.arms[:2], np.bool_)
@@ -96,7 +91,7 @@ class PluginPolicy(Policy):
     def _decide(self, context: Context) -> tuple[str, Array]:
         self._teach()
         mask = {"allowed": self._usable(context)} if self._takes_mask else {}
-        choice = self._call(self._user.select, **mask)
+        choice = call_plugin(self._name, self._user.select, **mask)
         ues, beams, rates = self.problem.arms
         least, chosen = UNSERVED if self._takes_mask else 0, np.empty((2, ues), np.int64)
         for row, (field, size) in enumerate((("beam", beams), ("rate_index", rates))):
@@ -154,20 +149,22 @@ class PluginPolicy(Policy):
             samples = training_samples.from_counts(counts, slots, singly=not self._takes_counts)
             self._unseen = defaultdict(deque)
             self._queue(np.random.default_rng(self.problem.seed).permutation(samples))
-            unseen_levels[:] = measured["kind"] != UNMEASURED
+            unseen_levels[:] = measured["quantity"] != UNMEASURED
         # Each slot's go by themselves, lest they be taken for one sweep.
         for slot in np.unique(measured["slot"][unseen_levels]) if self.uses_reports else ():
             own = unseen_levels & (measured["slot"] == slot)
             levels = np.where(own, measured["level_db"].astype(float), np.nan)
-            self._call(self._user.measure, snr_db=levels)
+            call_plugin(self._name, self._user.measure, snr_db=levels)
             unseen_levels[own] = False
         # There are as few updates as there are samples for one UE.
         while any(self._unseen.values()):
             table = np.array([(self._unseen[ue] or _NO_SAMPLE)[0] for ue in range(ues)])
             choice = Choice(table[:, BEAM], table[:, RATE], self._phase)
             if self._takes_counts:
-                self._call(self._user.update, choice, table[:, ACKS], nacks=table[:, NACKS])
+                call_plugin(
+                    self._name, self._user.update, choice, table[:, ACKS], nacks=table[:, NACKS]
+                )
             else:
-                self._call(self._user.update, choice, table[:, ACKS] == 1)
+                call_plugin(self._name, self._user.update, choice, table[:, ACKS] == 1)
             for queue in filter(None, self._unseen.values()):
                 queue.popleft()

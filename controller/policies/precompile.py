@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from controller.kernels.jit import EntryPoint
 from controller.policies.compiling import run_toy
 from shared.cores import usable_cores
+from shared.kernels.jit import EntryPoint
 
 _MOST_WORKERS = 4
 # These take longest, so they start first.

@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from controller.policies.dense import Choice, Dense, snr_reports
 from controller.policies.interface import Policy
-from controller.records import UNSERVED, Array, Observation
-from shared.errors import InputError
+from controller.records import KINDS, UNSERVED, Array, Observation
+from shared.errors import InputError, suggestion
 from shared.limits import MAX_COUNT, MAX_LEVEL_DB
+from shared.messages import Kind
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -70,8 +71,11 @@ class Standalone:
         slot = min(getattr(choice, "slot", 0) or self._slot, self._slot)
         self._policy.observe(Observation([self._dense.results(slot, beam, rate, acked, sent)]))
 
-    def measure(self, snr_db: ArrayLike) -> None:
+    def measure(self, snr_db: ArrayLike, kind: Kind | None = None) -> None:
+        if kind not in [*KINDS]:
+            raise InputError(f"kind is {kind!r}; {suggestion(str(kind), filter(None, KINDS))}")
         given = _numbers("snr_db", snr_db, self._policy.problem.arms[:2])
         if (given > MAX_LEVEL_DB).any():
             raise InputError(f"snr_db must be in dB, {MAX_LEVEL_DB} at most; NaN if not measured")
-        self._policy.observe(Observation(packed_reports=snr_reports(self._slot, given).tobytes()))
+        reports = snr_reports(self._slot, given, KINDS[kind])
+        self._policy.observe(Observation(packed_reports=reports.tobytes()))

@@ -12,7 +12,7 @@ import numpy as np
 from controller.assign.table import ScoreTable
 from controller.policies.interface import Policy
 from controller.problem import Problem
-from controller.records import RSRP, UNMEASURED, Array, Context
+from controller.records import RSRP, STRONGEST, UNMEASURED, UNSTATED, Array, Context
 from controller.state_arrays import StateArray
 from shared.rates import thresholds_db
 
@@ -30,14 +30,16 @@ class OllaParameters(NamedTuple):
 
 
 def _last_sweep(measured: Array) -> Array:
-    """Returns bool [UE, beam]: a station's latest report of several beams, and any reading since.
+    """Returns bool [UE, beam]: a station's latest sweep, and any reading since.
 
-    If it has only ever reported one beam at a time, it is the latest of those.
+    Readings of no stated kind are a sweep if there are several. If such have only ever come one at
+    a time, the latest stands for one.
     """
-    slots = np.where(measured["kind"] != UNMEASURED, measured["slot"], -1)
-    ordered = np.sort(slots, axis=1)
+    slots = np.where(measured["quantity"] != UNMEASURED, measured["slot"], -1)
+    ordered = np.sort(np.where(measured["kind"] == UNSTATED, slots, -1), axis=1)
     shared = np.where(ordered[:, 1:] == ordered[:, :-1], ordered[:, 1:], -1).max(axis=1, initial=-1)
-    since = np.where(shared >= 0, shared, ordered[:, -1])
+    swept = np.maximum(shared, np.where(measured["kind"] == STRONGEST, slots, -1).max(axis=1))
+    since = np.where(swept >= 0, swept, ordered[:, -1])
     return np.asarray((slots >= 0) & (slots >= since[:, None]))
 
 
@@ -54,8 +56,9 @@ class SweepOlla(Policy):
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
         ues, beams = self.totals.measured.shape
+        self._bler_target = problem.bler_target or self.parameters.bler_target
         # The error curve is taken to be 1 dB wide.
-        self._margin_db = round(-NormalDist().inv_cdf(self.parameters.bler_target), 4)
+        self._margin_db = round(-NormalDist().inv_cdf(self._bler_target), 4)
         self._needed_db = np.array(thresholds_db(problem.rates)) + self._margin_db
         self._order = np.argsort(self._needed_db)
         self._offset_db, self._guess = np.zeros(ues), np.arange(ues) % beams
@@ -80,7 +83,9 @@ class SweepOlla(Policy):
             links = ues, self.problem.beams_of(station)
             measured = self.totals.measured[links]
             swept = _last_sweep(measured)
-            level_db = measured["level_db"] - self.parameters.noise_dbm * (measured["kind"] == RSRP)
+            level_db = measured["level_db"] - self.parameters.noise_dbm * (
+                measured["quantity"] == RSRP
+            )
             self._level_db[links] = np.where(swept, level_db, np.nan)
             # Beyond the ends of the rate table, the stronger beam is still the safer one.
             tilt = 1 + _TIE_BREAK * (level_db - needed_db[0])
@@ -105,11 +110,16 @@ class SweepOlla(Policy):
     def _learn(self, results: Array) -> None:
         super()._learn(results)
         olla = self.parameters
-        ack_step_db = olla.nack_step_db / (1 / olla.bler_target - 1)
-        for ue, beam, rate, acks, sent in results[["ue", "beam", "rate", "acks", "sent"]].tolist():
+        ack_step_db = olla.nack_step_db / (1 / self._bler_target - 1)
+        for row in results[["ue", "beam", "rate", "acks", "sent", "adapted"]].tolist():
+            ue, beam, rate, acks, sent, adapted = row
             nacks, (low, high) = sent - acks, olla.offset_limits_db
             step_db = acks * ack_step_db - nacks * olla.nack_step_db
             step_db /= max(1, sent / olla.most_heeded)
+            if adapted and sent:  # The NACKs are then not of our rate, so it follows the station's.
+                level_db = np.nan_to_num(self._level_db[ue, beam], nan=self._needed_db.min())
+                gap_db = self._needed_db[rate] - level_db - self._offset_db[ue]
+                step_db = gap_db * min(1, sent / olla.most_heeded)
             if np.isnan(self._level_db[ue, beam]):
                 if self._expected[ue].any():  # It was only pushed off its beams for a while.
                     continue
@@ -118,6 +128,6 @@ class SweepOlla(Policy):
                     self._guess[ue] = (beam + self._hop) % self.problem.arms[1]
                 elif acks:
                     self._guess[ue] = beam
-            elif self.totals.measured["kind"][ue, beam] == RSRP:
+            elif self.totals.measured["quantity"][ue, beam] == RSRP:
                 low, high = olla.rsrp_offset_limits_db
             self._offset_db[ue] = min(high, max(low, self._offset_db[ue] + step_db))

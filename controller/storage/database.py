@@ -19,7 +19,7 @@ from shared.errors import StorageError
 from shared.sparing_log import muted_log
 
 FILE_NAME = "state.sqlite3"
-FORMAT_VERSION = 5
+FORMAT_VERSION, _UNRELEASED_VERSION = 6, 5
 _APPLICATION_ID = 0x53435453  # "SCTS"
 _SCHEMA = f"""
 PRAGMA fullfsync = ON;
@@ -86,6 +86,11 @@ def _read(connection: sqlite3.Connection, path: Path) -> Stored:
         raise StorageError(
             f"{path} has format {version}, newer than this satcts reads ({FORMAT_VERSION}); "
             "upgrade satcts. The state is untouched"
+        )
+    if version == _UNRELEASED_VERSION:
+        raise StorageError(
+            f"{path} has format {version}, which no release wrote; export it with the satcts that "
+            "made it, and use another --state folder. The state is untouched"
         )
     if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise ValueError(" ".join(verdict.split()))

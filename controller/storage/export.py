@@ -8,10 +8,12 @@ from typing import TextIO
 
 import numpy as np
 
-from controller.ledger.slots.reports import level_of
+from controller.ledger.slots.reports import reading
 from controller.ledger.state import ControllerState
 from controller.storage import database
 from shared.spreadsheet import as_text
+
+_Table = tuple[str, Callable[[ControllerState], Iterator[list[object]]]]  # its header and rows
 
 
 def read_state(folder: Path) -> ControllerState:
@@ -33,19 +35,22 @@ def _ues(state: ControllerState) -> Iterator[list[object]]:
         yield [ue, int(active), text]
 
 
-def _measurements(state: ControllerState) -> Iterator[list[object]]:
-    """Yields the latest of each beam."""
-    layout, measured = state.layout, state.measured
-    for ue, beam in np.argwhere(measured["kind"]).tolist():
-        slot, level = measured[ue, beam]["slot"], level_of(measured[ue, beam])
-        levels = level.get("rsrp_dbm"), level.get("snr_db")
-        yield [layout.ues[ue], *layout.local(beam), slot, *levels]
+def _readings(array: str, header: str) -> _Table:
+    def rows(state: ControllerState) -> Iterator[list[object]]:
+        """Yields the latest of each beam."""
+        layout, measured = state.layout, getattr(state.reported, array)
+        for ue, beam in np.argwhere(measured["quantity"]).tolist():
+            fields = dict(reading(layout, measured[ue], beam), ue=layout.ues[ue])
+            yield [fields[name] for name in header.split()]
+
+    return header, rows
 
 
-_TABLES: dict[str, tuple[str, Callable[[ControllerState], Iterator[list[object]]]]] = {
+_TABLES: dict[str, _Table] = {
     "counts": ("ue station beam rate_index rate acks nacks", _counts),
     "ues": ("ue active allowed", _ues),
-    "measurements": ("ue station beam slot rsrp_dbm snr_db", _measurements),
+    "measurements": _readings("measured", "ue station beam slot rsrp_dbm snr_db"),
+    "serving": _readings("serving", "ue station beam slot rsrp_dbm snr_db cqi"),
 }
 
 

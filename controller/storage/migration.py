@@ -17,7 +17,15 @@ from controller.ledger.events import Event, StationReturned
 from controller.ledger.layout import Layout
 from controller.ledger.slots.results import OUTCOME_FIELDS, blocks_of_bits, in_blocks
 from controller.ledger.state import ControllerState
-from controller.records import ASSIGNED_ROW, REPORT_ROW, Action, Array, Observation, ResultRow
+from controller.records import (
+    ASSIGNED_ROW,
+    REPORT_ROW,
+    UNSTATED,
+    Action,
+    Array,
+    Observation,
+    ResultRow,
+)
 from controller.storage.snapshot import POLICY, Snapshot, facts_of, layouts_of, packed_in
 from shared.bodies import as_model
 from shared.messages import OUTCOMES
@@ -39,7 +47,7 @@ def _packed_action(beams: Sequence[int], rates: Sequence[int]) -> bytes:
 def _rows_of_counts(layout: Layout, slot: int, rows: Iterable[Sequence[int]]) -> list[ResultRow]:
     """Takes format 4's results."""
     return [
-        (slot, layout.station_of[beam], ue, beam, rate, acks, acks + nacks + dtx, dtx, single)
+        (slot, layout.station_of[beam], ue, beam, rate, acks, acks + nacks + dtx, dtx, single, 0)
         for ue, beam, rate, acks, nacks, dtx, single in rows
     ]
 
@@ -48,7 +56,7 @@ def _rows_of_codes(layout: Layout, slot: int, ues: list[int], codes: list[int]) 
     """Format 1 has an integer a result: beam << 8 | rate_index << 2 | outcome, or −1 for none."""
     fields = [OUTCOME_FIELDS[outcome] for outcome in OUTCOMES]
     return [
-        (slot, layout.station_of[code >> 8], ue, code >> 8, code >> 2 & 63, *fields[code & 3])
+        (slot, layout.station_of[code >> 8], ue, code >> 8, code >> 2 & 63, *fields[code & 3], 0)
         for ue, code in zip(ues, codes, strict=True)
         if code >= 0
     ]
@@ -57,7 +65,10 @@ def _rows_of_codes(layout: Layout, slot: int, ues: list[int], codes: list[int]) 
 def upgraded_snapshot(old: Snapshot) -> Snapshot:
     """Its checkpoint names no code, so a policy's beliefs are made anew from the totals."""
     arrays: dict[str, Array] = {_RENAMED.get(name, name): array for name, array in old.items()}
-    arrays.setdefault("measured", np.zeros(arrays["counts"].shape[:2], records.MEASURED))
+    measured, arrays["serving"] = np.zeros((2, *arrays["counts"].shape[:2]), records.MEASURED)
+    if "measured" in arrays:
+        measured[["slot", "level_db", "quantity"]] = arrays["measured"]
+    arrays["measured"] = measured
     facts, actions, results = facts_of(old), [], []
     tally = from_json(old["tally"].tobytes()) | {"watched_slot": facts["slot"] // 10 * 10}
     arrays["tally"], layouts = np.frombuffer(to_json(tally), np.uint8), layouts_of(facts)
@@ -80,7 +91,9 @@ def _upgraded_event(state: ControllerState, entry: list[Any]) -> Event:
         case ["slot", phase, beams, rates]:
             return Action(state.slot + 1, phase, _packed_action(beams, rates))
         case ["measured", slot, readings]:
-            reports = (REPORT_ROW.pack(ue, beam, slot, *level) for ue, beam, *level in readings)
+            reports = (
+                REPORT_ROW.pack(ue, beam, slot, *level, UNSTATED) for ue, beam, *level in readings
+            )
             return Observation(packed_reports=b"".join(reports))
         case ["results", slot, ues, codes]:
             rows = _rows_of_codes(state.records[slot].layout, slot, ues, codes)

@@ -28,8 +28,9 @@ Handler = Callable[[Request], Awaitable[Response]]
 def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     # The first release's client refuses a field that it does not know.
-    unsaid = {"stations", "sharing"} if network.sharing == "beam" else {"stations"}
-    return {"stations": stations} | network.model_dump(exclude=unsaid)
+    later = {"sharing", "bler_target"}
+    described = {"stations": stations} | network.model_dump(exclude={"stations", *later})
+    return described | network.model_dump(include=later, exclude_defaults=True)
 
 
 def _caller(request: Request) -> Caller:
@@ -106,11 +107,13 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.patch("/network", response_model=Network, openapi_extra=body_of(NetworkChange))
     async def change_network(request: Request) -> Response:
-        """Change the target alone. Unlike a GET and a PUT, it drops no UE that joins meanwhile."""
+        """Change the targets alone. Unlike a GET and a PUT, it drops no UE that joins meanwhile."""
         change = await read_body(request, NetworkChange.model_validate_json)
 
         def configure() -> Network:
-            ledger.configure(ledger.layout.network.model_copy(update=dict(change)))
+            ledger.configure(
+                ledger.layout.network.model_copy(update=change.model_dump(exclude_unset=True))
+            )
             return ledger.layout.network
 
         return json_response(_described(await service.run(configure, slow=True)))

@@ -5,13 +5,14 @@ Each second it prints a line of JSON: its TTIs, those with a fresh command, and 
 
 import argparse
 import json
+import math
 import threading
 import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import zmq
-from fake_cell import FakeCell, Ue
+from fake_cell import DEFAULT_OLLA, TUNED_OLLA, FakeCell, Ue
 
 
 def serve(cell: FakeCell, folder: str, tti_s: float, stop: threading.Event) -> None:
@@ -54,9 +55,14 @@ def main() -> None:
     parser.add_argument("--tti-ms", type=float, default=2)
     parser.add_argument("--array-port", type=int, help="put the UEs on beams 3 and 11 of an array")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--coherence-ms", type=float, default=math.inf, help="Rayleigh fading")
+    parser.add_argument("--tdd", action="store_true")
+    parser.add_argument("--tuned", action="store_true", help="its own OLLA aims at a BLER of 0.1")
     args, stop = parser.parse_args(), threading.Event()
     near, far = (3, 11) if args.array_port else (0, 0)
-    cell = FakeCell({0x4601: Ue(7, far), 0x4602: Ue(15, near)}, args.seed)
+    fading = {"coherence_ms": args.coherence_ms}
+    ues = {0x4601: Ue(7, far, **fading), 0x4602: Ue(15, near, **fading)}
+    cell = FakeCell(ues, args.seed, args.tdd, TUNED_OLLA if args.tuned else DEFAULT_OLLA)
 
     def report() -> None:
         while not stop.wait(1):

@@ -5,13 +5,14 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 
-from satcts._bench import Program, Row, channel, cluster, commands, decision, sites
+from satcts._bench import Program, Row, channel, cluster, commands, decision, rate, sites
 from satcts._cli.common import err, out, print_table, scenario_from
 from satcts._cli.parser import BENCH_PARTS, LONG_BENCH_PARTS
 from shared.errors import InputError
 
 _PARTS: dict[str, Callable[..., Iterator[Row]]] = {
     "decision": decision.against_plain,
+    "rate": rate.rate_control,
     "rest": channel.rest_exchange,
     "stream": cluster.transports,
     "clock": cluster.slot_clock,

@@ -38,6 +38,8 @@ def _print(entries: list[Entry], setup: Setup) -> None:
         f"{oracle} gets {entries[0].comparison.optimum:.2f} a UE. Shares are net of the sweeps' "
         "air time. The last row is sweep-olla at its best period."
     )
+    if name := entries[0].comparison.rate_control:
+        out.print(f"In every row, the stations pick the rates with {name}.")
 
 
 def _draw(entries: list[Entry], folder: Path) -> None:
@@ -48,15 +50,20 @@ def _draw(entries: list[Entry], folder: Path) -> None:
 
 
 def run(args: Namespace) -> None:
-    setup = _setup(args)
+    (setup := _setup(args)).check_ack_delay(args.hold)
     policies = list(dict.fromkeys(args.policy or _POLICIES))
     slots, runs = args.slots or SLOTS, args.runs or _RUNS
-    contest = Contest(setup, policies, slots, runs, args.hold)
+    contest = Contest(setup, policies, slots, runs, args.hold, args.rate_control)
     complete(contest.comparisons(), args)
     entries = contest.entries()
     if args.json:
         facts = {"optimum": entries[0].comparison.optimum, "target": setup.network.target}
-        facts |= {"slots": slots, "runs": runs, "hold": args.hold}
+        facts |= {
+            "slots": slots,
+            "runs": runs,
+            "hold": args.hold,
+            "rate_control": args.rate_control,
+        }
         print(json.dumps(facts | {"results": [entry.summary() for entry in entries]}))
     else:
         _print(entries, setup)

@@ -87,6 +87,7 @@ def _print_summary(status: Status, card: Scorecard, on_time: float | None) -> No
 
 def run(args: Namespace) -> None:
     setup = open_setup(args)
+    setup.check_ack_delay(hold=1)
     network, world, service = setup.network, setup.world(), Service()
     with ExitStack() as stack:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))

@@ -10,7 +10,19 @@ _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
 LONG_BENCH_PARTS = ("scale", "sites", "reproduce")
 BENCH_PARTS = (
-    *("decision", "rest", "stream", "clock", "hold", "trip", "crowd", "start", "regret", "page"),
+    *(
+        "decision",
+        "rate",
+        "rest",
+        "stream",
+        "clock",
+        "hold",
+        "trip",
+        "crowd",
+        "start",
+        "regret",
+        "page",
+    ),
     *LONG_BENCH_PARTS,
 )
 
@@ -122,6 +134,14 @@ def _add_link(parser: argparse.ArgumentParser) -> None:
     timing("--slot-us", type=_number(float, 1, 1e9), metavar="US", help="run on a fixed slot clock")
 
 
+def _add_hold(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "keep each assignment for N transmissions, and report their counts"
+    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
+    about = "let the station pick each transmission's rate: bayes, olla or module:Class"
+    add("--rate-control", metavar="NAME", help=about)
+
+
 def _add_radio_options(parser: argparse.ArgumentParser) -> None:
     about = "a keyword for the radio's constructor; may be repeated"
     settings: dict[str, Any] = {"type": _option, "action": "append", "default": [], "help": about}
@@ -165,8 +185,7 @@ def _station(parser: argparse.ArgumentParser) -> None:
     add("--radio", metavar="module:Class", help="your adapter (default: the emulator)")
     about = "stop after the controller's slot N, or with +N after N more"
     add("--slots", type=_last_slot, metavar="[+]N", help=about)
-    about = "keep each assignment for N transmissions, and report counts"
-    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
+    _add_hold(parser)
     about = "with --hold: ignore the first S after a change of beam"
     add("--settle", type=_number(int, 0), default=0, metavar="S", help=about)
     about = "with --slot-us 1000 or less: do not ask for real-time priority"
@@ -182,6 +201,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     about = f"{_POLICIES}; repeat it (default: all that fit)"
     add("--policy", action="append", metavar="P", help=about)
     add("--out", type=Path, metavar="DIR", help="write CSV curves and plots here")
+    _add_hold(parser)
     for add_group in (_add_target, _add_workers, _add_json, _add_scenario):
         add_group(parser)
 
@@ -190,8 +210,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = "repeat it (default: sat-cts and sat-pooled); sweep-olla always runs"
     add("--policy", action="append", metavar="P", help=about)
-    about = "keep each decision for N slots, and tell the policy only their counts"
-    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
+    _add_hold(parser)
     about = "where the picture and the runs go (default: results)"
     add("--out", type=Path, default=Path("results"), metavar="DIR", help=about)
     _add_workers(parser, runs=3)
@@ -230,7 +249,7 @@ def _status(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", type=Path, required=True, metavar="DIR", help="a state folder")
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    tables = "counts", "ues", "measurements"
+    tables = "counts", "ues", "measurements", "serving"
     parser.add_argument("--table", choices=tables, default="counts", help="default: counts")
 
 

@@ -31,11 +31,20 @@ def _row(comparison: Comparison, policy: str) -> list[str]:
 
 def run(args: Namespace) -> None:
     setup = open_setup(args)
+    setup.check_ack_delay(args.hold)
     network, world = setup.network, setup.world()
     named = "policy" in setup.scenario.network.model_fields_set
     usual = POLICIES if world.air.sweeps else LEARNERS
     policies = list(dict.fromkeys(args.policy or ([network.policy] if named else usual)))
-    comparison = Comparison(network, world, policies, args.slots or SLOTS, args.runs or RUNS)
+    comparison = Comparison(
+        network,
+        world,
+        policies,
+        args.slots or SLOTS,
+        args.runs or RUNS,
+        args.hold,
+        args.rate_control,
+    )
     complete([comparison], args)
     verdict = reachability(comparison.optimum, network.target, "over the run")
     (err if args.json else out).print(verdict)

@@ -15,10 +15,14 @@ from pydantic import ValidationError
 
 from bs_emulator.air.world import World
 from bs_emulator.radios import Radio, load_radio
+from bs_emulator.radios.edgeric import EdgeRic
 from bs_emulator.radios.emulated import EmulatedRadio
+from bs_emulator.radios.rate_controlled import RateControlled
+from bs_emulator.rate_control.links import Links
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
+from bs_emulator.station.network_watch import watch_network
 from bs_emulator.station.overhear import Overhear
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
@@ -35,6 +39,7 @@ _FAST_CLOCK_US = 1000
 
 def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radio:
     setup = scenario.open()
+    setup.check_ack_delay(args.hold)
     network, air, stations = setup.network, setup.scenario.air, [args.id]
     if not args.supervised:
         print_notes(setup.notes(only=args.id))
@@ -51,7 +56,7 @@ def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radi
 def _link(address: Address, args: Namespace) -> Link:
     if args.transport == "stream":
         return StreamLink(address)
-    return BackgroundRestLink(address) if args.slot_us else RestLink(address)
+    return BackgroundRestLink(address) if args.slot_us or args.rate_control else RestLink(address)
 
 
 def _await_supervisor() -> None:
@@ -67,8 +72,16 @@ def _await_supervisor() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _play(loop: StationLoop, args: Namespace) -> None:
-    first = loop.join()
+def _adapting(guard: StopGuard, radio: Radio, links: Links | None) -> Radio:
+    """A radio whose calls last many transmissions runs the rate control itself."""
+    if links and isinstance(radio, EdgeRic):
+        radio.use_rate_control(links)
+    elif links:
+        return RateControlled(guard, links)
+    return guard
+
+
+def _play(loop: StationLoop, first: int, args: Namespace) -> None:
     slots, from_now = args.slots or (math.inf, False)
     loop.last_slot = slots + (first - 1) * from_now
     # A demo's station that has no UEs may join when the others have finished.
@@ -101,19 +114,24 @@ def run(args: Namespace) -> None:
         scenario = scenario_from(args)
         log_events()
     controller, options = Endpoint(args.controller, token(), args.ca_file), dict(args.radio_option)
+    links = Links(args.rate_control) if args.rate_control else None
     with StopGuard(args.stop_timeout_s) as guard:
         if args.radio:
-            guard.adopt(load_radio(args.radio, args.id, options))
+            guard.adopt(radio := load_radio(args.radio, args.id, options))
         else:
-            guard.adopt(_emulator(scenario, controller, args))
+            guard.adopt(radio := _emulator(scenario, controller, args))
+        hold = Hold(_adapting(guard, radio, links), args.hold, args.settle)
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         if args.supervised:
             _await_supervisor()
         with closing(_link(Address(controller, args.id), args)) as link:
-            loop = StationLoop(args.id, Hold(guard, args.hold, args.settle), link)
+            loop = StationLoop(args.id, hold, link, adapts=bool(links))
             with suppress(KeyboardInterrupt):
                 log.info("station %s starts, with the controller at %s", args.id, controller.url)
-                _play(loop, args)
+                first = loop.join()
+                if links:
+                    watch_network(controller, links)
+                _play(loop, first, args)
     clock = loop.punctuality
     if args.supervised:
         print(json.dumps(vars(clock)))

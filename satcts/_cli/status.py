@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from satcts._cli.common import figure, out, print_table, token
 from shared.client import Client
-from shared.errors import UnreachableError
+from shared.errors import UnreachableError, listing
 
 
 def run(args: Namespace) -> None:
@@ -35,8 +35,11 @@ def run(args: Namespace) -> None:
     )
     print_table(["station", "state", "UEs", "missed slots", "late slots"], stations)
     out.print()
-    rows = []
+    rows, adapting = [], [station.id for station in status.stations if station.rate_control]
     for ue in status.ues:
-        figures = figure(ue.rate, "g"), figure(ue.ack_share, ".0%"), figure(ue.throughput, ".2f")
+        rate = figure(ue.sent_rate, ".2f") if ue.station in adapting else figure(ue.rate, "g")
+        figures = rate, figure(ue.ack_share, ".0%"), figure(ue.throughput, ".2f")
         rows.append([ue.id, ue.station if ue.active else "idle", ue.beam, *figures])
     print_table(["UE", "station", "beam", "rate", "ACK share", "throughput"], rows)
+    if adapting:
+        out.print(f"\nRates at {listing(adapting)} are recent means of what the station chose.")

@@ -18,12 +18,13 @@ from types import SimpleNamespace
 from pydantic import BaseModel
 
 import bs_emulator
-from controller.kernels.cache import deciding_files
+from bs_emulator.rate_control.links import prepare
 from controller.policies import check_builtin, compile_kernels
 from satcts._experiments.run import Run, RunResult, execute
 from shared.cache import keep
 from shared.cores import usable_cores
 from shared.errors import InputError, SatctsError
+from shared.kernels.cache import deciding_files
 from shared.plugins import load_callable
 
 
@@ -115,10 +116,11 @@ class Batch:
         self._runs = dict(zip(self._keys, runs, strict=True))
         self._results: dict[str, RunResult] = {}
         for key, run in self._runs.items():
-            if ":" in (policy := run.network.policy):
-                load_callable(policy)
+            (load_callable if ":" in (policy := run.network.policy) else check_builtin)(policy)
+            if run.rate_control:
+                prepare(run.rate_control)
+            if ":" in policy + (run.rate_control or ""):
                 continue
-            check_builtin(policy)
             with suppress(OSError, ValueError):  # A missing or damaged result is made again.
                 if not fresh:
                     self._results[key] = RunResult.model_validate_json(self._path(key).read_bytes())

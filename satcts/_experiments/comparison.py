@@ -24,6 +24,7 @@ class Comparison:
     slots: int
     repeats: int
     hold: int = 1
+    rate_control: str | None = None
     tracked_slots: int = 0  # of each policy's first run
     results: dict[str, list[RunResult]] = field(default_factory=dict)
 
@@ -35,6 +36,7 @@ class Comparison:
                 self.world,
                 self.slots,
                 self.hold,
+                self.rate_control,
                 0 if repeat else self.tracked_slots,
             )
             for p in self.policies

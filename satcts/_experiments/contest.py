@@ -81,13 +81,23 @@ class Contest:
     """
 
     def __init__(
-        self, setup: Setup, policies: Sequence[str], slots: int, repeats: int, hold: int = 1
+        self,
+        setup: Setup,
+        policies: Sequence[str],
+        slots: int,
+        repeats: int,
+        hold: int = 1,
+        rate_control: str | None = None,
     ) -> None:
         world = setup.world()
 
         def entry(policy: str, sweeps: BeamSweeps | None) -> Entry:
             network, swept = setup.network, world.swept_by(sweeps)
-            return Entry(Comparison(network, swept, [policy], slots, repeats, hold, _TRACKED_SLOTS))
+            return Entry(
+                Comparison(
+                    network, swept, [policy], slots, repeats, hold, rate_control, _TRACKED_SLOTS
+                )
+            )
 
         def slots_in(period_ms: float) -> int:
             return max(1, round(period_ms / world.air.radio.slot_ms))

@@ -28,6 +28,7 @@ class Run:
     world: World
     slots: int
     hold: int = 1
+    rate_control: str | None = None
     tracked_slots: int = 0  # about how many slots' beams to keep
 
 
@@ -59,7 +60,8 @@ def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: in
 def execute(run: Run) -> RunResult:
     problem, seed = Problem.of(run.network), run.network.seed
     policy = build_policy(run.network.policy, problem)
-    slots = play(policy, run.world.seeded(seed), run.network.slots_in_flight, run.hold)
+    world = run.world.seeded(seed)
+    slots = play(policy, world, run.network.slots_in_flight, run.hold, run.rate_control)
     track: dict[int, list[int]] = {}
     track_every = -(-run.slots // run.tracked_slots) if run.tracked_slots else math.inf
     card = Scorecard(run.world.seeded(seed), problem)

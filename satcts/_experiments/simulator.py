@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +12,26 @@ from controller.policies.dense import Choice, Dense, snr_reports
 from controller.policies.interface import Policy
 from controller.problem import Problem
 from controller.records import UNSERVED, Action, Context, Observation
+from satcts._experiments.emulated_links import EmulatedLinks
 
 
 class Simulator:
     """Call `reset`, and then `context` and `step` for each slot.
 
     A decision lasts `hold` transmissions, and its results are their counts. They arrive when
-    `in_flight` decisions are unanswered. Reports arrive at once.
+    `in_flight` decisions are unanswered. Reports arrive at once. With a `rate_control`, the
+    stations pick each transmission's rate.
     """
 
-    def __init__(self, world: World, problem: Problem, in_flight: int = 1, hold: int = 1) -> None:
+    def __init__(
+        self,
+        world: World,
+        problem: Problem,
+        in_flight: int = 1,
+        hold: int = 1,
+        rate_control: str | None = None,
+    ) -> None:
+        self._problem, self._rate_control = problem, rate_control
         self._world, self._dense = world, Dense(problem)
         self._in_flight, self._hold = in_flight, hold
         self._slot, self._unanswered = 0, deque[bytes]()
@@ -35,6 +46,8 @@ class Simulator:
         """Goes back to the start, and returns what is known before the first slot."""
         self._slot = 0
         self._unanswered.clear()
+        name = self._rate_control
+        self._links = EmulatedLinks(name, self._world, self._problem) if name else None
         return Observation(packed_reports=self._sweep(1))
 
     def context(self) -> Context:
@@ -44,33 +57,50 @@ class Simulator:
             allowed = world.busy(self._slot * self._hold + 1)[:, None].repeat(sum(world.beams), 1)
         return self._dense.context(self._slot + 1, allowed)
 
+    def _results(self, choice: Choice) -> bytes:
+        """Returns the latest step's counts, for each UE and each rate that it was sent."""
+        adapted, on_air = bool(self._links), self.transmissions
+        if len(on_air) == 1:
+            (sent, acks), slot = on_air[0], self._slot
+            return self._dense.results(slot, sent.beam, sent.rate_index, acks, 1, adapted)
+        rates, passed = (
+            np.array([c.rate_index for c, _ in on_air]),
+            np.array([a for _, a in on_air]),
+        )
+        uncounted, packed = np.array([c.beam != UNSERVED for c, _ in on_air]), b""
+        while uncounted.any():
+            lowest = rates.min(axis=0, where=uncounted, initial=len(self._problem.rates) - 1)
+            own = uncounted & (rates == lowest)
+            counts = (passed & own).sum(axis=0), own.sum(axis=0)
+            packed += self._dense.results(self._slot, choice.beam, lowest, *counts, adapted)
+            uncounted &= ~own
+        return packed
+
     def step(self, action: Action) -> Observation:
         """Plays the next slot, and returns what becomes known before the one after it."""
         world, choice, reports = self._world, self._dense.choice(action), b""
         first, self._slot, self.transmissions = self._slot * self._hold + 1, self._slot + 1, []
-        acks: Array | int = 0
-        sent: Array | int = 0
         for number in range(first, first + self._hold):
-            on_air, busy = choice, world.busy(number) if world.air.traffic else 1
+            on_air = choice
             if world.air.traffic:
-                on_air = Choice(
-                    np.where(busy, choice.beam, UNSERVED), choice.rate_index, choice.phase
+                on_air = replace(choice, beam=np.where(world.busy(number), choice.beam, UNSERVED))
+            if self._links:
+                self.transmissions.append(self._links.transmit(number, on_air))
+            else:
+                self.transmissions.append(
+                    (on_air, world.acks(number, on_air.beam, on_air.rate_index))
                 )
-            passed = world.acks(number, on_air.beam, on_air.rate_index)
-            self.transmissions.append((on_air, passed))
-            acks, sent = acks + passed * busy, sent + busy
             reports += self._sweep(number + 1)
-        results = self._dense.results(self._slot, choice.beam, choice.rate_index, acks, sent)
-        self._unanswered.append(results)
+        self._unanswered.append(self._results(choice))
         due = len(self._unanswered) >= self._in_flight
         return Observation([self._unanswered.popleft()] if due else [], reports)
 
 
 def play(
-    policy: Policy, world: World, in_flight: int = 1, hold: int = 1
+    policy: Policy, world: World, in_flight: int = 1, hold: int = 1, rate_control: str | None = None
 ) -> Iterator[tuple[Choice, Array]]:
     """Runs a policy for ever, and yields each transmission with its ACKs."""
-    simulator = Simulator(world, policy.problem, in_flight, hold)
+    simulator = Simulator(world, policy.problem, in_flight, hold, rate_control)
     observation = simulator.reset()
     while True:
         policy.observe(observation)

@@ -30,7 +30,7 @@ def download_wheels(checkout):
     (checkout / "pins.txt").write_text("\n".join(wanted))
     options = "--only-binary=:all:", f"--python-version={STAND_IN_PYTHON}", "-c", "pins.txt"
     pip = sys.executable, "-m", "pip", "download", "--dest=wheels", *options
-    run(*pip, ".", "hatchling", cwd=checkout, timeout=900)
+    run(*pip, ".[edgeric]", "hatchling", cwd=checkout, timeout=900)
 
 
 @pytest.fixture(scope="session")

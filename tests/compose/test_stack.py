@@ -105,7 +105,8 @@ def test_the_image_is_slim_and_still_runs_the_other_commands(stack):
     assert image(stack.image, ".Size") - image(stack.base, ".Size") < 500e6
     script = (
         "satcts simulate --slots 20 --runs 1 --jobs 1 --out results && ls results && "
-        "python -c 'import h5py, scipy.io, scipy.special'"
+        "python -c 'import h5py, scipy.io, scipy.special, satcts; "
+        "satcts.EdgeRic().close(); satcts.create_rate_control().select(0)'"
     )
     done = run("docker", "run", "--rm", "--entrypoint=sh", stack.image, "-c", script)
     assert ".png" in done.stdout

@@ -35,19 +35,19 @@ def new_cell():
 
 
 def take_counts(cell):
-    """By (UE, MCS, whether it passed)."""
-    counts = Counter({(key.ue, key.mcs, True): n for key, n in cell.acks.items()})
-    counts += {(key.ue, key.mcs, False): n for key, n in cell.nacks.items()}
-    cell.acks.clear()
-    cell.nacks.clear()
+    """By (UE, MCS, whether it passed), with None for a DTX."""
+    counts = Counter()
+    while cell.counts:
+        (ue, _, mcs, outcome), times = cell.counts.popitem()
+        counts[ue, mcs, {"ack": True, "nack": False}.get(outcome)] += times
     return counts
 
 
 class Witness(FakeCell):
     """Knows the true results of first transmissions, and may leave some unanswered."""
 
-    def __init__(self, seed):
-        super().__init__(two_ues(), seed)
+    def __init__(self, seed, **settings):
+        super().__init__(two_ues(), seed, **settings)
         self.truth, self.unanswered = Counter(), 0
 
     def hear(self, ue):
@@ -62,8 +62,8 @@ class Witness(FakeCell):
 
 
 class Bench:
-    def __init__(self, seed=1):
-        self.stack, self.cell = Witness(seed), new_cell()
+    def __init__(self, seed=1, **settings):
+        self.stack, self.cell = Witness(seed, **settings), new_cell()
         self.queue, self.unread = deque(), []
 
     def tick(self, held_up=False, lost=False):
@@ -89,11 +89,11 @@ class Bench:
 
 
 def best_bytes_a_tti():
-    """Of both UEs, each at its best fixed MCS, with a fresh command in every TTI."""
-    best, ttis = Counter(), 2500
+    """Of both UEs, at their best pair of fixed MCSs, with a fresh command in every TTI."""
+    best, ttis = 0, 2500
     for step in range(7):
-        stack, mcs = FakeCell(two_ues()), {0x4601: 9 + step, 0x4602: 20 + step}
+        stack, mcs = FakeCell(two_ues()), {0x4601: 10 + step, 0x4602: 20 + step}
         for tti in range(ttis + 8):
-            stack.step(*write_command(Command(tti, mcs, dict.fromkeys(mcs, 0.5))))
-        best |= {rnti: ue.acked_bytes / ttis for rnti, ue in stack.ues.items()}
-    return best.total()
+            stack.step(*write_command(Command(tti, mcs, {})))
+        best = max(best, stack.counts["bytes"] / ttis)
+    return best

@@ -5,12 +5,16 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from fake_cell import Ue
+from fake_cell import Ue, tdd_answer
+from judge_edgeric import goodput
 
 from bs_emulator.radios.edgeric.cell import Aim
+from bs_emulator.radios.edgeric.cqi import CqiClock
+from bs_emulator.radios.edgeric.harq import Delays, Harq
 from bs_emulator.radios.edgeric.names import Names
 from bs_emulator.radios.edgeric.table import McsTable
 from bs_emulator.radios.edgeric.wire import Mac, read_frame
+from bs_emulator.rate_control.links import Links, LinkSettings
 from satcts import Assignment, Choice, InputError, RadioError, create_policy
 from shared.rates import RATE_TABLES
 from tests.edgeric.bench import TTI_S, Bench, best_bytes_a_tti, take_counts
@@ -21,7 +25,7 @@ DELAYS = {
     "8": lambda tti: tti + 8,
     "25": lambda tti: tti + 25,
     "jitter": lambda tti: tti + 8 + (tti * tti % 11 < 2),
-    "tdd": lambda tti: tti + 8 if (tti + 4) % 10 >= 7 else (tti + 4) // 10 * 10 + 11,
+    "tdd": tdd_answer,
 }
 
 
@@ -48,9 +52,9 @@ def credited_and_wrong(bench, lost_share=0):
 
 @pytest.mark.parametrize("delay", DELAYS)
 def test_first_transmissions_are_credited_to_the_mcs_sent(delay):
-    (bench := Bench()).stack.answered_at = DELAYS[delay]
+    (bench := Bench(tdd=delay == "tdd")).stack.answered_at = DELAYS[delay]
     counted, wrong = credited_and_wrong(bench)
-    assert counted > (0.75 if delay == "tdd" else 0.95)
+    assert counted > 0.95
     assert wrong == 0
 
 
@@ -86,18 +90,18 @@ def test_commands_that_take_no_effect_are_noticed(bench, caplog):
     bench.queue += [()] * 40
     bench.run(90)  # At the usual pace the queue would last 160.
     assert (bench.run(100), caplog.text) == (1, "")
-    for _ in range(400):
+    for _ in range(800):
         bench.queue.clear()
         bench.tick()
     assert "does not follow the commands" in caplog.text
 
 
-def test_weights_are_equal_and_an_idle_ue_takes_up_none(bench):
-    assert bench.stack.weights.values == {0x4601: 0.5, 0x4602: 0.5}
-    bench.stack.ues |= {0x4603: Ue(9), 0x4604: Ue(9), 0x4605: Ue(9, busy=False)}
+def test_without_steering_no_weights_are_sent_and_the_band_is_full(bench):
+    bench.stack.ues[0x4603] = Ue(9)
     bench.run(5)
-    assert set(bench.stack.weights.values.values()) == {0.25}
-    assert bench.stack.mcs.values == {0x4601: 5, 0x4602: 20}
+    assert (bench.stack.weights.values, bench.stack.mcs.values) == ({}, {0x4601: 5, 0x4602: 20})
+    frames = (read_frame(bench.stack.step()) for _ in range(20))
+    assert {sum(mac.blocks for mac in frame.ues.values()) for frame in frames} == {52}
 
 
 def test_only_the_ue_whose_turn_it_is_counts_and_only_while_the_beam_stands(bench):
@@ -108,34 +112,77 @@ def test_only_the_ue_whose_turn_it_is_counts_and_only_while_the_beam_stands(benc
     assert not take_counts(bench.cell)
     bench.run(30)
     assert bench.stack.weights.values == pytest.approx({0x4601: 1, 0x4602: 0.01})
-    assert {(key.ue, key.beam) for key in bench.cell.acks} == {("a", 3)}
+    assert {(key.ue, key.beam) for key in bench.cell.counts} == {("a", 3)}
 
 
-@pytest.mark.parametrize("failing_for", range(30, 62, 4))
-def test_a_short_turn_on_a_dead_beam_is_counted_whatever_is_being_retransmitted(failing_for):
-    (bench := Bench()).stack.beam = 9
-    bench.cell.aim = None
-    bench.cell.order({"a": 15}, served=())
-    bench.run(failing_for)
-    bench.cell.aim = Aim(9, "a")
-    for served in ["a"], ():
-        bench.cell.order({"a": 15}, served)
-        bench.run(bench.cell.round_trip_ttis)
-    counts = take_counts(bench.cell)
-    assert counts
-    assert counts.keys() <= {("a", 14, False), ("a", 15, False)}
-
-
-def test_a_cell_that_has_never_had_an_ack_goes_on_counting_nacks():
-    (bench := Bench()).stack.beam = 9
-    bench.cell.order(BOTH)
-    bench.run(300)
+def turn(bench, beam):
+    """Gives UE a the array, until the adapter would end its turn. Returns the counts."""
+    bench.stack.beam, bench.cell.aim = beam, Aim(beam, "a")
+    bench.cell.order({"a": 12}, served=["a"])
     take_counts(bench.cell)
-    bench.stack.truth.clear()
-    bench.run(320)
-    counts = take_counts(bench.cell)
-    assert counts.keys() == {("a", 5, False), ("b", 20, False)}
-    assert bench.stack.truth.total() / 4 < counts.total() <= bench.stack.truth.total()
+    bench.run(bench.cell.round_trip_ttis)
+    while bench.cell.awaits_result:
+        bench.tick()
+    return take_counts(bench.cell)
+
+
+@pytest.mark.parametrize("tdd", [False, True])
+@pytest.mark.parametrize("away_for", range(30, 70, 7))
+def test_a_turn_at_cqi_0_is_a_failure_only_if_that_cqi_is_of_its_beam(away_for, tdd):
+    (bench := Bench(tdd=tdd)).stack.beam = 9
+    bench.cell.aim = None
+    bench.run(away_for + 60)
+    assert bench.stack.ues[0x4601].cqi == 0
+    assert turn(bench, 8) == {("a", 0, None): 1}
+    assert bench.cell.cqis["a"].cqi == 0
+    assert {passed for _, _, passed in turn(bench, 0)} <= {True, False}
+    assert bench.stack.ues[0x4601].cqi > 0
+
+
+@pytest.mark.parametrize("others_beam", [0, 5])
+def test_a_link_that_fails_though_its_cqi_is_good_goes_on_counting_nacks(others_beam):
+    (bench := Bench()).stack.ues[0x4601].best_beam = 5
+    bench.stack.ues[0x4602].best_beam = others_beam
+    bench.stack.report_cqi = lambda ue: None
+    bench.cell.order({"a": 5})
+    bench.run(600)
+    counts, truth = take_counts(bench.cell), bench.stack.truth
+    assert {passed for ue, _, passed in counts if ue == "a"} == {False}
+    assert counts["a", 5, False] == pytest.approx(truth["a", 5, False], rel=0.1)
+
+
+@pytest.mark.parametrize("cause", ["tries", "cqi", "time"])
+def test_a_retransmission_that_cannot_come_is_not_awaited(cause):
+    harq, block = Harq(Delays()), Mac(granted=100, mcs=9, cqi=8)
+    tries = 5 if cause == "tries" else 1
+    for n in range(tries):
+        assert harq.grant(8 * n, block, None) == (n == 0)
+        assert harq.feedback(8 * n + 8, Mac(nacks=1, cqi=8))
+    later = block._replace(cqi=5) if cause == "cqi" else block
+    assert harq.grant(8 * tries + 17 * (cause == "time"), later, None)
+
+
+def test_a_cqi_is_taken_once_a_period_though_it_seldom_changes():
+    clock, values = CqiClock(), [7, 8, 8, 9, 9, 9, 8, 8, 8, 8, 7]
+    taken = [tti for tti in range(3, 113) if clock.is_new(tti, values[(tti - 3) // 10])]
+    assert [tti for tti in taken if tti > 60] == [63, 73, 83, 93, 103]
+
+
+def test_rate_control_follows_a_jump_also_when_the_orders_have_lapsed(bench):
+    bench.cell.links = Links("bayes")
+    bench.cell.links.settings = LinkSettings(RATE_TABLES["nr-64qam"])
+    bench.run(300)
+    assert bench.stack.mcs.values == pytest.approx({0x4601: 12, 0x4602: 22}, abs=2)
+    bench.cell.orders_hold_until, bench.stack.ues[0x4601].peak_db = 0, 17
+    assert bench.run(120) == 1
+    assert bench.stack.mcs.values[0x4601] == pytest.approx(24, abs=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tdd", [False, True])
+def test_in_slow_fading_bayes_beats_the_tuned_stack_by_8_percent(tdd):
+    gains = [goodput("bayes", 100, tdd, n) / goodput("tuned", 100, tdd, n) for n in range(21, 25)]
+    assert np.mean(gains) > 1.08
 
 
 def test_commands_stop_when_the_orders_lapse(bench):
@@ -183,14 +230,17 @@ def row(table, index):
     return Assignment(ue="a", station="s", beam=0, rate=RATE_TABLES[table][index], rate_index=index)
 
 
-def test_mcs_28_is_sent_only_to_a_stack_whose_table_has_it(caplog):
-    table, named, top = McsTable(None), McsTable("nr-64qam"), row("nr-64qam", 28)
-    assert table.mcs_for(top) == 27
-    for each in table, named:
-        each.see(Mac(granted=int(7.4063 * 125 * 52 / 8), mcs=27, blocks=52))
-    assert (table.mcs_for(top), named.mcs_for(top)) == (27, 28)
-    assert "too large for one layer of nr-64qam" in caplog.text
-    assert (table.mcs_for(row("nr-256qam", 27)), table.has(28)) == (27, False)
+@pytest.mark.parametrize("symbols", [96, 108, 126, 156, 312])
+@pytest.mark.parametrize("table", ["nr-64qam", "nr-256qam"])
+def test_mcs_28_is_sent_only_to_a_stack_whose_table_has_it(table, symbols, caplog):
+    guard, named, top = McsTable(None), McsTable("nr-64qam"), row("nr-64qam", 28)
+    for mcs, share in (27, 1), (26, 1), (5, 0.5), (15, 1):
+        assert guard.mcs_for(top) == 27
+        size = int(RATE_TABLES[table][mcs] * symbols * share * 52 / 8)
+        guard.see(Mac(granted=size, mcs=mcs, blocks=52))
+    assert (guard.mcs_for(top), named.mcs_for(top)) == (27 + (table == "nr-64qam"), 28)
+    assert ("fit nr-256qam better than nr-64qam" in caplog.text) == (table == "nr-256qam")
+    assert (guard.mcs_for(row("nr-256qam", 27)), guard.has(28)) == (27, False)
 
 
 def test_rates_that_are_not_the_stacks_are_refused():

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pytest
 import zmq
-from fake_cell import Order
+from wire_by_hand import Order
 
 from bs_emulator.radios.edgeric.table import McsTable
 from bs_emulator.radios.edgeric.wire import Command, read_frame, write_command
@@ -19,12 +19,16 @@ from tests.edgeric.bench import NAMES, addresses, new_cell, take_counts
 from tests.support import eventually
 
 
-@pytest.fixture
-def lines(data):
-    if not (path := data / "edgeric/frames.jsonl.gz").exists():
+def recording(data, name):
+    if not (path := data / f"edgeric/{name}.jsonl.gz").exists():
         pytest.skip(f"there is no {path}")
     with gzip.open(path) as file:
         return [json.loads(line) for line in file]
+
+
+@pytest.fixture
+def lines(data):
+    return recording(data, "frames")
 
 
 @pytest.fixture
@@ -75,6 +79,41 @@ def test_each_ack_goes_to_the_mcs_granted_eight_ttis_before(frames, lose_every, 
     assert {("a", 0, True), ("a", 4, True), ("b", 28, True)} <= credited.keys()
 
 
+@pytest.mark.parametrize(
+    "name", ["fdd_fading", "tdd_fading", "fdd_bursty", "fdd_four_ues", "fdd_steered_cqi0"]
+)
+@pytest.mark.parametrize(("lose_every", "least_kept"), [(10_000, 0.98), (97, 0.85)])
+def test_nearly_all_first_transmissions_are_credited_and_nothing_else(
+    data, name, lose_every, least_kept
+):
+    def nack_share(counts):
+        return sum(n for (_, _, passed), n in counts.items() if not passed) / counts.total()
+
+    cell, true, credited, right = new_cell(), Counter(), Counter(), Counter()
+    for n, line in enumerate(recording(data, name), 1):
+        firsts = (each for each in line["truth"] if not each["retransmission"])
+        named = ((NAMES.get(t["rnti"], f"gnb-{t['rnti']:x}"), t["mcs"], t["ack"]) for t in firsts)
+        true += (truth := Counter(named))
+        if n % lose_every:
+            cell.take([read_frame(bytes.fromhex(line["metrics"]))], 0)
+            counts = Counter({key: n for key, n in take_counts(cell).items() if key[2] is not None})
+            credited += counts
+            right += counts & truth
+    assert right.total() > least_kept * true.total()
+    assert right.total() > 0.99 * credited.total()
+    assert nack_share(credited) == pytest.approx(nack_share(true), abs=0.02)
+
+
+def test_a_ue_at_cqi_0_is_reported_as_failing(data):
+    frames = (
+        read_frame(bytes.fromhex(line["metrics"])) for line in recording(data, "fdd_steered_cqi0")
+    )
+    cell = new_cell()
+    for frame in frames:
+        cell.take([frame], 0)
+    assert (take_counts(cell)["a", 0, None] > 100, cell.cqis["a"].cqi) == (True, 0)
+
+
 def test_the_grants_bear_out_the_64qam_table(frames, caplog):
     table, rate = McsTable(None), RATE_TABLES["nr-64qam"][28]
     for frame in frames:
@@ -98,7 +137,7 @@ def test_replayed_on_a_socket_they_give_ues_and_counts(lines, frames):
             cell, pump = radio._adapter._cell, radio._adapter._pump
             for line, frame in zip(lines, frames, strict=True):
                 out.send(bytes.fromhex(line["metrics"]))
-                eventually(lambda tti=frame.tti: cell._tti == tti, every_s=1e-4)
+                eventually(lambda tti=frame.tti: cell._stack_tti == tti, every_s=1e-4)
                 played = len(slots)
                 eventually(lambda n=played: pump._awaited or len(slots) > n + 1, every_s=1e-4)
 

@@ -94,6 +94,20 @@ def test_commands_stop_while_the_controller_is_away(link, start, folder):
         eventually(lambda: is_commanded(cell))
 
 
+def test_with_rate_control_the_mcs_follows_the_channel_while_the_controller_is_away(start, folder):
+    controller, _, api = start("cell.toml", "--rate-control=bayes")
+    with on_air(FakeCell(two_ues()), folder) as cell:
+        eventually(lambda: (ues := api.get("/status").json()["ues"]) and ues[-1]["serving"])
+        assert api.get("/status").json()["stations"][0]["rate_control"]
+        controller.send_signal(signal.SIGSTOP)
+        try:
+            first_tti, cell.ues[0x4601].peak_db = cell.tti, 18
+            eventually(lambda: cell.tti > first_tti + 400)
+            eventually(lambda: is_commanded(cell) and cell.mcs.values[0x4601] > 22)
+        finally:
+            controller.send_signal(signal.SIGCONT)
+
+
 @contextmanager
 def array_of(cell, monkeypatch):
     with array_server(cell, 0) as array:
@@ -106,7 +120,8 @@ def array_of(cell, monkeypatch):
             thread.join()
 
 
-def test_the_example_steers_each_ue_to_its_beam(start, folder, monkeypatch):
+@pytest.mark.parametrize("words", [(), ("--rate-control=bayes",)])
+def test_the_example_steers_each_ue_to_its_beam(words, start, folder, monkeypatch):
     cell = FakeCell({0x4601: Ue(12, best_beam=11), 0x4602: Ue(15, best_beam=3)})
 
     def beams():
@@ -116,7 +131,7 @@ def test_the_example_steers_each_ue_to_its_beam(start, folder, monkeypatch):
 
     with array_of(cell, monkeypatch), on_air(cell, folder):
         steer = "--radio-option=steer=my_array:point", "--radio-option=decision_ms=0"
-        (_, _, api), seen = start("array.toml", *steer), {}
+        (_, _, api), seen = start("array.toml", *steer, *words), {}
         eventually(beams)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from bs_emulator.radios import RadioEvent
 from bs_emulator.radios.options import number
+from bs_emulator.rate_control.links import Links
 from shared.errors import InputError
 from shared.messages import Assignment
 from shared.plugins import load_callable
@@ -43,6 +44,10 @@ class EdgeRic:
             load_callable(steer, "function") if steer else None,
             number("settle_ms", settle_ms, 0, 60_000) / 1000,
         )
+
+    def use_rate_control(self, links: Links) -> None:
+        """The station calls it. A slot here lasts many TTIs, and each needs an MCS of its own."""
+        self._adapter.use_rate_control(links)
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         return self._adapter.transmit(slot, assignments)

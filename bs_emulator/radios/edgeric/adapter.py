@@ -1,6 +1,7 @@
 """Plays slots on the cell: each as one turn, or with a steered array as a turn for each UE."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
 from bs_emulator.radios import RadioEvent, Report
@@ -8,12 +9,13 @@ from bs_emulator.radios.edgeric.cell import Aim, Cell
 from bs_emulator.radios.edgeric.names import Names
 from bs_emulator.radios.edgeric.pump import Pump
 from bs_emulator.radios.edgeric.table import McsTable
+from bs_emulator.rate_control.links import Links
 from shared.errors import RadioError
-from shared.messages import Assignment
+from shared.messages import OUTCOMES, Assignment
 from shared.sparing_log import SparingLog
 from shared.ues import UeChange
 
-# With no new slot for so long, commands stop.
+# With no new slot for so long, counting stops, and without rate control so do the commands.
 _PATIENCE_S = 1.0
 
 
@@ -34,6 +36,9 @@ class Adapter:
         self._slot, self._began, self._was_silent = 0, time.monotonic(), False
         self._told: dict[str, bool] = {}
         self._pump = Pump(self._cell, *addresses)
+
+    def use_rate_control(self, links: Links) -> None:
+        self._cell.links = links
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         cell = self._cell
@@ -59,7 +64,8 @@ class Adapter:
 
     def _stand_down(self, for_s: float) -> None:
         with self._pump.lock:
-            self._cell.orders_hold_until = 0
+            self._cell.order({})
+            self._cell.aim, self._cell.orders_hold_until = None, 0
         time.sleep(for_s)
 
     def _play(self, mcs: dict[str, int], first: Assignment) -> None:
@@ -85,11 +91,11 @@ class Adapter:
         cell, began = self._cell, time.monotonic()
         with self._pump.lock:
             cell.order(mcs, served)
-            cell.orders_hold_until, first_tti = began + _PATIENCE_S, cell.ttis
+            cell.orders_hold_until, first_tti = began + _PATIENCE_S, cell.tti
 
         def is_over(now: float) -> bool:
             cell.orders_hold_until = now + _PATIENCE_S
-            answered = cell.ttis - first_tti >= cell.round_trip_ttis
+            answered = cell.tti - first_tti >= cell.round_trip_ttis and not cell.awaits_result
             return (answered and now - began >= for_s) or cell.is_silent(now)
 
         self._pump.wait(is_over)
@@ -104,20 +110,24 @@ class Adapter:
         time.sleep(self._settle_s)
         return True
 
-    def _reports(self, assignments: Sequence[Assignment]) -> list[Report]:
+    def _reports(self, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         """Feedback that came after a UE's last slot had ended goes with its next."""
-        acks, nacks = self._cell.acks, self._cell.nacks
-        rows = {row.ue: row for row in assignments}
-        reports = [
-            Report(key.ue, beam=key.beam, rate_index=key.mcs, acks=acks[key], nacks=nacks[key])
-            for key in acks
-            if key.ue in rows
+        cell, ues = self._cell, dict.fromkeys(row.ue for row in assignments)
+        arms = defaultdict[tuple[str, int, int], list[int]](lambda: [0, 0, 0])
+        for tally in list(cell.counts):
+            if tally.ue in ues:
+                arms[tally[:3]][OUTCOMES.index(tally.outcome)] = cell.counts.pop(tally)
+            elif not self._told.get(tally.ue):  # That of a UE which has gone idle would be stale.
+                del cell.counts[tally]
+        cqis, cell.cqis = cell.cqis, {}
+        return [
+            *(
+                Report(ue, None, None, beam, mcs, *counts)
+                for (ue, beam, mcs), counts in arms.items()
+            ),
+            *(Report(ue, acks=0, nacks=0) for ue in ues if all(ue != arm[0] for arm in arms)),
+            *cqis.values(),
         ]
-        for key in list(acks):  # That of a UE which has gone idle would be stale.
-            if key.ue in rows or not self._told.get(key.ue):
-                del acks[key], nacks[key]
-        counted = {report.ue for report in reports}
-        return reports + [Report(ue, acks=0, nacks=0) for ue in rows if ue not in counted]
 
     def _changes(self, assignments: Sequence[Assignment]) -> list[UeChange]:
         """A busy UE is named every time, which restores it if the controller has dropped it."""

@@ -9,21 +9,25 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bs_emulator.radios.edgeric.harq import LONGEST_DELAY_TTIS, Delays, Harq
+from bs_emulator.radios.edgeric.cqi import CqiClock
+from bs_emulator.radios.edgeric.harq import FIRST_GUESS_AT_DELAY, LONGEST_DELAY_TTIS, Delays, Harq
 from bs_emulator.radios.edgeric.names import Names
 from bs_emulator.radios.edgeric.pacer import Pacer
 from bs_emulator.radios.edgeric.table import McsTable
 from bs_emulator.radios.edgeric.wire import Command, Frame, Mac
+from bs_emulator.rate_control.links import Links
+from shared.messages import Measurement, Outcome
 from shared.sparing_log import SparingLog
 
 # A weight of 0 upsets the stack's HARQ. This one gives a UE a single block.
 _OFF_TURN_WEIGHT = 0.01
 _IDLE_AFTER_S = 0.25
 _SILENT_AFTER_S, _SILENT_AFTER_TTIS = 0.5, 10
-_FIRST_GUESS_AT_DELAY = 8
 _MISSES_TO_WARN = _DROPS_TO_WARN = 300
-# The first is more than a block has tries. The second covers the retries of blocks just counted.
-_NACKS_TO_COUNT_ONE, _NACKS_OF_RETRIES = 8, 40
+# In a slot with CSI-RS the stack grants one MCS less, and at most one of these, by its table.
+_CSI_RS_CAPS = 26, 24
+# In periods of the CQI: how old one is when it comes, and how long one may be of the last beam.
+_CQI_AGE, _CQI_STALE = 0.5, 1.5
 
 
 @dataclass(eq=False)
@@ -42,24 +46,32 @@ class Tally(NamedTuple):
     ue: str
     beam: int
     mcs: int
+    outcome: Outcome
 
 
 @dataclass
 class _Ue:
     name: str
-    harq: Harq[tuple[Aim, int]]
+    harq: Harq
+    cqi_clock: CqiClock = field(default_factory=CqiClock)
     busy_at: float = -math.inf
+    waiting: int = 0  # bytes
+    counted_tti: float = -math.inf  # the latest that had a result to count
     misses: int = 0  # grants in a row that the last commands do not explain
     commanded: deque[int] = field(default_factory=lambda: deque(maxlen=3))
-    uncounted_nacks: int = 0  # in a row, less those that counted blocks explain
-    last_mcs: deque[int] = field(default_factory=lambda: deque(maxlen=_NACKS_TO_COUNT_ONE))
+    # The TTIs for which rate control picked an MCS.
+    selected: deque[int] = field(default_factory=lambda: deque(maxlen=2 * LONGEST_DELAY_TTIS))
 
 
 class Cell:
+    """Its TTIs count on through all restarts of the stack. Only commands have the stack's own."""
+
     def __init__(self, names: Names, table: McsTable) -> None:
         self.aim: Aim | None = None
-        self.acks, self.nacks = Counter[Tally](), Counter[Tally]()
-        self.ttis = 0  # that have passed, through all restarts of the stack
+        self.links: Links | None = None
+        self.counts = Counter[Tally]()
+        self.cqis: dict[str, Measurement] = {}  # each UE's latest
+        self.tti = 0
         self.heard_at = self.orders_hold_until = -math.inf
         self._names, self._table, self._faults = names, table, SparingLog()
         self._mcs: Mapping[str, int] = {}
@@ -67,19 +79,31 @@ class Cell:
         self._forget_stack()
 
     def _forget_stack(self) -> None:
-        self._tti: int | None = None
+        self._stack_tti: int | None = None
         self._ues: dict[int, _Ue] = {}
         self._delays, self._pacer, self._drops = Delays(), Pacer(), 0
         self.aim = None
 
     @property
-    def _delay_ttis(self) -> int:
-        return max(self._delays.usual, default=_FIRST_GUESS_AT_DELAY)
-
-    @property
     def round_trip_ttis(self) -> int:
         """It is the time from an order until the first feedback on it."""
-        return self._delay_ttis + 4
+        return max(self._delays.usual, default=FIRST_GUESS_AT_DELAY) + 4
+
+    @property
+    def awaits_result(self) -> bool:
+        """Says whether the UE whose turn it is has traffic, but nothing to show for this beam yet.
+
+        It gets no grant until a CQI of this beam has come, and retransmissions go first.
+        """
+        aim = self.aim
+        return aim is not None and any(
+            ue.name == aim.ue
+            and ue.waiting
+            and ue.counted_tti < aim.from_tti
+            and self.tti - aim.from_tti
+            < (_CQI_STALE + 1) * ue.cqi_clock.period + LONGEST_DELAY_TTIS
+            for ue in self._ues.values()
+        )
 
     @property
     def _misses(self) -> int:
@@ -100,39 +124,47 @@ class Cell:
         """If some are `served`, the others get as little as is safe."""
         self._mcs, self._served = mcs, served
 
+    def _mcs_for(self, ue: _Ue, tti: int) -> int:
+        if not (self.links and self.aim and self.aim.ue in (None, ue.name)):
+            return self._mcs[ue.name]
+        ue.selected.append(tti)
+        mcs = self.links.select(ue.name, tti, self.aim.beam, self._mcs[ue.name])
+        return min(mcs, self._table.highest)
+
     def answer(self, frame: Frame, now: float) -> Command | None:
-        """Answers the newest frame. It may come before `take`, so the command leaves sooner."""
+        """Answers the newest frame. It comes before `take`, so that the command leaves sooner."""
         self._pacer.see(frame.tti, now, self._misses)
         ordered = {r: ue for r, ue in self._ues.items() if ue.name in self._mcs and r in frame.ues}
-        if now > self.orders_hold_until or not ordered:
+        if not ordered or (now > self.orders_hold_until and not self.links):
             for ue in self._ues.values():
                 ue.commanded.clear()
             return None
+        next_tti = self.tti + max(0, frame.tti - (self._stack_tti or 0)) + 1
+        mcs = {rnti: self._mcs_for(ue, next_tti) for rnti, ue in ordered.items()}
         if not self._pacer.take_turn(frame.tti, now):
             return None
-        mcs = {rnti: self._mcs[ue.name] for rnti, ue in ordered.items()}
         for rnti, ue in self._ues.items():
             if rnti in mcs:
                 ue.commanded.append(mcs[rnti])
             else:
                 ue.commanded.clear()
-        # A weight also caps a UE's blocks, so those with nothing to send must take up none.
-        served = [r for r in frame.ues if self._served is None or self._names.of(r) in self._served]
-        even = 1 / max(1, sum(bool(frame.ues[rnti].waiting) for rnti in served))
-        weights = {r: max(_OFF_TURN_WEIGHT, even * (r in served)) for r in frame.ues}
+        # A weight caps a UE's resource blocks, and those that it leaves are wasted.
+        weights = {
+            rnti: 1 if self._names.of(rnti) in self._served else _OFF_TURN_WEIGHT
+            for rnti in frame.ues
+            if self._served is not None
+        }
         return Command(frame.tti, mcs, weights)
 
     def take(self, frames: Sequence[Frame], now: float) -> None:
-        if now > self.orders_hold_until:  # What is counted now would be stale when it is reported.
-            self.aim = None
-            self.acks.clear()
-            self.nacks.clear()
         for frame in frames:
-            if frame.tti != self._tti:
+            if frame.tti != self._stack_tti:
                 self._take_frame(frame, now)
+        if now > self.orders_hold_until:  # What is counted now would be stale when it is reported.
+            self.counts.clear()
         self.heard_at = now
         if self.aim and self.aim.from_tti == math.inf:
-            self.aim.from_tti = frames[-1].tti + 1
+            self.aim.from_tti = self.tti + 1
         if self._misses >= _MISSES_TO_WARN:
             causes = "is it connected to control_mcs, does it cap the MCS, or is this host slow?"
             self._faults.warning("misses", f"the stack does not follow the commands; {causes}")
@@ -141,68 +173,62 @@ class Cell:
             self._faults.warning("drops", f"the stack's feedback fits no grants; {causes}")
 
     def _take_frame(self, frame: Frame, now: float) -> None:
-        if self._tti is not None and frame.tti < self._tti:
+        if self._stack_tti is not None and frame.tti < self._stack_tti:
             self._faults.info("restart", "the stack has restarted")
             self._forget_stack()
-        unseen = range(0 if self._tti is None else self._tti + 1, frame.tti)
-        self._tti, self.ttis = frame.tti, self.ttis + 1 + (len(unseen) if self._ues else 0)
+        passed = max(1, frame.tti - (self._stack_tti or 0))
+        unseen = range(self.tti + 1, self.tti + passed)
+        self._stack_tti, self.tti = frame.tti, self.tti + passed
         if self._ues.keys() != frame.ues.keys():
             self._ues = {
                 rnti: self._ues.get(rnti) or _Ue(self._names.of(rnti), Harq(self._delays))
                 for rnti in frame.ues
             }
         for rnti, mac in frame.ues.items():
-            ue = self._ues[rnti]
+            (ue := self._ues[rnti]).waiting = mac.waiting
             if unseen:
                 ue.harq.miss(unseen)
+                ue.cqi_clock.miss()
+            if ue.cqi_clock.is_new(self.tti, mac.cqi):
+                self._take_cqi(ue, mac.cqi)
             if mac.acks or mac.nacks:
-                self._take_feedback(ue, frame.tti, mac)
+                self._take_feedback(ue, mac)
             if mac.granted:
-                self._take_grant(ue, frame.tti, mac)
+                self._take_grant(ue, mac)
             if mac.granted or mac.waiting:
                 ue.busy_at = now
 
-    def _take_feedback(self, ue: _Ue, tti: int, mac: Mac) -> None:
-        shares = ue.harq.feedback(tti, mac.acks, mac.nacks, mac.acked)
-        self._drops = 0 if shares else self._drops + 1
-        counted = False
-        for _, label, acks, nacks in shares or ():
-            if label and label[0] is self.aim:
-                self._count(Tally(ue.name, label[0].beam, label[1]), acks, nacks)
-                counted = True
-        if not (aim := self._aim_at(ue, tti - self._delay_ttis)):
-            ue.uncounted_nacks = 0
-        elif counted or mac.acks:
-            ue.uncounted_nacks = -_NACKS_OF_RETRIES
-        else:
-            self._take_uncounted(ue, aim, mac.nacks)
-
-    def _take_uncounted(self, ue: _Ue, aim: Aim, nacks: int) -> None:
-        """On a dead link every grant looks like a retransmission, and nothing would be learned.
-
-        Where even those fail, a first transmission at the highest MCS among them fails too.
-        """
-        ue.uncounted_nacks += nacks
-        if ue.uncounted_nacks >= _NACKS_TO_COUNT_ONE and ue.last_mcs:
-            ue.uncounted_nacks = 0
-            self._count(Tally(ue.name, aim.beam, max(ue.last_mcs)), 0, 1)
-
-    def _count(self, tally: Tally, acks: int, nacks: int) -> None:
-        self.acks[tally] += acks
-        self.nacks[tally] += nacks
-
-    def _aim_at(self, ue: _Ue, tti: int) -> Aim | None:
-        """Returns the present aim, if a grant to that UE in that TTI falls within it."""
+    def _aim_at(self, ue: _Ue, tti: float) -> Aim | None:
+        """Returns the present aim, if it was on that UE in that TTI already."""
         aim = self.aim
         return aim if aim and tti >= aim.from_tti and aim.ue in (None, ue.name) else None
 
-    def _take_grant(self, ue: _Ue, tti: int, mac: Mac) -> None:
+    def _count(self, ue: _Ue, aim: Aim, mcs: int, outcome: Outcome) -> None:
+        self.counts[Tally(ue.name, aim.beam, mcs, outcome)] += 1
+        ue.counted_tti = self.tti
+
+    def _take_cqi(self, ue: _Ue, cqi: int) -> None:
+        period = ue.cqi_clock.period
+        if aim := self._aim_at(ue, self.tti - _CQI_STALE * period):
+            self.cqis[ue.name] = Measurement(ue=ue.name, beam=aim.beam, cqi=cqi)
+            if self.links:
+                self.links.report_cqi(ue.name, self.tti - int(_CQI_AGE * period), aim.beam, cqi)
+            if not cqi and ue.waiting:  # It gets no grant, so no NACK will say that the beam fails.
+                self._count(ue, aim, 0, "dtx")
+
+    def _take_feedback(self, ue: _Ue, mac: Mac) -> None:
+        reading = ue.harq.feedback(self.tti, mac)
+        self._drops = 0 if reading else self._drops + 1
+        for grant, ack in reading or ():
+            if self.aim and grant.label is self.aim:
+                self._count(ue, self.aim, grant.mcs, "ack" if ack else "nack")
+                if self.links and grant.tti in ue.selected:
+                    self.links.update(ue.name, grant.tti, grant.mcs, ack)
+
+    def _take_grant(self, ue: _Ue, mac: Mac) -> None:
         self._table.see(mac)
-        label = None
-        if (aim := self._aim_at(ue, tti)) and self._table.has(mac.mcs):
-            label = aim, mac.mcs
-            ue.last_mcs.append(mac.mcs)
-        if ue.harq.grant(tti, mac.granted, label) and ue.commanded:
-            # In about one slot in seven the stack grants one MCS less.
-            heeded = mac.mcs in ue.commanded or mac.mcs + 1 in ue.commanded
-            ue.misses = 0 if heeded else ue.misses + 1
+        aim = self._aim_at(ue, self.tti) if self._table.has(mac.mcs) else None
+        if ue.harq.grant(self.tti, mac, aim) and ue.commanded:
+            asked = ue.commanded
+            lowered = mac.mcs + 1 in asked or (mac.mcs in _CSI_RS_CAPS and mac.mcs < max(asked))
+            ue.misses = 0 if mac.mcs in asked or lowered else ue.misses + 1

@@ -10,50 +10,45 @@ from collections import Counter, deque
 from collections.abc import Hashable, Sequence
 from itertools import combinations
 from operator import attrgetter
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
-Label = TypeVar("Label", bound=Hashable)
+from bs_emulator.radios.edgeric.wire import Mac
 
-LONGEST_DELAY_TTIS = 40
-_RETRANSMITTED_WITHIN_TTIS = 16
+FIRST_GUESS_AT_DELAY, LONGEST_DELAY_TTIS = 8, 40
+# The stack's rules: it tries so often, and gives up on a block when the CQI has fallen by so much.
+_MOST_TRIES, _FATAL_CQI_DROP, _RETRANSMITTED_WITHIN_TTIS = 5, 3, 16
 _MOST_SPLITS = 256
 _tti_of = attrgetter("tti")
 
 
-class _Grant(NamedTuple, Generic[Label]):
+class Grant(NamedTuple):
     tti: int
-    size: int  # 0 stands for a TTI that went unseen, and may have had any grant
-    label: Label | None
+    size: int = 0  # 0 stands for a TTI that went unseen, and may have had any grant
+    mcs: int = 0
+    tries: int = 1  # with this one
+    first_cqi: int = 0
+    label: Hashable = None  # what its result is to be counted for
 
 
-class _Share(NamedTuple, Generic[Label]):
-    """It is the results of one size. Without a label they count for nothing."""
-
-    size: int
-    label: Label | None
-    acks: int
-    nacks: int
+Reading = list[tuple[Grant, bool]]  # each grant, and whether it was ACKed
 
 
-def _readings(
-    run: Sequence[_Grant[Label]], acks: int, acked: int
-) -> set[frozenset[_Share[Label]] | None]:
-    """Yields each way in which these grants could have got this feedback. None is any way."""
-    sizes = [grant.size for grant in run]
-    if 0 in sizes or math.comb(len(run), acks) > _MOST_SPLITS:
-        return {None}
-    passes = {tuple(sorted(some)) for some in combinations(sizes, acks) if sum(some) == acked}
-    labels: dict[int, Label | None] = {}
-    for grant in run:  # Unlike grants of one size are dropped even if all pass, lest that bias.
-        alike = labels.setdefault(grant.size, grant.label) == grant.label
-        labels[grant.size] = grant.label if alike else None
-    return {
-        frozenset(
-            _Share(size, label, passed.count(size), sizes.count(size) - passed.count(size))
-            for size, label in labels.items()
-        )
-        for passed in passes
-    }
+def _readings(run: Sequence[Grant], acks: int, acked: int) -> list[Reading | None]:
+    """Returns the likeliest way in which these grants got this feedback, if any. None is any way.
+
+    The bytes often leave a choice, and leaving out such results would hide NACKs. Retransmissions
+    are soft-combined, so they are taken to pass first, and then the lower MCSs.
+    """
+    if not all(grant.size for grant in run) or math.comb(len(run), acks) > _MOST_SPLITS:
+        return [None]
+    for passed in combinations(sorted(run, key=lambda grant: (-grant.tries, grant.mcs)), acks):
+        if sum(grant.size for grant in passed) == acked:
+            return [[(grant, grant in passed) for grant in run]]
+    return []
+
+
+def _meaning(reading: Reading) -> Counter[object]:
+    return Counter((g.size, g.mcs, g.tries == 1, g.label, ack) for g, ack in reading)
 
 
 class Delays:
@@ -72,16 +67,14 @@ class Delays:
                 del self.usual[oldest]
 
 
-class Harq(Generic[Label]):
-    """A grant's label is what its result is to be counted for."""
-
+class Harq:
     def __init__(self, delays: Delays) -> None:
         self._delays = delays
-        self._grants: list[_Grant[Label]] = []
+        self._grants: list[Grant] = []
         self._answered: set[int] = set()  # the TTI of the last grant answered may be any of these
-        self._failed: list[tuple[int, int]] = []  # (TTI of the NACK, size or 0 if unknown)
+        self._failed: list[Grant] = []  # that await a retransmission, each with its NACK's TTI
 
-    def _keep(self, grant: _Grant[Label]) -> None:
+    def _keep(self, grant: Grant) -> None:
         self._grants.append(grant)
         if self._grants[0].tti < grant.tti - LONGEST_DELAY_TTIS:
             del self._grants[: self._after(grant.tti - LONGEST_DELAY_TTIS - 1)]
@@ -92,17 +85,24 @@ class Harq(Generic[Label]):
     def miss(self, ttis: range) -> None:
         """Their grants are lost, and their feedback."""
         for tti in ttis[-LONGEST_DELAY_TTIS:]:
-            self._keep(_Grant(tti, 0, None))
+            self._keep(Grant(tti))
         self._answered = set()
 
-    def grant(self, tti: int, size: int, label: Label | None) -> bool:
-        """Returns False for a retransmission, which is soft-combined and says little of its MCS."""
-        self._failed = [f for f in self._failed if tti - f[0] <= _RETRANSMITTED_WITHIN_TTIS]
-        repeated = next((failure for failure in self._failed if failure[1] in (size, 0)), None)
-        if repeated:
+    def grant(self, tti: int, mac: Mac, label: Hashable) -> bool:
+        """Returns False for a retransmission, which has its first try's size and MCS."""
+        self._failed = [
+            block
+            for block in self._failed
+            if tti - block.tti <= _RETRANSMITTED_WITHIN_TTIS
+            and block.first_cqi - mac.cqi < _FATAL_CQI_DROP
+        ]
+        alike = (f for f in self._failed if not f.size or (f.size, f.mcs) == (mac.granted, mac.mcs))
+        if (repeated := next(alike, None)) is None:
+            self._keep(Grant(tti, mac.granted, mac.mcs, 1, mac.cqi, label))
+        else:
             self._failed.remove(repeated)
-        self._keep(_Grant(tti, size, None if repeated else label))
-        return not repeated
+            self._keep(Grant(tti, mac.granted, mac.mcs, repeated.tries + 1, repeated.first_cqi))
+        return repeated is None
 
     def _starts(self, tti: int) -> tuple[set[int], ...]:
         """Returns the grants at which this feedback may begin, the likely ones first."""
@@ -113,26 +113,35 @@ class Harq(Generic[Label]):
         # A grant that is overdue is either late or never to be answered.
         return in_order if in_order & on_time else in_order | on_time, on_time, anywhere
 
-    def feedback(self, tti: int, acks: int, nacks: int, acked: int) -> list[_Share[Label]] | None:
+    def feedback(self, tti: int, mac: Mac) -> Reading | None:
         """Returns None if its grants cannot be told. Call it before that TTI's grant."""
-        count, fitting = acks + nacks, {}
+        count, fitting = mac.acks + mac.nacks, {}
         for starts in self._starts(tti):
-            runs = (self._grants[start : start + count] for start in starts)
+            runs = (self._grants[start : start + count] for start in sorted(starts))
             fitting = {
-                (run[0].tti, run[-1].tti): readings
+                (run[0].tti, run[-1].tti): reading
                 for run in runs
-                if len(run) == count and (readings := _readings(run, acks, acked))
+                if len(run) == count
+                for reading in _readings(run, mac.acks, mac.acked)
             }
             if fitting:
                 break
         self._answered = {last for _, last in fitting}
-        readings = set().union(*fitting.values())
-        if None in readings and self._delays.usual:
+        if fitting and not mac.acks:  # No bytes tell NACKs apart, and to drop them would bias.
+            due = tti - min(self._delays.usual, default=FIRST_GUESS_AT_DELAY)
+            likeliest = min(fitting, key=lambda ttis: abs(ttis[1] - due))
+            fitting = {likeliest: fitting[likeliest]}
+        reading, *others = [*fitting.values()] or [None]
+        if None in fitting.values() and self._delays.usual:
             self._answered = set()
-        if len(readings) != 1 or (shares := readings.pop()) is None:
-            self._failed += [(tti, 0)] * min(nacks, _RETRANSMITTED_WITHIN_TTIS)
+        if not reading or any(
+            not other or _meaning(other) != _meaning(reading) for other in others
+        ):
+            self._failed += [Grant(tti)] * min(mac.nacks, _RETRANSMITTED_WITHIN_TTIS)
             return None
-        if acks and len(fitting) == 1:
-            self._delays.note(tti - next(iter(fitting))[0])
-        self._failed += [(tti, share.size) for share in shares for _ in range(share.nacks)]
-        return list(shares)
+        if mac.acks and not others:
+            self._delays.note(tti - reading[0][0].tti)
+        if mac.cqi:
+            failed = (grant for grant, ack in reading if not ack and grant.tries < _MOST_TRIES)
+            self._failed += [grant._replace(tti=tti) for grant in failed]
+        return reading

@@ -10,7 +10,8 @@ _Field = descriptor_pb2.FieldDescriptorProto
 # A field is a uint32 unless it names a type; [] marks a repeated one.
 _SCHEMA = {
     "Mac": {
-        3: "waiting", 5: "granted", 7: "acks", 8: "nacks", 11: "mcs", 13: "blocks", 22: "acked",
+        1: "cqi", 3: "waiting", 5: "granted", 7: "acks", 8: "nacks", 11: "mcs", 13: "blocks",
+        22: "acked",
     },
     "Ue": {1: "rnti", 2: "mac Mac"},
     "Metrics": {1: "tti", 3: "ues Ue[]"},
@@ -50,6 +51,7 @@ class Mac(NamedTuple):
     mcs: int = 0
     blocks: int = 0
     acked: int = 0
+    cqi: int = 0
 
 
 class Frame(NamedTuple):
@@ -73,7 +75,7 @@ def read_frame(data: bytes) -> Frame | None:
         return None
     macs = ((ue.rnti, ue.mac) for ue in metrics.ues if ue.rnti)
     ues = {
-        rnti: Mac(m.waiting, m.granted, m.acks, m.nacks, m.mcs, m.blocks, m.acked)
+        rnti: Mac(m.waiting, m.granted, m.acks, m.nacks, m.mcs, m.blocks, m.acked, min(m.cqi, 15))
         for rnti, m in macs
     }
     return Frame(metrics.tti, ues)

@@ -1,16 +1,18 @@
-"""Checks measurements on their way in, and finds each UE's strongest for the status."""
+"""Checks measurements on their way in, and finds each UE's strongest and latest for the status."""
 
 import numpy as np
 
 from controller.ledger.layout import Layout
 from controller.ledger.slots.results import AnyFeedback
 from controller.levels import believable
-from controller.records import REPORT, RSRP, SNR, UNMEASURED, Array, Report
+from controller.records import CQI, KINDS, REPORT, RSRP, SERVING, SNR, UNMEASURED, Array, Report
+from controller.state_arrays import Totals
 from shared.errors import ApiError
 from shared.messages import Measurement
-from shared.status import Strongest
+from shared.rates import NEEDS_NR_RATES, cqi_levels_db
+from shared.status import Reading
 
-LEVEL_FIELDS = {SNR: "snr_db", RSRP: "rsrp_dbm"}
+LEVEL_FIELDS = {SNR: "snr_db", RSRP: "rsrp_dbm", CQI: "cqi"}
 # Stations sweep at different times, so their latest reports are compared if this close.
 _COMPARABLE_SLOTS = 200
 
@@ -30,37 +32,47 @@ def _station_of(layout: Layout, sender: str | None, given: Measurement, place: s
     return layout.station_index[name]
 
 
-def new_reports(layout: Layout, known: Array, feedback: AnyFeedback) -> Array:
-    """Returns REPORT [row]: the believable ones of a later slot than their beam's last, `known`."""
-    reports: dict[tuple[int, int], Report] = {}
+def new_reports(layout: Layout, known: Totals, feedback: AnyFeedback) -> Array:
+    """Returns REPORT [row]: the believable ones of a later slot than their beam's last."""
+    reports: dict[tuple[int, int, bool], Report] = {}
     for index, given in enumerate(feedback.measurements):
         place = f"measurements.{index}"
         if (ue := layout.ue_index.get(given.ue)) is None:
             raise layout.unknown("ue", given.ue, f"{place}.ue")
         station = _station_of(layout, feedback.station, given, place)
         beam = layout.beam_at(station, given.beam, f"{place}.beam")
-        kind = SNR if given.rsrp_dbm is None else RSRP
-        level_db = getattr(given, LEVEL_FIELDS[kind])
-        reports[ue, beam] = Report(ue, beam, feedback.slot, level_db, kind)
+        quantity = CQI if given.cqi is not None else SNR if given.rsrp_dbm is None else RSRP
+        if quantity == CQI and not cqi_levels_db(tuple(layout.rates)):
+            raise ApiError(422, "invalid_request", f"{place}.cqi: {NEEDS_NR_RATES}")
+        slot, kind = min(given.slot or feedback.slot, feedback.slot), KINDS[given.kind]
+        level = getattr(given, LEVEL_FIELDS[quantity])
+        reports[ue, beam, kind == SERVING] = Report(ue, beam, slot, level, quantity, kind)
     with np.errstate(over="ignore"):
         rows = believable(np.array([*reports.values()], REPORT))
-    return rows.compress(known["slot"][rows["ue"], rows["beam"]] < feedback.slot)
+    return rows.compress(known.last_reported(rows) < rows["slot"])
 
 
-def level_of(measured: np.void) -> dict[str, float]:
-    return {LEVEL_FIELDS[int(measured["kind"])]: round(float(measured["level_db"]), 3)}
-
-
-def strongest(layout: Layout, measured: Array) -> Strongest | None:
+def reading(layout: Layout, measured: Array, beam: int) -> Reading:
     """Takes one UE's MEASURED [beam]."""
+    (station, own_beam), (slot, level, quantity, _) = layout.local(beam), measured[beam].item()
+    return Reading(
+        station=station, beam=own_beam, slot=slot, **{LEVEL_FIELDS[quantity]: round(level, 3)}
+    )
+
+
+def latest(layout: Layout, measured: Array) -> Reading | None:
+    """Takes the same."""
+    beam = int(measured["slot"].argmax())
+    return None if measured[beam]["quantity"] == UNMEASURED else reading(layout, measured, beam)
+
+
+def strongest(layout: Layout, measured: Array) -> Reading | None:
+    """Takes the same."""
     newest = measured[measured["slot"].argmax()]
-    if newest["kind"] == UNMEASURED:
+    if newest["quantity"] == UNMEASURED:
         return None
-    latest = np.maximum.reduceat(measured["slot"], layout.first_beam[:-1])
-    current = measured["slot"] == np.repeat(latest, layout.problem.beams)
+    last = np.maximum.reduceat(measured["slot"], layout.first_beam[:-1])
+    current = measured["slot"] == np.repeat(last, layout.problem.beams)
     current &= measured["slot"] >= newest["slot"] - _COMPARABLE_SLOTS
-    current &= measured["kind"] == newest["kind"]
-    best = int(np.where(current, measured["level_db"], -np.inf).argmax())
-    station, beam = layout.local(best)
-    slot = int(measured[best]["slot"])
-    return Strongest(station=station, beam=beam, slot=slot, **level_of(measured[best]))
+    current &= measured["quantity"] == newest["quantity"]
+    return reading(layout, measured, int(np.where(current, measured["level_db"], -np.inf).argmax()))

@@ -15,7 +15,7 @@ from shared.messages import AS_COUNTS, AckBits, Feedback
 AnyFeedback = Feedback | FeedbackBody
 AnyBits = AckBits | AckBitsBody
 
-# A Result's last four fields.
+# A Result's acks, sent, dtx and single.
 OUTCOME_FIELDS = {
     outcome: (acks, acks + nacks + dtx, dtx, 1) for outcome, (acks, nacks, dtx) in AS_COUNTS.items()
 }
@@ -31,7 +31,7 @@ def described(row: Result) -> str:
 
 def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]:
     """Returns the results that are new. It changes nothing."""
-    layout, sender = record.layout, feedback.station
+    layout, sender, adapted = record.layout, feedback.station, feedback.rate_control
     assigned = {arm[1]: arm for arm in map(RESULT_ARM.unpack, record.part(sender).arms)}
     rows: list[ResultRow] = []
     for result in feedback.results:
@@ -52,7 +52,7 @@ def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]
         else:
             acks, dtx, single = result.acks or 0, result.dtx or 0, 0
             sent = acks + (result.nacks or 0) + dtx
-        rows.append((record.slot, station, ue, beam, rate, acks, sent, dtx, single))
+        rows.append((record.slot, station, ue, beam, rate, acks, sent, dtx, single, adapted))
     has_earlier = sender in record.results if sender else bool(record.results)
     if has_earlier or len(set(map(_UE, rows))) < len(rows):
         rows = _without_repeats(record, sender, rows)
@@ -81,7 +81,7 @@ def blocks_of_bits(
 
 @lru_cache(8)
 def _counts_by_acks(times: int) -> list[bytes]:
-    return [RESULT_COUNTS.pack(acks, times, 0, times == 1) for acks in range(times + 1)]
+    return [RESULT_COUNTS.pack(acks, times, 0, times == 1, False) for acks in range(times + 1)]
 
 
 def in_blocks(rows: Iterable[ResultRow]) -> list[bytes]:

@@ -33,6 +33,7 @@ class Tables:
         self.beams = beams_by_ue(records, len(layout.ues))
         shape, first = self.beams.shape, records[0].slot if records else 0
         rows = np.frombuffer(b"".join([p for r in records for p in r.results.values()]), RESULT)
+        self.rows = rows
         cells = (rows["slot"] - first) * shape[1] + rows["ue"]
 
         def summed(weights: Array | None) -> Array:
@@ -40,7 +41,8 @@ class Tables:
 
         self.answered, self.acks = summed(None) > 0, summed(rows["acks"])
         self.transmissions = summed(rows["sent"])
-        earned = summed(np.array(layout.network.rates)[rows["rate"]] * rows["acks"])
+        rates = np.array(layout.network.rates)[rows["rate"]]
+        earned, self.offered = summed(rates * rows["acks"]), summed(rates * rows["sent"])
         shares = layout.problem.time_shares(self.beams)
         self.delivered = earned / np.maximum(1, self.transmissions) * shares
 
@@ -68,8 +70,14 @@ class Recent:
 
         self.results = int(results.sum())
         self.sent_shares = _ratios(sent, results)
-        acks = tables.acks.sum(axis=0)
-        self.ack_shares = _ratios(acks, tables.transmissions.sum(axis=0) * active)
+        transmissions = tables.transmissions.sum(axis=0) * active
+        self.ack_shares = _ratios(tables.acks.sum(axis=0), transmissions)
+        self.sent_rates = _ratios(tables.offered.sum(axis=0), transmissions)
+        # By station, if it has results: whether its rate control chose the latest's rate.
+        adapted = dict(
+            zip(*(tables.rows[key].tolist() for key in ("station", "adapted")), strict=True)
+        )
+        self.adapting = {state.layout.stations[n]: bool(flag) for n, flag in adapted.items()}
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None
         self.standard_error = 0.0

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import entry_point, inner_kernel
 from controller.records import Array
+from shared.kernels.jit import entry_point, inner_kernel
 
 # `key`, `log_cdf` and `left` are scratch space for one decision.
 _CLASS = np.dtype(

@@ -12,10 +12,10 @@ from msgspec import Struct
 
 from controller.assign.graph import Matching, clear, may_offer, mean_of, offer, read_out
 from controller.assign.matching import PLACED, augment
-from controller.kernels.jit import entry_point, inner_kernel
-from controller.kernels.variates import beta, beta_quantile, uniform
 from controller.policies.paper.classes import ArmClasses
 from controller.records import Array
+from controller.variates import beta, beta_quantile, uniform
+from shared.kernels.jit import entry_point, inner_kernel
 
 # With radius = √(spread / max(1, n)) and mean 0 for an unplayed arm, an arm scores its rate times:
 THOMPSON = 0  # a draw from Beta(1 + ACKs, 1 + NACKs)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from controller.assign.table import ScoreTable
-from controller.kernels.jit import entry_point
 from controller.policies.interface import Policy
 from controller.policies.pooled import deciding
 from controller.policies.pooled.beliefs import new_beliefs
@@ -20,6 +19,7 @@ from controller.policies.pooled.tracking import pass_slot
 from controller.problem import Problem
 from controller.records import RESULT, Array, Context
 from controller.state_arrays import Kept, StateArray
+from shared.kernels.jit import entry_point
 from shared.limits import MAX_COUNT
 
 _pass_slot, _take_reports = entry_point(pass_slot), entry_point(take_reports)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel, kernel
-from controller.policies.pooled.history import KINDS
+from controller.policies.pooled.history import QUANTITIES
 from controller.policies.pooled.prior import Prior
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 # Rows of Beliefs.beams. The last two are how the mean and the variance depend on ln q.
 MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_Q, VARIANCE_BY_Q = range(6)
@@ -39,7 +39,7 @@ class Beliefs(NamedTuple):
     covariance: Array  # [model, UE, station, feature, feature]
     ues: Array  # [model, UE]
     owed: Array  # [model, UE, station]: time that has yet to be applied
-    offsets: Array  # [model, UE, station, kind of measurement]
+    offsets: Array  # [model, UE, station, quantity of measurement]
     scratch: Array
 
 
@@ -50,7 +50,7 @@ def new_beliefs(prior: Prior, ues: int) -> Beliefs:
         np.tile(np.eye(features, dtype=np.float32), (models, ues, stations, 1, 1)),
         np.zeros((models, ues), _UE),
         np.zeros((models, ues, stations)),
-        np.zeros((models, ues, stations, KINDS), _OFFSET),
+        np.zeros((models, ues, stations, QUANTITIES), _OFFSET),
         np.zeros((3, max(beams, features)), np.float32),
     )
     rows, common = beliefs.beams.transpose(2, 1, 0, 3), prior.common[0]

@@ -2,7 +2,6 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.beliefs import (
     MEAN,
     OWN_VARIANCE,
@@ -14,6 +13,7 @@ from controller.policies.pooled.beliefs import (
 from controller.policies.pooled.history import link_of
 from controller.policies.pooled.prior import Prior
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 _LARGEST_Q = 1.0
 # The alarm weighs "as believed" against "this share of the believed ACKs".

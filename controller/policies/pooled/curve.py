@@ -2,9 +2,9 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel
 from controller.policies.pooled.probit import ack_then_nack, cdf, density
 from controller.records import Array
+from shared.kernels.jit import inner_kernel
 
 WIDEST_DB, _MOST_SHARED = 20.0, 0.98
 _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0

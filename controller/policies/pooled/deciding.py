@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled import throughput
 from controller.policies.pooled.beliefs import MEAN, Beliefs, variance_of, variances_of
 from controller.policies.pooled.change import mobility
@@ -15,6 +14,7 @@ from controller.policies.pooled.prior import Prior, tie_breaks
 from controller.policies.pooled.throughput import best_rate, column_of, row_of, value_at
 from controller.problem import Problem
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 _RATE_TRIAL_EVERY, _STEADY_WIDTH_DB = 8, 1.5
 

@@ -2,11 +2,11 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel
 from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, advance
 from controller.policies.pooled.change import mobility
 from controller.policies.pooled.history import History
 from controller.policies.pooled.prior import Prior
+from shared.kernels.jit import inner_kernel
 
 _LONGEST_HOP, _LEAST_ADVANCE = 4, 0.03
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel
 from controller.problem import Problem
 from controller.records import RSRP, SNR, Array
+from shared.kernels.jit import inner_kernel
 
 NEVER = 0
-KINDS = max(SNR, RSRP) + 1
+QUANTITIES = max(SNR, RSRP) + 1
 # A measurement that the beliefs have yet to take reads as the last one did, or differently.
 READ, SAME, CHANGED = range(3)
 
@@ -45,7 +45,7 @@ _NETWORK = np.dtype([(name, "i8") for name in ("slot", "trusted", "met", "shortf
 
 class History(NamedTuple):
     ues: Array
-    reported: Array  # [UE, station, kind]: the slot that took its latest report, or NEVER
+    reported: Array  # [UE, station, quantity]: the slot that took its latest report, or NEVER
     unread: Array  # [UE, beam]
     last_result: Array  # [UE, beam]: one more than the slot of its latest result, or NEVER
     # One record: the slot, the model that decides, whether the target seems met, and for how
@@ -58,7 +58,7 @@ class History(NamedTuple):
 def new_history(problem: Problem, measured: Array, open_beams: Array) -> History:
     ues = np.zeros(problem.ue_rows, _UE)
     ues["peak"], ues["beam_peak"], ues["slot_weight"] = -np.inf, -np.inf, 1
-    reported = np.zeros((*open_beams.shape, KINDS), np.int64)
+    reported = np.zeros((*open_beams.shape, QUANTITIES), np.int64)
     unread, last_result = np.zeros(measured.shape, np.int8), np.zeros(measured.shape, np.int64)
     return History(ues, reported, unread, last_result, np.zeros(1, _NETWORK), measured, open_beams)
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel
 from controller.policies.pooled.parameters import Common
 from controller.policies.pooled.prior import neighbours
 from controller.problem import Problem
 from controller.records import Array
+from shared.kernels.jit import inner_kernel
 
 _REMEMBERED_SLOTS = 64
 

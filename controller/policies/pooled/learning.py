@@ -2,14 +2,14 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.beliefs import MEAN, Beliefs, condition, variance_of
 from controller.policies.pooled.change import adapt_process_noise, watch
 from controller.policies.pooled.curve import WIDEST_DB, fit_curve
-from controller.policies.pooled.history import KINDS, NEVER, History, link_of
+from controller.policies.pooled.history import NEVER, QUANTITIES, History, link_of
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.probit import cdf, factor_of
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 # However many a slot's transmissions are, no more than this many are heeded.
 _MOST_HEEDED = 64
@@ -64,8 +64,8 @@ def _restart(prior: Prior, beliefs: Beliefs, history: History, ue: int) -> None:
         held = beliefs.ues[model, ue]
         held["width"] = min(held["width"], prior.first_width[model])
     for station in range(history.reported.shape[1]):
-        for kind in range(KINDS):
-            history.reported[ue, station, kind] = NEVER
+        for quantity in range(QUANTITIES):
+            history.reported[ue, station, quantity] = NEVER
 
 
 @kernel

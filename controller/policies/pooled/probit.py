@@ -2,7 +2,7 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel, kernel
+from shared.kernels.jit import inner_kernel, kernel
 
 _ONE_SIGMA = 0.8413447460685429  # Φ(1)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel
 from controller.records import Array
+from shared.kernels.jit import inner_kernel
 from shared.rates import thresholds_db
 
 # Rows go by the square root of a deviation, and columns by the mean.

@@ -2,13 +2,13 @@
 
 import math
 
-from controller.kernels.jit import inner_kernel, kernel
 from controller.policies.pooled.beliefs import MEAN, OWN_VARIANCE, Beliefs, predict, variance_of
 from controller.policies.pooled.change import mobility, renew_all_but
 from controller.policies.pooled.heading import follow_heading, watch_snr_drop
 from controller.policies.pooled.history import NEVER, History
 from controller.policies.pooled.prior import Prior
 from controller.records import Array
+from shared.kernels.jit import inner_kernel, kernel
 
 # Time is applied in steps of about this much: finely on the link in use, and coarsely elsewhere.
 _FINE_STEP, _COARSE_STEP = 0.02, 0.15

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from controller.kernels import cache
-from controller.kernels.cache import deciding_files
-from controller.kernels.jit import entry_point
 from controller.policies import POLICIES, compile_kernels, compiling
 from controller.policies.compiling import load_if_cached
+from shared.kernels import cache
+from shared.kernels.cache import deciding_files
+from shared.kernels.jit import entry_point
 from tests.support import ROOT
 
 

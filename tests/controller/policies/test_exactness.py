@@ -9,15 +9,15 @@ from scipy import stats
 
 from controller.assign.graph import new_matching, set_limits
 from controller.assign.table import ScoreTable
-from controller.kernels.jit import entry_point
-from controller.kernels.variates import beta, beta_quantile, new_stream, normal
 from controller.policies import build_policy
 from controller.policies.dense import Dense
 from controller.policies.paper.classes import regroup
 from controller.policies.paper.ranking import LOWER, RankedArms
 from controller.records import ASSIGNED
+from controller.variates import beta, beta_quantile, new_stream, normal
 from satcts._bench.plain import PlainCts, PlainSatCts
 from satcts._experiments.optimum import best_beams
+from shared.kernels.jit import entry_point
 from tests.support import Driven, driven, problem, with_counts
 
 

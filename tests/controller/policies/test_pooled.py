@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import satcts
-from controller.kernels.jit import entry_point
 from controller.policies import build_policy
 from controller.policies.pooled.beliefs import MEAN, condition, variance_of
 from controller.problem import Problem
@@ -14,6 +13,7 @@ from satcts._experiments.scorecard import first_optimum
 from satcts._experiments.simulator import play
 from satcts._scenario import Scenario
 from satcts._scenario_file import load_scenario
+from shared.kernels.jit import entry_point
 from tests.support import ROOT, Driven, problem
 
 MCS_TABLE_1 = [

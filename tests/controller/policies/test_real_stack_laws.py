@@ -8,10 +8,10 @@ import pytest
 from scipy.special import log_ndtr
 
 import satcts
-from controller.kernels.jit import entry_point
 from controller.policies import LEARNERS, POLICIES
 from controller.policies.pooled.probit import factor_of
 from satcts._scenario import Scenario
+from shared.kernels.jit import entry_point
 from shared.limits import MAX_COUNT
 from tests.support import Driven, driven, problem
 
@@ -216,7 +216,7 @@ def test_bad_arguments_are_named_and_teach_nothing(call, cause):
     with pytest.raises(satcts.InputError, match=cause):
         call(policy, policy.select())
     assert not policy._policy.totals.counts.any()
-    assert not policy._policy.totals.measured["kind"].any()
+    assert not policy._policy.totals.measured["quantity"].any()
 
 
 @pytest.mark.parametrize(

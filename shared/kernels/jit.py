@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from controller.kernels.cache import KernelCache
+from shared.kernels.cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

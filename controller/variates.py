@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from controller.kernels.jit import inner_kernel
 from controller.records import Array
+from shared.kernels.jit import inner_kernel
 
 _LAYERS = 128
 _TAIL_START = 3.442619855899

@@ -21,8 +21,8 @@ from shared.cache import cache_folder, keep
 
 def deciding_files() -> list[Path]:
     """Returns every source file that a policy may take code or a constant from."""
-    controller = Path(__file__).parents[1]
-    patterns = "*.py", "kernels/*.py", "assign/*.py", "policies/**/*.py", "../shared/*.py"
+    controller = Path(__file__).parents[2] / "controller"
+    patterns = "*.py", "assign/*.py", "policies/**/*.py", "../shared/**/*.py"
     return [path.resolve() for pattern in patterns for path in sorted(controller.glob(pattern))]
 
 
@@ -45,7 +45,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
     """Numba's own has no checksum, so it would run damaged machine code. zlib's format has one."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name, self._code = function.__name__, (function.__module__, function.__code__.co_code)
+        # A kernel outside `deciding_files` must take code and constants from its own file alone.
+        source = Path(function.__code__.co_filename).read_bytes()
+        self._name, self._code = function.__name__, (function.__module__, zlib.crc32(source))
 
     def _path(self, types: object, codegen: Any) -> Path:
         compiler = codegen.magic_tuple(), numba.__version__, sys.version_info[:2]

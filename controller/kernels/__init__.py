@@ -1,1 +1,0 @@
-"""Numba's set-up, and the random variates that compiled code draws."""

@@ -1,0 +1,1 @@
+"""Numba's set-up, for the policies and the rate control. Nothing else here imports it."""
