@@ -13,11 +13,15 @@ import numpy as np
 from link_cases import Link, awkward_links, judging_links, tuning_link
 
 SEEDS = range(100, 112)
+MOST_BLER = {None: 1, 0.1: 0.115, 0.01: 0.015}  # by target
 OLLA_STEPS_DB = 0.03, 0.06, 0.125, 0.25, 0.5, 1, 2, 4
 
 
 def scores(links: Sequence[Link], bler_target: float | None = None) -> list[float]:
-    """Returns the share and BLER of olla at its best step for these links, and those of bayes."""
+    """Returns the share and BLER of olla at its best step for these links, and those of bayes.
+
+    With a target, only the steps that hold it count, unless none does.
+    """
 
     def mean(name: str, **keywords: float) -> list[float]:
         runs = [
@@ -25,7 +29,9 @@ def scores(links: Sequence[Link], bler_target: float | None = None) -> list[floa
         ]
         return [*np.mean(runs, axis=0)]
 
-    return [*max(mean("olla", nack_step_db=step) for step in OLLA_STEPS_DB), *mean("bayes")]
+    ollas = [mean("olla", nack_step_db=step) for step in OLLA_STEPS_DB]
+    holding = [olla for olla in ollas if olla[1] <= MOST_BLER[bler_target]]
+    return [*max(holding or ollas), *mean("bayes")]
 
 
 def print_table(
@@ -43,7 +49,7 @@ def print_table(
 
 def main() -> None:
     judging = partial(judging_links, data=Path(sys.argv[1]) if sys.argv[1:] else None)
-    for bler_target in None, 0.1, 0.01:
+    for bler_target in MOST_BLER:
         print_table(judging, bler_target)
     print_table(awkward_links)
     tuned = [scores([tuning_link(seed)]) for seed in range(160)]

@@ -24,10 +24,13 @@ class Link:
     report_delay: int = 4
     ack_delay: int = 8
 
-    def play(self, name: str, seed: int = 1, **keywords: Any) -> tuple[float, float]:
-        """Returns the share of each slot's best MCS that it gets, and its BLER."""
-        rates = RATES[-self.chance.shape[1] :]
-        control = satcts.create_rate_control(name, rates.tolist(), seed=seed, **keywords)
+    @property
+    def rates(self) -> Array:
+        return RATES[-self.chance.shape[1] :]
+
+    def sent(self, name: str, seed: int = 1, **keywords: Any) -> list[int]:
+        """Returns each slot's MCS under that rate control."""
+        control = satcts.create_rate_control(name, self.rates.tolist(), seed=seed, **keywords)
         acks = (default_rng(seed).random((len(self.chance), 1)) < self.chance).tolist()
         sent: list[int] = []
         for slot in range(len(acks)):
@@ -36,6 +39,11 @@ class Link:
             if (then := slot - self.ack_delay) >= 0:
                 control.update(then, sent[then], acks[then][sent[then]])
             sent.append(control.select(slot))
+        return sent
+
+    def play(self, name: str, seed: int = 1, **keywords: Any) -> tuple[float, float]:
+        """Returns the share of each slot's best MCS that it gets, and its BLER."""
+        sent, rates = self.sent(name, seed, **keywords), self.rates
         passed = self.chance[np.arange(len(sent)), sent]
         best = (self.chance * rates).max(axis=1)
         return float((passed * rates[sent]).sum() / best.sum()), float(1 - passed.mean())

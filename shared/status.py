@@ -26,13 +26,16 @@ class StationStatus(BaseModel):
 
 
 class Reading(BaseModel):
-    """It is one of a UE's measurements."""
+    """It is a UE's measurement of one beam."""
 
     station: str
     beam: int
     slot: int
     rsrp_dbm: float | None = None
     snr_db: float | None = None
+
+
+class ServingReading(Reading):
     cqi: int | None = None
 
 
@@ -48,7 +51,7 @@ class UeStatus(BaseModel):
     allowed: Allowed | None = None
     time_share: float | None = Field(default=None, description="Of its beam, in the latest slot.")
     strongest: Reading | None = Field(default=None, description="Of its latest measurements.")
-    serving: Reading | None = Field(default=None, description="Its latest of a beam in use.")
+    serving: ServingReading | None = Field(default=None, description="Its latest of a beam in use.")
     sent_rate: float | None = Field(default=None, description="The mean rate really sent lately.")
 
 

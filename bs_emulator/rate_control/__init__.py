@@ -68,7 +68,8 @@ def create_rate_control(
     **parameters: Any,
 ) -> RateControl:
     """`name` is "bayes", "olla" or "module:Class". Other keywords are its parameters."""
-    ladder = _checked("rates", _RATES, rates)
+    listed = [*map(plain, rates)] if isinstance(rates, list | tuple) else rates
+    ladder = _checked("rates", _RATES, listed)
     bler_target = _checked("bler_target", _BLER_TARGET, bler_target)
     try:
         return Checked(new_link(str(name), ladder, bler_target, seed, **parameters), len(ladder))

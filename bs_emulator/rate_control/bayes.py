@@ -110,6 +110,8 @@ class Bayes:
         if self._waiting:
             filters, self._numbers[1][:] = self._copy, self._numbers[0]
             for its_slot, take, snr_db in self._waiting:
+                if its_slot > slot:
+                    break
                 take(filters, its_slot - since, snr_db)
                 since = max(since, its_slot)
         self._selected_slot = slot

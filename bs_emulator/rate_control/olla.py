@@ -31,16 +31,18 @@ class Olla:
         self._order = sorted(range(len(rates)), key=rates.__getitem__)
         self._ladder_db = sorted(self._needed_db)
         self._report_db, self._offset_db = self._ladder_db[len(rates) // 2], 0.0
-        self._is_reported = False  # on this beam
-        self._first_slot = self._reported_slot = 0
+        self._is_reported = False
+        self._first_slot = 0  # on this beam
 
     def report(self, slot: int, snr_db: float) -> None:
-        if slot < self._reported_slot:
+        if slot < self._first_slot:
             return
-        if not self._is_reported:  # The offset so far was to a guess, or to another beam's report.
+        if (
+            not self._is_reported
+        ):  # The offset so far is to a guess. The controller's is worth keeping.
             is_snr = not self._first_slot and PLAUSIBLE_SNR_DB[0] <= snr_db <= PLAUSIBLE_SNR_DB[1]
             self._offset_db = 0 if is_snr else self._offset_db + self._report_db - snr_db
-        self._report_db, self._reported_slot, self._is_reported = snr_db, slot, True
+        self._report_db, self._is_reported = snr_db, True
 
     def select(self, slot: int) -> int:
         steps = bisect_right(self._ladder_db, self._report_db + self._offset_db)
@@ -56,5 +58,5 @@ class Olla:
             self._offset_db -= self._nack_step_db
 
     def restart(self, slot: int, mcs: int) -> None:
-        self._report_db = self._needed_db[mcs] - self._offset_db + 1e-9
-        self._first_slot = self._reported_slot = slot
+        self._report_db = self._needed_db[mcs] + self._ack_step_db - self._offset_db
+        self._first_slot = slot

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from controller.ledger.slots.reports import reading
+from controller.ledger.slots.reports import fields_of
 from controller.ledger.state import ControllerState
 from controller.storage import database
 from shared.spreadsheet import as_text
@@ -40,8 +40,8 @@ def _readings(array: str, header: str) -> _Table:
         """Yields the latest of each beam."""
         layout, measured = state.layout, getattr(state.reported, array)
         for ue, beam in np.argwhere(measured["quantity"]).tolist():
-            fields = dict(reading(layout, measured[ue], beam), ue=layout.ues[ue])
-            yield [fields[name] for name in header.split()]
+            fields = fields_of(layout, measured[ue], beam) | {"ue": layout.ues[ue]}
+            yield [fields.get(name) for name in header.split()]
 
     return header, rows
 

@@ -40,6 +40,9 @@ class Ue:
     best_beam: int = 0
     busy: bool = True
     coherence_ms: float = math.inf  # of its Rayleigh fading
+    bytes_a_tti: int = FULL_BUFFER  # that arrive while it is busy
+    waiting: int = 0
+    nacks_in_a_row: int = 0
     cqi: int = 7
     cqi_offset: float = 0
     mean_bytes: float = 1  # a TTI, lately
@@ -70,6 +73,7 @@ class FakeCell:
         self.answered_at: Callable[[int], int] = tdd_answer if tdd else lambda tti: tti + 8
         self.rates, self.mcs_of_cqi = RATE_TABLES[table], MCS_OF_CQI[table]
         self.needed_db = [snr_at_half_db(rate) for rate in self.rates]
+        self.max_consecutive_kos = 100
         self.csi_rs_cap = 26 if table == "nr-64qam" else 24
         for ue in ues.values():  # Clarke's model, with a Doppler shift of 0.423 ÷ coherence time.
             angles = (math.pi * (n + self.random.random()) / 16 for n in range(16))
@@ -115,20 +119,26 @@ class FakeCell:
         free = left
         for rnti in sorted(claims, key=lambda r: (weights.get(r, 1), -claims[r])):
             has_process = len((ue := self.ues[rnti]).in_the_air) + len(ue.failed) < MOST_PROCESSES
-            if left and ue.busy and ue.cqi and has_process and rnti not in grants:
+            if left and ue.waiting and ue.cqi and has_process and rnti not in grants:
                 blocks = min(left, max(1, int(weights.get(rnti, 1) * free)))
-                grants[rnti], left = self.new_block(rnti, blocks), left - blocks
+                grants[rnti] = self.new_block(rnti, blocks)
+                left -= grants[rnti].blocks
         return grants
 
     def new_block(self, rnti: int, blocks: int) -> Block:
-        if (mcs := self.mcs.at(self.tti).get(rnti, NO_OVERRIDE)) == NO_OVERRIDE:
-            mcs = self.own_mcs(self.ues[rnti])
+        """The resource blocks are counted for its own MCS, whatever is commanded."""
+        mcs = self.own_mcs(ue := self.ues[rnti])
+        symbols = self.symbols_a_block // (2 if self.tdd and self.tti % 10 == 7 else 1)
+        blocks = min(blocks, math.ceil(8 * ue.waiting / symbols / self.rates[mcs]))
+        if (commanded := self.mcs.at(self.tti).get(rnti, NO_OVERRIDE)) != NO_OVERRIDE:
+            mcs = commanded
         if mcs >= len(self.rates):
             raise ValueError(f"MCS {mcs} is outside the table")
         if self.tti % 20 in (3, 13, 14):  # These have CSI-RS.
             mcs = max(0, min(mcs - 1, self.csi_rs_cap))
-        symbols = self.symbols_a_block // (2 if self.tdd and self.tti % 10 == 7 else 1)
-        return Block(mcs, blocks, int(self.rates[mcs] * symbols * blocks / 8), self.ues[rnti].cqi)
+        size = int(self.rates[mcs] * symbols * blocks / 8)
+        ue.waiting = max(0, ue.waiting - size)
+        return Block(mcs, blocks, size, ue.cqi)
 
     def send(self, ue: Ue, block: Block) -> list[tuple[int, int]]:
         combined_db = self.snr_db(ue) + 3 * block.tries
@@ -153,6 +163,7 @@ class FakeCell:
             else:
                 nacks += 1
                 ue.failed += [block] * (block.tries < MOST_TRIES)
+            ue.nacks_in_a_row = 0 if block.passed else ue.nacks_in_a_row + 1
             if block.tries == 1:
                 ue.cqi_offset += step if block.passed else -step * (1 - target) / target
                 ue.cqi_offset = min(4, max(-4, ue.cqi_offset))
@@ -168,11 +179,13 @@ class FakeCell:
         self.mcs.read(mcs)
         self.weights.read(weights)
         self.counts.update(ttis=1, fresh=bool(self.mcs.at(self.tti)))
-        macs = {}
+        macs, most = {}, self.max_consecutive_kos
+        self.ues = {rnti: ue for rnti, ue in self.ues.items() if ue.nacks_in_a_row < most}
         for rnti, ue in self.ues.items():
+            ue.waiting = min(FULL_BUFFER, ue.waiting + ue.bytes_a_tti) * ue.busy
             self.report_cqi(ue)
             ue.mean_bytes = max(1, 0.99 * ue.mean_bytes)
-            macs[rnti] = [(1, ue.cqi), (3, FULL_BUFFER * ue.busy), *self.hear(ue)]
+            macs[rnti] = [(1, ue.cqi), (3, ue.waiting), *self.hear(ue)]
         for rnti, block in self.schedule().items():
             macs[rnti] += self.send(self.ues[rnti], block)
         rows = ((3, packed((1, rnti), (2, packed(*sorted(mac))))) for rnti, mac in macs.items())

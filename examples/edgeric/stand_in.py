@@ -71,6 +71,7 @@ def main() -> None:
 
     threading.Thread(target=report, daemon=True).start()
     if args.array_port:
+        cell.max_consecutive_kos = 100_000  # as a stack behind an array must be set
         array = array_server(cell, args.array_port)
         threading.Thread(target=array.serve_forever, daemon=True).start()
     with suppress(KeyboardInterrupt):

@@ -33,7 +33,12 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
             assert cli("export", "--state", tmp_path, "--table", table) == seen[table]
         child, url = spawn_controller("--state", tmp_path, stderr=subprocess.PIPE)
         with httpx.Client(base_url=url, trust_env=False) as api:
-            assert rounded(released.status_of(api)) == rounded(seen["status"])
+            status = released.status_of(api)
+            assert not any(station.pop("rate_control") for station in status["stations"])
+            for ue in status["ues"]:
+                assert ue.pop("serving") is None
+                assert (ue.pop("sent_rate") is None) == (ue["ack_share"] is None)
+            assert rounded(status) == rounded(seen["status"])
             if migrated:
                 released.finish_open_slot(api)
                 answers = released.play(api, 25)

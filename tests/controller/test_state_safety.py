@@ -84,7 +84,7 @@ def assert_as_that_release_saw_it(folder):
         (s["up"], s["missed_slots"], s["late_slots"], *s["outcomes"].values())
         for s in status["stations"]
     ] == [(True, 0, 0, 114, 139, 0, 52), (False, 55, 43, 94, 112, 0, 21)]
-    assert version_of(folder) == 5
+    assert version_of(folder) == 6
 
 
 def test_format_1_is_migrated_whole_and_not_by_a_reader(old_folder):
@@ -124,7 +124,7 @@ def test_a_format_1_folder_that_was_stopped_opens_whole_and_takes_what_is_new(tm
         ledger.report(Feedback(slot=61, results=[{"ue": u, "acks": 5, "nacks": 0} for u in owed]))
         assert ledger.assign(62)
         service.save()
-    assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (5, 154 + 10)
+    assert (version_of(tmp_path), read_state(tmp_path).tally.observations) == (6, 154 + 10)
 
 
 @pytest.mark.parametrize("durable", [False, True])

@@ -134,6 +134,7 @@ def edit(path, statement):
     ("harm", "cause"),
     [
         (lambda path: edit(path, "PRAGMA user_version = 99"), "newer than this satcts"),
+        (lambda path: edit(path, "PRAGMA user_version = 5"), "which no release wrote"),
         (lambda path: edit(path, "UPDATE snapshot SET data = zeroblob(9)"), "checksum"),
         (lambda path: edit(path, "DELETE FROM snapshot"), "damaged"),
         (lambda path: edit(path, "INSERT INTO journal VALUES (999, '[]', 0)"), "is missing"),

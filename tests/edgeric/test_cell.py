@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from fake_cell import Ue, tdd_answer
+from fake_cell import FakeCell, Ue, tdd_answer
 from judge_edgeric import goodput
 
 from bs_emulator.radios.edgeric.cell import Aim
@@ -13,7 +13,7 @@ from bs_emulator.radios.edgeric.cqi import CqiClock
 from bs_emulator.radios.edgeric.harq import Delays, Harq
 from bs_emulator.radios.edgeric.names import Names
 from bs_emulator.radios.edgeric.table import McsTable
-from bs_emulator.radios.edgeric.wire import Mac, read_frame
+from bs_emulator.radios.edgeric.wire import Command, Mac, read_frame, write_command
 from bs_emulator.rate_control.links import Links, LinkSettings
 from satcts import Assignment, Choice, InputError, RadioError, create_policy
 from shared.rates import RATE_TABLES
@@ -143,12 +143,21 @@ def test_a_turn_at_cqi_0_is_a_failure_only_if_that_cqi_is_of_its_beam(away_for, 
 def test_a_link_that_fails_though_its_cqi_is_good_goes_on_counting_nacks(others_beam):
     (bench := Bench()).stack.ues[0x4601].best_beam = 5
     bench.stack.ues[0x4602].best_beam = others_beam
-    bench.stack.report_cqi = lambda ue: None
+    bench.stack.report_cqi, bench.stack.max_consecutive_kos = lambda ue: None, 1000
     bench.cell.order({"a": 5})
     bench.run(600)
     counts, truth = take_counts(bench.cell), bench.stack.truth
     assert {passed for ue, _, passed in counts if ue == "a"} == {False}
     assert counts["a", 5, False] == pytest.approx(truth["a", 5, False], rel=0.1)
+
+
+def test_the_stand_in_sizes_a_small_grant_by_its_own_mcs_and_drops_a_failing_ue():
+    stack = FakeCell({0x4601: Ue(15, bytes_a_tti=300)})
+    stack.report_cqi = lambda ue: None
+    mac = read_frame(stack.step(*write_command(Command(0, {0x4601: 22}, {})))).ues[0x4601]
+    assert (mac.mcs, mac.blocks) == (22, 13)  # CQI 7 is MCS 11, at 23 bytes a block.
+    stack.beam = 9
+    assert [bool(read_frame(stack.step()).ues) for _ in range(120)][100::19] == [True, False]
 
 
 @pytest.mark.parametrize("cause", ["tries", "cqi", "time"])

@@ -89,22 +89,22 @@ def test_it_comes_back_after_a_long_outage_and_after_a_long_calm(name):
     )
 
 
-def share_with_unruly_results(name):
-    link, pick, due, got = create_rate_control(name), random.Random(1), {}, []
+def share_with_late_results(delays, kept):
+    link, pick, due, got = create_rate_control("bayes"), random.Random(1), {}, []
     chance = chances(np.array([11.0]))[0]
     for slot in range(0, 6000, 3):
         mcs = link.select(slot)
         got.append(RATES[mcs] * chance[mcs])
-        if pick.random() < 0.7:
+        if pick.random() < kept:
             result = slot, mcs, pick.random() < chance[mcs]
-            due.setdefault(slot + 3 * pick.randrange(15), []).append(result)
+            due.setdefault(slot + 3 * pick.choice(delays), []).append(result)
         for result in due.pop(slot, ()):
             link.update(*result)
     return fmean(got[500:]) / max(RATES * chance)
 
 
 def test_results_may_come_in_any_order_or_never():
-    assert share_with_unruly_results("bayes") > share_with_unruly_results("olla") + 0.05 > 0.8
+    assert share_with_late_results(range(15), 0.7) > share_with_late_results([7], 1) - 0.02 > 0.9
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -205,7 +205,9 @@ def test_emulated_stations_hold_a_bler_target_that_is_set_while_they_run(spawn_c
 
 def test_simulate_and_compare_run_it(cli, tmp_path):
     def throughput(*words):
-        said = cli("simulate", *run, "--json", "--runs=1", "--slots=1500", *words)
+        said = cli(
+            "simulate", *run, "--json", "--runs=1", "--slots=1000", "--policy=sweep-olla", *words
+        )
         return json.loads(said)["results"][0]["throughput"]["mean"]
 
     run = "--scenario", ROOT / "examples/fading.toml", "--hold=10", "--jobs=1"

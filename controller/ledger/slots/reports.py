@@ -1,5 +1,7 @@
 """Checks measurements on their way in, and finds each UE's strongest and latest for the status."""
 
+from typing import Any
+
 import numpy as np
 
 from controller.ledger.layout import Layout
@@ -10,7 +12,7 @@ from controller.state_arrays import Totals
 from shared.errors import ApiError
 from shared.messages import Measurement
 from shared.rates import NEEDS_NR_RATES, cqi_levels_db
-from shared.status import Reading
+from shared.status import Reading, ServingReading
 
 LEVEL_FIELDS = {SNR: "snr_db", RSRP: "rsrp_dbm", CQI: "cqi"}
 # Stations sweep at different times, so their latest reports are compared if this close.
@@ -52,18 +54,22 @@ def new_reports(layout: Layout, known: Totals, feedback: AnyFeedback) -> Array:
     return rows.compress(known.last_reported(rows) < rows["slot"])
 
 
-def reading(layout: Layout, measured: Array, beam: int) -> Reading:
-    """Takes one UE's MEASURED [beam]."""
+def fields_of(layout: Layout, measured: Array, beam: int) -> dict[str, Any]:
+    """Takes one UE's MEASURED [beam], and returns that beam's as the fields of a `Reading`."""
     (station, own_beam), (slot, level, quantity, _) = layout.local(beam), measured[beam].item()
-    return Reading(
-        station=station, beam=own_beam, slot=slot, **{LEVEL_FIELDS[quantity]: round(level, 3)}
-    )
+    return {
+        "station": station,
+        "beam": own_beam,
+        "slot": slot,
+        LEVEL_FIELDS[quantity]: round(level, 3),
+    }
 
 
-def latest(layout: Layout, measured: Array) -> Reading | None:
-    """Takes the same."""
-    beam = int(measured["slot"].argmax())
-    return None if measured[beam]["quantity"] == UNMEASURED else reading(layout, measured, beam)
+def latest(layout: Layout, serving: Array) -> ServingReading | None:
+    """Takes one UE's MEASURED [beam]."""
+    if serving[beam := int(serving["slot"].argmax())]["quantity"] == UNMEASURED:
+        return None
+    return ServingReading(**fields_of(layout, serving, beam))
 
 
 def strongest(layout: Layout, measured: Array) -> Reading | None:
@@ -75,4 +81,5 @@ def strongest(layout: Layout, measured: Array) -> Reading | None:
     current = measured["slot"] == np.repeat(last, layout.problem.beams)
     current &= measured["slot"] >= newest["slot"] - _COMPARABLE_SLOTS
     current &= measured["quantity"] == newest["quantity"]
-    return reading(layout, measured, int(np.where(current, measured["level_db"], -np.inf).argmax()))
+    best = int(np.where(current, measured["level_db"], -np.inf).argmax())
+    return Reading(**fields_of(layout, measured, best))

@@ -73,11 +73,10 @@ class Recent:
         transmissions = tables.transmissions.sum(axis=0) * active
         self.ack_shares = _ratios(tables.acks.sum(axis=0), transmissions)
         self.sent_rates = _ratios(tables.offered.sum(axis=0), transmissions)
-        # By station, if it has results: whether its rate control chose the latest's rate.
-        adapted = dict(
-            zip(*(tables.rows[key].tolist() for key in ("station", "adapted")), strict=True)
-        )
-        self.adapting = {state.layout.stations[n]: bool(flag) for n, flag in adapted.items()}
+        # By station, if it has results: whether its rate control chose any of their rates.
+        stations, names = tables.rows["station"], state.layout.stations
+        adapted = np.bincount(stations, tables.rows["adapted"])
+        self.adapting = {names[n]: bool(adapted[n]) for n in np.flatnonzero(np.bincount(stations))}
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None
         self.standard_error = 0.0

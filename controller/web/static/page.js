@@ -101,8 +101,10 @@ function showTables(status, topRate) {
     return [station.id, state, station.ues, percent(share), fixed(station.missed_slots), fixed(station.late_slots)];
   }, (cells, station) => { cells[1].className = station.up && !station.shared_id ? "up" : "down"; });
   say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} transmissions were learned from.`);
+  const adapting = new Set(status.stations.filter((s) => s.rate_control).map((s) => s.id));
+  const rateOf = (ue) => (adapting.has(ue.station) ? fixed(ue.sent_rate, 2) : ue.rate ?? "–");
   fillTable("ues", status.ues, (ue) => [
-    ue.id, placeOf(ue), ue.beam ?? "–", ue.rate ?? "–", percent(ue.ack_share),
+    ue.id, placeOf(ue), ue.beam ?? "–", rateOf(ue), percent(ue.ack_share),
     ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2), allowedFor(ue), strongestFor(ue),
   ], (cells, ue) => {
     cells[0].parentElement.classList.toggle("idle", !ue.active);

@@ -50,7 +50,7 @@ def test_a_large_count_moves_the_offset_as_ten_outcomes_would():
 
 def test_with_rsrp_the_loop_finds_the_noise_floor():
     policy = create()
-    reports = np.array([(0, 2, 0, -80, RSRP), (0, 3, 0, -90, RSRP)], REPORT)
+    reports = np.array([(0, 2, 0, -80, RSRP, 0), (0, 3, 0, -90, RSRP, 0)], REPORT)
     policy._policy.observe(Observation(packed_reports=reports.tobytes()))
     for _ in range(500):
         choice = policy.select()
