@@ -29,13 +29,15 @@ class Policy(ABC):
     # Whether it makes the same decisions again from a checkpoint and the same inputs.
     is_repeatable: ClassVar[bool] = True
     uses_reports = False  # whether measurements can change its decisions
+    pools_rates: ClassVar[bool] = False  # whether one rate's results teach it about the others
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         self.problem, self.parameters = problem, parameters or self.defaults
         self.totals = Totals(problem)
         self.decisions = np.zeros((), np.int64)  # since it began to learn
         self._rates, self._stream = np.array(problem.rates), new_stream(problem.seed)
-        self._assigner, self._override = Assigner(problem, self._stream), McsOverride(problem)
+        self._assigner = Assigner(problem, self._stream)
+        self._override = McsOverride(problem, self.pools_rates)
 
     def decide(self, context: Context) -> Action:
         """Decides a slot. Earlier ones may still await their results."""

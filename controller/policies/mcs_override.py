@@ -5,7 +5,7 @@ import numpy as np
 from controller.problem import Problem
 from controller.records import Array
 from controller.state_arrays import StateArray
-from shared.kernels.jit import entry_point
+from shared.kernels.jit import entry_point, inner_kernel
 
 _NOTHING_ASKED = -1
 
@@ -17,20 +17,25 @@ def _note_asked(asked: Array, rows: Array) -> None:
             asked[row["ue"], row["beam"]] = row["rate"]
 
 
+@inner_kernel
+def _higher(ceiling: float, rate: float) -> float:
+    return max(ceiling, rate) if ceiling < np.inf else rate
+
+
 @entry_point
-def _note_used(asked: Array, ceiling: Array, rates: Array, results: Array) -> None:
+def _note_used(
+    asked: Array, ceiling: Array, rates: Array, results: Array, pools_rates: bool
+) -> None:
     for result in results:
         link = result["ue"], result["beam"]
-        if result["adapted"]:
-            is_new = asked[link] != _NOTHING_ASKED or ceiling[link] == np.inf
-            if result["sent"]:
-                asked[link] = _NOTHING_ASKED
-                ceiling[link] = max(0.0 if is_new else ceiling[link], rates[result["rate"]])
+        if result["sent"] and result["adapted"]:
+            earlier = ceiling[link] if asked[link] == _NOTHING_ASKED else 0.0
+            asked[link] = _NOTHING_ASKED
+            ceiling[link] = np.inf if pools_rates else _higher(earlier, rates[result["rate"]])
         elif result["sent"] and result["rate"] == asked[link]:
             asked[link], ceiling[link] = _NOTHING_ASKED, np.inf
         elif result["sent"] > 1 and asked[link] != _NOTHING_ASKED:
-            earlier = ceiling[link] if ceiling[link] < np.inf else 0.0
-            ceiling[link] = max(earlier, rates[result["rate"]])
+            ceiling[link] = _higher(ceiling[link], rates[result["rate"]])
 
 
 class McsOverride:
@@ -38,11 +43,15 @@ class McsOverride:
 
     On a beam whose counts came at other rates than asked, the highest of those is a `ceiling` on
     optimism, until the stack does as asked there. A single outcome sets none, so the paper's world
-    has no ceiling. A station that says that it chooses the rates leaves nothing to infer: the
-    ceiling is the highest that it has used there since the beam was last assigned.
+    has no ceiling.
+
+    A station's rate control climbs as far as a beam allows, and its results say so. A policy that
+    `pools_rates` learns the higher rates from those, and needs no ceiling. For any other it is the
+    highest rate used since the beam was last assigned.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pools_rates: bool) -> None:
+        self._pools_rates = pools_rates
         shape, self._rates = (problem.ue_rows, problem.arms[1]), np.array(problem.rates)
         self.ceiling = np.full(shape, np.inf)  # [UE, beam], in the rates' unit
         # The latest rate index that was assigned there, until it has been used.
@@ -60,4 +69,4 @@ class McsOverride:
 
     def note_used(self, results: Array) -> None:
         """Takes RESULT [row]."""
-        _note_used(self._asked, self.ceiling, self._rates, results)
+        _note_used(self._asked, self.ceiling, self._rates, results, self._pools_rates)

@@ -89,11 +89,13 @@ class Bench:
 
 
 def best_bytes_a_tti():
-    """Of both UEs, at their best pair of fixed MCSs, with a fresh command in every TTI."""
-    best, ttis = 0, 2500
-    for step in range(7):
-        stack, mcs = FakeCell(two_ues()), {0x4601: 10 + step, 0x4602: 20 + step}
+    """Of both UEs, each at its best fixed MCS, with a fresh command in every TTI."""
+
+    def bytes_a_tti(weak, strong, ttis=2500):
+        stack = FakeCell(two_ues())
         for tti in range(ttis + 8):
-            stack.step(*write_command(Command(tti, mcs, {})))
-        best = max(best, stack.counts["bytes"] / ttis)
-    return best
+            stack.step(*write_command(Command(tti, {0x4601: weak, 0x4602: strong}, {})))
+        return stack.counts["bytes"] / ttis
+
+    weak = max(range(11, 16), key=lambda mcs: bytes_a_tti(mcs, 22))
+    return max(bytes_a_tti(weak, mcs) for mcs in range(21, 26))

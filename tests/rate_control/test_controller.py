@@ -3,15 +3,19 @@
 import csv
 import io
 from dataclasses import replace
+from itertools import islice
 
 import httpx
 import numpy as np
 import pytest
 from link_cases import RATES, chances
 
+from controller.policies import build_policy
+from controller.problem import Problem
 from controller.records import RESULT_ROW, Observation
 from satcts import InputError, create_policy
-from tests.support import BODY, driven, problem
+from satcts._experiments.simulator import play
+from tests.support import BODY, driven, problem, trace_scenario
 
 NR = BODY | {"rates": "nr-64qam", "target": None}
 
@@ -114,8 +118,22 @@ def test_a_policy_finds_the_beam_on_which_the_station_picks_the_highest_rate(nam
     policy, played = driven(name, problem(1, [4], rates="nr-64qam", target=None)), []
     for _ in range(600):
         played.append(beam := policy.select().beam[0])
-        adapted(policy, beam, [4, 9, 20, 12][beam])
+        adapted(policy, beam, [4, 9, 20, 12][beam], acks=9, sent=10)
     assert played[-200:].count(2) > 170
+
+
+def test_a_short_probe_that_the_station_had_no_time_to_climb_does_not_rule_a_beam_out(tmp_path):
+    rng = np.random.default_rng(0)
+    best, peak_db = rng.integers(0, 16, 12), rng.uniform(7, 17, (12, 1))
+    snr_db = peak_db - np.minimum(30, 3.0 * (np.arange(16) - best[:, None]) ** 2)
+    scenario = trace_scenario(tmp_path, snr_db[None, :, None])
+    setup = scenario.changed(
+        network={"sharing": "time"}, serving_reports={"every_slots": 20}
+    ).open()
+    sent = play(
+        build_policy("sat-pooled", Problem.of(setup.network)), setup.world(), 1, 10, "bayes"
+    )
+    assert np.mean([choice.beam == best for choice, _ in islice(sent, 600, 1200)]) > 0.82
 
 
 def test_sweep_ollas_first_rate_follows_the_stations_and_otherwise_the_bler_target():

@@ -61,7 +61,7 @@ def fields_of(layout: Layout, measured: Array, beam: int) -> dict[str, Any]:
         "station": station,
         "beam": own_beam,
         "slot": slot,
-        LEVEL_FIELDS[quantity]: round(level, 3),
+        LEVEL_FIELDS[quantity]: round(level, None if quantity == CQI else 3),
     }
 
 

@@ -42,7 +42,7 @@ class SatPooled(Policy):
     """
 
     defaults = DEFAULTS
-    uses_reports = True
+    uses_reports = pools_rates = True
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
