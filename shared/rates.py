@@ -125,7 +125,7 @@ def cqi_levels_db(rates: tuple[float, ...]) -> list[float] | None:
     anywhere in the 2 dB from there up to the next CQI.
     """
     for name, efficiencies in _CQI_TABLES.items():
-        table = RATE_TABLES[name]
+        table = RATE_TABLES[name][: max(2, len(rates))]  # A network may leave out the top MCSs.
         if len(rates) == len(table) and all(
             abs(a - b) < 0.006 for a, b in zip(rates, table, strict=True)
         ):

@@ -3,9 +3,8 @@
 from collections import Counter, OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
-from bs_emulator.radios import Radio, RadioEvent, Report, answer_of, arm_of, checked, counts_of
+from bs_emulator.radios import Radio, RadioEvent, Report, answer_of, checked, counts_of
 from bs_emulator.rate_control.links import Links
 from shared.errors import InputError, RadioError
 from shared.limits import RESULT_WINDOW
@@ -20,13 +19,8 @@ _LOWEST_DB, _BEYOND_DB = -200, 99
 @dataclass(slots=True)
 class _Transmission:
     slot: int
-    rows: dict[str, Assignment]  # by UE, as sent
+    arms: dict[str, tuple[int, int]]  # by UE: the beam and MCS. An adapter may change its rows.
     answered: set[str] = field(default_factory=set)
-
-
-@lru_cache(4096)
-def _assignment(ue: str, station: str, beam: int, rate: float, index: int) -> Assignment:
-    return Assignment(ue=ue, station=station, beam=beam, rate=rate, rate_index=index)
 
 
 class RateControlled:
@@ -47,19 +41,21 @@ class RateControlled:
         if rates[index : index + 1] != (row.rate,):  # The network has just changed.
             return row
         index = self._links.select(row.ue, self._tick, row.beam, index)
-        return _assignment(row.ue, row.station, row.beam, rates[index], index)
+        return Assignment(
+            ue=row.ue, station=row.station, beam=row.beam, rate=rates[index], rate_index=index
+        )
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> list[Assignment]:
         self._tick += max(1, slot - self._slot)
         first = self._ticks[slot].start if slot == self._slot else self._tick
         self._slot, self._ticks[slot] = slot, range(first, self._tick + 1)
-        rows = {row.ue: self._adapted(row) for row in assignments}
-        self._sent[self._tick] = _Transmission(slot, rows)
+        rows = [self._adapted(row) for row in assignments]
+        self._sent[self._tick] = _Transmission(slot, {r.ue: (r.beam, r.rate_index) for r in rows})
         if len(self._sent) > RESULT_WINDOW:
             tick, oldest = self._sent.popitem(last=False)
             if self._ticks[oldest.slot][-1] == tick:
                 del self._ticks[oldest.slot]
-        return [*rows.values()]
+        return rows
 
     def _tick_of(self, event: Report | Measurement) -> int:
         """In a slot that was repeated, it is taken to be as late as the last of its type was."""
@@ -73,10 +69,11 @@ class RateControlled:
 
     def _take_result(self, report: Report) -> Report:
         sent = self._sent.get(tick := self._tick_of(report))
-        if sent is None or (row := sent.rows.get(report.ue)) is None:
+        if sent is None or report.ue not in sent.arms:
             return report  # The outbox warns of it.
-        (beam, mcs), (acks, nacks, dtx) = arm_of(report, row), counts_of(report)
-        if beam == row.beam and not (report.outcome and report.ue in sent.answered):
+        (beam, mcs), (acks, nacks, dtx) = sent.arms[report.ue], counts_of(report)
+        mcs = mcs if report.rate_index is None else report.rate_index
+        if report.beam in (None, beam) and not (report.outcome and report.ue in sent.answered):
             sent.answered.add(report.ue)
             total = acks + nacks + dtx
             for n in range(min(total, _MOST_HEEDED)):  # with the ACKs spread evenly

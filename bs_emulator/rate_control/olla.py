@@ -37,9 +37,7 @@ class Olla:
     def report(self, slot: int, snr_db: float) -> None:
         if slot < self._first_slot:
             return
-        if (
-            not self._is_reported
-        ):  # The offset so far is to a guess. The controller's is worth keeping.
+        if not self._is_reported:  # It replaces our own guess, but not the controller's rate.
             is_snr = not self._first_slot and PLAUSIBLE_SNR_DB[0] <= snr_db <= PLAUSIBLE_SNR_DB[1]
             self._offset_db = 0 if is_snr else self._offset_db + self._report_db - snr_db
         self._report_db, self._is_reported = snr_db, True

@@ -42,16 +42,12 @@ class StationLoop:
         """`adapts` says that the station has rate control. Its link must then never block."""
         self._clock, self._adapts = clock, adapts
         self._hold, self._link, self.last_slot = hold, link, last_slot
-        self._outbox, self._schedule = (
-            Outbox(station, link.takes_bits, clock, adapts),
-            link.schedule,
-        )
-        self._reader = RowReader()
+        self._outbox = Outbox(station, link.takes_bits, clock, adapts)
+        self._schedule, self._reader = link.schedule, RowReader()
         self._slot, self._exchanged_at = 0, 0.0
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self._rows: Sequence[Assignment] = ()  # the latest that were played
-        self._behind = False  # They are being repeated.
         self._repeat_at: float | None = None
         self.punctuality, self.priority = Punctuality(), Priority(clock)
 
@@ -84,21 +80,13 @@ class StationLoop:
     def _play_next(self) -> None:
         answer = self._schedule.take()
         self._slot, self._steps_left = answer.slot, self._hold.transmissions
-        self._rows, self._behind, self._repeat_at = self._reader.read(answer), False, None
+        self._rows, self._repeat_at = self._reader.read(answer), None
         self._outbox.expect(answer.slot, self._rows)
-        self._transmit()
-
-    def _repeat(self) -> None:
-        """Sends the last assignment again, at first in place of the next slot's."""
-        if not self._behind:
-            self._slot, self._steps_left = self._slot + 1, self._hold.transmissions
-            self._overdue = self._behind = True
-            self._outbox.hold(self._slot, self._rows)
         self._transmit()
 
     @property
     def _can_play(self) -> bool:
-        return not (self._overdue or self._steps_left) and self._schedule.upcoming() is not None
+        return not self._overdue and self._schedule.upcoming() is not None
 
     def _wait(self, period_s: float) -> None:
         """While the controller is away, a link with rate control goes on adapting on its beam."""
@@ -109,7 +97,8 @@ class StationLoop:
         self._exchange(max(0, self._repeat_at - self._clock.monotonic()))
         if (now := self._clock.monotonic()) >= self._repeat_at and not self._can_play:
             self._repeat_at = now + max(period_s, _LEAST_REPEAT_S)
-            self._repeat()
+            self._outbox.repeated_slot = self._slot
+            self._transmit()
 
     def run_free(self, pace_s: float = 0) -> None:
         """Each slot is sent when it arrives, but no transmission within `pace_s` of the last."""
@@ -159,10 +148,11 @@ class StationLoop:
         schedule, count, steps = self._schedule, self.punctuality, self._hold.transmissions
         tick = sent_at = self._clock.monotonic()
         self._play_next()
-        together, midway = 0, steps // 2  # A slot's first and last ticks have the most to do.
+        behind, together = False, 0
+        midway = steps // 2  # A slot's first and last ticks have the most to do.
         while True:
             count.ticks += 1
-            count.on_time += not self._behind
+            count.on_time += not behind
             tick, in_slot = tick + period_s, self._steps_left
             if in_slot == midway and together and self._slot % together == 0:
                 self._exchange(0)
@@ -180,14 +170,16 @@ class StationLoop:
                 return
             if (sent_at := now) >= self.priority.review_at:
                 self.priority.review(now)
-            if in_slot:
-                self._transmit()
-            elif self._can_play:
-                self._play_next()
-                together = self._slots_per_send(steps * period_s)
-            else:
-                together = 0
-                self._repeat()
+            if not in_slot:
+                if self._can_play:
+                    self._play_next()
+                    behind, together = False, self._slots_per_send(steps * period_s)
+                    continue
+                if not behind:
+                    self._slot, self._steps_left = self._slot + 1, steps
+                    self._overdue, behind, together = True, True, 0
+                    self._outbox.hold(self._slot, self._rows)
+            self._transmit()
 
     def _await(self, tick: float, period_s: float, listening: bool) -> float:
         """Returns that tick, or a later one if it has long gone by. Those between are missed."""

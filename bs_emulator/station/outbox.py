@@ -55,6 +55,7 @@ class Outbox:
         self._ready: dict[int, list[ResultBody]] = {}
         self._bits: list[AckBitsBody] = []
         self._unmentioned = 0  # the latest slot, until the next messages leave
+        self.repeated_slot = 0  # It has gone out again, so more results for it are no fault.
         self._warned: set[str] = set()
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
@@ -155,7 +156,7 @@ class Outbox:
         return bool(results)
 
     def _drop(self, slot: int, ue: str) -> None:
-        if slot not in self._held:
+        if slot not in self._held and slot != self.repeated_slot:
             stray = f"dropped a repeated or unassigned result for {ue!r} in slot {slot}"
             self._warn_once("stray", f"{stray}; `satcts check-radio` finds the cause")
 

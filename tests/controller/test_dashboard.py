@@ -42,6 +42,14 @@ def page(browser):
     assert not faults
 
 
+def test_a_station_with_rate_control_shows_the_rates_that_it_sent(page, api):
+    for row in api.post("/assign", json={}).json()["assignments"]:
+        results = [{"ue": row["ue"], "acks": 1, "nacks": 0, "rate_index": n} for n in (0, 2)]
+        api.post("/feedback", json={"slot": 1, "results": results, "rate_control": True})
+    page.goto(str(api.base_url))
+    expect(page.locator("#ues td").nth(3)).to_have_text("9.00")
+
+
 def test_a_running_demo(page, spawn, tmp_path):
     ues = ["<b>ue</b>", *(f"ue{index}" for index in range(2, 101))]
     rows = [

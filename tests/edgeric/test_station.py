@@ -120,7 +120,9 @@ def array_of(cell, monkeypatch):
             thread.join()
 
 
-@pytest.mark.parametrize("words", [(), ("--rate-control=bayes",)])
+@pytest.mark.parametrize(
+    "words", [(), pytest.param(["--rate-control=bayes"], marks=pytest.mark.slow)]
+)
 def test_the_example_steers_each_ue_to_its_beam(words, start, folder, monkeypatch):
     cell = FakeCell({0x4601: Ue(12, best_beam=11), 0x4602: Ue(15, best_beam=3)})
 

@@ -4,6 +4,7 @@ import json
 import signal
 import sys
 from collections import Counter, deque
+from contextlib import closing
 from statistics import fmean
 
 import httpx
@@ -12,8 +13,12 @@ import pytest
 from bs_emulator.radios.rate_controlled import RateControlled
 from bs_emulator.rate_control.links import Links, LinkSettings
 from bs_emulator.station.hold import Hold
+from bs_emulator.station.link import Address
 from bs_emulator.station.loop import StationLoop
+from bs_emulator.station.stream_link import StreamLink
 from satcts import Assignment, Measurement, RadioError, Report
+from shared.bodies import FeedbackBody
+from shared.endpoint import Endpoint
 from shared.rates import RATE_TABLES
 from tests.bs_emulator.test_station import ScriptedWorld, answer
 from tests.support import ROOT, eventually
@@ -110,6 +115,27 @@ def test_only_reports_of_the_beam_in_use_reach_it(wrapped, radio):
     assert sum(map(len, passed_on)) == 8
 
 
+def test_an_adapter_may_change_its_rows(wrapped, radio):
+    def transmit(slot, rows):
+        radio.sent.append((rows[0].beam, rows[0].rate_index))
+        rows[0].beam = rows[0].rate_index = 99
+        return [Report("a", "ack")]
+
+    radio.transmit = transmit
+    assert [wrapped.transmit(slot, row())[0].rate_index for slot in (1, 20, 49)] == [20] * 3
+    assert radio.sent == [(0, 20)] * 3
+
+
+def test_a_cqi_beside_other_rates_costs_a_station_on_the_stream_nothing_else(api, caplog):
+    with closing(StreamLink(Address(Endpoint(str(api.base_url)), "bs1"))) as link:
+        while not link.schedule.upcoming():
+            link.exchange([], 1)
+        levels = Measurement(ue="ue1", beam=0, cqi=3), Measurement(ue="ue2", beam=0, snr_db=3)
+        link.finish([FeedbackBody(1, (), "bs1", measurements=levels)])
+    assert api.get("/status").json()["measurements"] == 1
+    assert "needs the rates of an NR table" in caplog.text
+
+
 def test_it_follows_the_network(wrapped, radio, links):
     wrapped.transmit(1, row())
     wrapped.transmit(2, [Assignment(ue="a", station="s", beam=0, rate=6, rate_index=1)])
@@ -124,17 +150,24 @@ def test_a_users_fault_names_the_class(wrapped, monkeypatch):
         wrapped.transmit(1, row())
 
 
+@pytest.mark.parametrize("hold", [1, 2])
 @pytest.mark.parametrize("adapts", [False, True])
-def test_off_the_clock_only_a_link_with_rate_control_goes_on_without_the_controller(adapts):
+def test_off_the_clock_only_a_link_with_rate_control_goes_on_without_the_controller(
+    adapts, hold, caplog
+):
     world = ScriptedWorld([(0, answer(1, a=1)), (0.5, answer(2, a=5)), (0.6, answer(3, a=7))])
-    StationLoop("s", Hold(world, 2), world, 3, world, adapts).run_free()
+    StationLoop("s", Hold(world, hold), world, 3, world, adapts).run_free()
     beams = Counter(beams["a"] for _, beams in world.sent)
-    assert beams == (pytest.approx({1: 402, 7: 2}, abs=2) if adapts else {1: 2, 5: 2, 7: 2})
+    assert (beams[1], beams[5], beams[7]) == (
+        pytest.approx(hold + 300 * adapts, rel=0.01),
+        hold,
+        hold,
+    )
     results = [each for each in world.feedback if each["results"]]
     assert [(each["slot"], each.get("rate_control", False)) for each in results] == [
         (slot, adapts) for slot in (1, 2, 3)
     ]
-    assert results[1]["results"][0].get("beam") == (1 if adapts else None)
+    assert not caplog.text
 
 
 # A stack behind the bridge. It notes each MCS, and passes those up to the number in a file.
@@ -188,6 +221,7 @@ def test_a_bridged_stack_adapts_with_the_controller_and_without(
     assert station.poll() is None
 
 
+@pytest.mark.slow
 def test_emulated_stations_hold_a_bler_target_that_is_set_while_they_run(spawn_controller, spawn):
     def ack_share():
         return fmean(ue["ack_share"] or 0 for ue in api.get("/status").json()["ues"])

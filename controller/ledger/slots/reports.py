@@ -45,7 +45,7 @@ def new_reports(layout: Layout, known: Totals, feedback: AnyFeedback) -> Array:
         beam = layout.beam_at(station, given.beam, f"{place}.beam")
         quantity = CQI if given.cqi is not None else SNR if given.rsrp_dbm is None else RSRP
         if quantity == CQI and not cqi_levels_db(tuple(layout.rates)):
-            raise ApiError(422, "invalid_request", f"{place}.cqi: {NEEDS_NR_RATES}")
+            raise ApiError(422, "no_cqi_table", f"{place}.cqi: {NEEDS_NR_RATES}")
         slot, kind = min(given.slot or feedback.slot, feedback.slot), KINDS[given.kind]
         level = getattr(given, LEVEL_FIELDS[quantity])
         reports[ue, beam, kind == SERVING] = Report(ue, beam, slot, level, quantity, kind)
