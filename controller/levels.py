@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.records import Array
+from controller.records import CQI, Array
 from shared.sparing_log import SparingLog
 
 # Each is by a report's quantity. The range is wide, since levels may have any fixed offset.
@@ -18,7 +18,8 @@ def believable(reports: Array) -> Array:
     kept = (level_db >= _LOWEST_DB) & (level_db < _BEYOND_DB[quantity])
     unusual = kept & (level_db >= _UNUSUAL_DB[quantity])
     for ue in np.unique(ues[unusual]).tolist():
-        high, low = unusual & (ues == ue), kept & ~unusual & (ues == ue)
+        own = kept & (ues == ue) & (quantity != CQI)  # An index is no level.
+        high, low = own & unusual, own & ~unusual
         if low.any() and level_db[high].min() > level_db[low].max() + _GAP_DB:
             kept &= ~high
     if not kept.all():

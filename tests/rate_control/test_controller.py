@@ -61,6 +61,12 @@ def test_a_bad_measurement_is_named_and_nothing_is_kept(api, fields, cause):
     assert api.get("/status").json()["measurements"] == 0
 
 
+def test_a_cqi_does_not_make_an_rsrp_with_a_large_offset_look_like_a_code(serve):
+    (api := serve()).put("/network", json=NR)
+    tell(api, {"cqi": 9}, {"rsrp_dbm": 70})
+    assert api.get("/status").json()["ues"][0]["strongest"]["rsrp_dbm"] == 70
+
+
 def test_the_bler_target_is_set_alone_and_the_status_says_who_does_not_hold_it(api):
     assert "bler_target" not in api.get("/network").json()
     for bad in {"bler_target": 1}, {"bler_target": "0.1"}, {}:
