@@ -41,6 +41,8 @@ class RateControlled:
         if rates[index : index + 1] != (row.rate,):  # The network has just changed.
             return row
         index = self._links.select(row.ue, self._tick, row.beam, index)
+        if self._links.settings.rates != rates:  # It has changed meanwhile, on another thread.
+            return row
         return Assignment(
             ue=row.ue, station=row.station, beam=row.beam, rate=rates[index], rate_index=index
         )
