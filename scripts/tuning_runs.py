@@ -14,13 +14,13 @@ from controller.policies.pooled.deciding import choose_rates, score_cautiously, 
 from controller.policies.pooled.history import CHANGED, History
 from controller.policies.pooled.learning import learn
 from controller.policies.pooled.parameters import Parameters
-from controller.policies.pooled.probit import cdf
 from controller.policies.pooled.reports import take_reports
 from controller.policies.pooled.tracking import pass_slot
 from controller.problem import Problem
 from controller.records import RESULT, SNR
 from satcts._experiments.optimum import Oracle
 from satcts._scenario import Scenario
+from shared.kernels.normal import cdf
 from shared.rates import thresholds_db
 
 _FRAME_SLOTS, _SWEEP_NOISE_DB, _REPORTED = 20, 1.5, 4

@@ -79,6 +79,10 @@ class World:
         self._bursts = traffic and Bursts(traffic, seed, self.ues)
         self._fades = self.air.fades and LinkFades(self.air.fades, seed, self.ues, self.stations)
         self._report_draws = Draws((seed, "reports"), self.ues, [""])
+        # From −1 to 1, for each UE's offset.
+        self._report_bias = np.array(
+            [stable_hash(seed, ue, "offset") / 2**63 - 1 for ue in self.ues]
+        )
         self._since, self._until = math.inf, math.inf
 
     def seeded(self, seed: int) -> Self:
@@ -221,10 +225,8 @@ class World:
             return None
         sinr = self.faded_snr(slot, beam) / self.noise_rise(slot, beam)
         noise = reports.noise_db * self._drawn(self._report_draws, slot, self._everyone, 0)
-        shares = np.array([stable_hash(self._seed_value, ue, "offset") / 2**63 for ue in self.ues])
-        level_db = np.maximum(FLOOR_DB, decibels(sinr) + noise) + reports.most_offset_db * (
-            shares - 1
-        )
+        offset_db = reports.most_offset_db * self._report_bias
+        level_db = np.maximum(FLOOR_DB, decibels(sinr) + noise) + offset_db
         step = reports.step_db
         return np.asarray(np.round(level_db / step) * step if step else level_db)
 

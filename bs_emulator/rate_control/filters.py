@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shared.kernels.jit import entry_point, inner_kernel, kernel
+from shared.kernels.normal import cdf, density
 
 Filters = NDArray[np.void]
 LEVEL, FADE, OFFSET = range(3)
@@ -47,16 +48,6 @@ _LONGEST_LEAD = 10_000.0  # After so many slots nothing more is forgotten.
 _HOPELESS_Z = -3.0
 # These keep the arithmetic finite when every mode is surprised.
 _LEAST_LIKELIHOOD, _LEAST_Z = 1e-30, -7.0
-
-
-@inner_kernel
-def _cdf(z: float) -> float:
-    return 0.5 * math.erfc(-z / math.sqrt(2))
-
-
-@inner_kernel
-def _density(z: float) -> float:
-    return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
 @inner_kernel
@@ -178,7 +169,7 @@ def take_report(filters: Filters, slots: int, snr_db: float) -> None:
         variance += noise
         z = (snr_db - mean) / math.sqrt(variance)
         _condition(one, shared, (snr_db - mean) / variance, 1 / variance)
-        one["weight"] *= _density(z) / math.sqrt(variance) + _LEAST_LIKELIHOOD
+        one["weight"] *= density(z) / math.sqrt(variance) + _LEAST_LIKELIHOOD
         growth = min(1.0, one["noise_step"] * noise / variance * (z * z - 1))
         one["noise_variance"] = min(max(noise * (1 + growth), _LEAST_NOISE), _MOST_NOISE)
     _normalise(filters)
@@ -192,8 +183,8 @@ def take_result(filters: Filters, slots: int, threshold_db: float, ack: bool) ->
         mean, variance, shared = _expect(one, lead, _SNR)
         sd = math.sqrt(variance + one["curve_variance"])
         z, kept = max(_LEAST_Z, sign * (mean - threshold_db) / sd), 1 - one["loss"]
-        likelihood = kept * _cdf(z) + (0.0 if ack else one["loss"])
-        hazard = kept * _density(z) / likelihood
+        likelihood = kept * cdf(z) + (0.0 if ack else one["loss"])
+        hazard = kept * density(z) / likelihood
         _condition(one, shared, sign * hazard / sd, hazard * (z + hazard) / sd**2)
         one["weight"] *= likelihood
     _normalise(filters)
@@ -255,7 +246,7 @@ def best_mcs(
     for row in range(len(table)):
         reward, z = table[row, 1] + nack_price, (snr_db - table[row, 2]) / sd_db
         if reward > most and z > _HOPELESS_Z:
-            expected = reward * _cdf(z)
+            expected = reward * cdf(z)
             if expected > most:
                 best, most = row, expected
     return int(table[best, 0])

@@ -45,7 +45,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     """Numba's own has no checksum, so it would run damaged machine code. zlib's format has one."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # A kernel outside `deciding_files` must take code and constants from its own file alone.
+        # A kernel outside `deciding_files` may use only those, and its own file.
         source = Path(function.__code__.co_filename).read_bytes()
         self._name, self._code = function.__name__, (function.__module__, zlib.crc32(source))
 

@@ -2,9 +2,10 @@
 
 import math
 
-from controller.policies.pooled.probit import ack_then_nack, cdf, density
+from controller.policies.pooled.probit import ack_then_nack
 from controller.records import Array
 from shared.kernels.jit import inner_kernel
+from shared.kernels.normal import cdf, density
 
 WIDEST_DB, _MOST_SHARED = 20.0, 0.98
 _LATE_STEP_SHARE, _STEEPEST = 0.1, 3.0

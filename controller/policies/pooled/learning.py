@@ -7,9 +7,10 @@ from controller.policies.pooled.change import adapt_process_noise, watch
 from controller.policies.pooled.curve import WIDEST_DB, fit_curve
 from controller.policies.pooled.history import NEVER, QUANTITIES, History, link_of
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import cdf, factor_of
+from controller.policies.pooled.probit import factor_of
 from controller.records import Array
 from shared.kernels.jit import inner_kernel, kernel
+from shared.kernels.normal import cdf
 
 # However many a slot's transmissions are, no more than this many are heeded.
 _MOST_HEEDED = 64

@@ -3,18 +3,9 @@
 import math
 
 from shared.kernels.jit import inner_kernel, kernel
+from shared.kernels.normal import cdf, density
 
 _ONE_SIGMA = 0.8413447460685429  # Φ(1)
-
-
-@inner_kernel
-def cdf(z: float) -> float:
-    return 0.5 * math.erfc(-z / math.sqrt(2))
-
-
-@inner_kernel
-def density(z: float) -> float:
-    return math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 @inner_kernel

@@ -10,10 +10,10 @@ from controller.policies.pooled.beliefs import MEAN, Beliefs, condition, predict
 from controller.policies.pooled.change import adapt_process_noise
 from controller.policies.pooled.history import CHANGED, NEVER, QUANTITIES, READ, SAME, History
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.probit import cdf, density
 from controller.policies.pooled.tracking import catch_up
 from controller.records import SNR, STRONGEST, UNMEASURED, UNSTATED, Array
 from shared.kernels.jit import inner_kernel, kernel
+from shared.kernels.normal import cdf, density
 from shared.rates import PLAUSIBLE_SNR_DB
 
 _UNKNOWN_OFFSET_SD, _GUESS_BELOW_TOP_DB = 10.0, 3.0
