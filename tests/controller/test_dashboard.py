@@ -43,11 +43,19 @@ def page(browser):
 
 
 def test_a_station_with_rate_control_shows_the_rates_that_it_sent(page, api):
-    for row in api.post("/assign", json={}).json()["assignments"]:
-        results = [{"ue": row["ue"], "acks": 1, "nacks": 0, "rate_index": n} for n in (0, 2)]
-        api.post("/feedback", json={"slot": 1, "results": results, "rate_control": True})
+    def shown_after_a_slot():  # Slots must keep coming, since a silent network shows no figures.
+        answer = api.post("/assign", json={}).json()
+        results = [
+            {"ue": row["ue"], "acks": 1, "nacks": 0, "rate_index": index}
+            for row in answer["assignments"]
+            for index in (0, 2)
+        ]
+        feedback = {"slot": answer["slot"], "results": results, "rate_control": True}
+        api.post("/feedback", json=feedback).raise_for_status()
+        return page.locator("#ues td").nth(3).text_content()
+
     page.goto(str(api.base_url))
-    expect(page.locator("#ues td").nth(3)).to_have_text("9.00")
+    eventually(lambda: shown_after_a_slot() == "9.00")
 
 
 def test_a_running_demo(page, spawn, tmp_path):
