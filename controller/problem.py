@@ -1,6 +1,6 @@
 """What a policy is asked to solve: a network's shape and aim, without its ids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -22,12 +22,15 @@ class Problem:
     objective: Objective
     sharing: Sharing = "beam"
     bler_target: float | None = None
+    handover_slots: float = 0.0
+    parameters: dict[str, dict[str, float]] = field(default_factory=dict, hash=False)  # by policy
 
     @classmethod
     def of(cls, network: Network) -> Self:
         stations, rates = tuple(network.stations), tuple(network.rates)
         aims = network.target, network.seed, network.objective, network.sharing
-        return cls(len(network.ues), stations, rates, *aims, network.bler_target)
+        tuning = network.bler_target, float(network.handover_slots), network.parameters
+        return cls(len(network.ues), stations, rates, *aims, *tuning)
 
     @cached_property
     def beams(self) -> list[int]:

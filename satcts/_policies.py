@@ -51,8 +51,13 @@ def create_policy(
     seed: int = 1,
     objective: Objective = "throughput",
     sharing: Sharing = "beam",
+    handover_slots: float = 0,
+    **parameters: float,
 ) -> Policy:
-    """`beams` has an entry per station: its codebook's size, or a Station for caps and geometry."""
+    """`beams` has an entry per station: its codebook's size, or a Station for caps and geometry.
+
+    Other keywords are the policy's parameters.
+    """
     if not isinstance(plain(ues), int) or not 1 <= ues <= MAX_UES:
         raise InputError(f"ues is {ues!r}; it must be a number of UEs from 1 to {MAX_UES}")
     if not (hasattr(beams, "__iter__") and hasattr(rates, "__iter__")):
@@ -64,6 +69,9 @@ def create_policy(
     ladder = rates if isinstance(rates, str) else [plain(rate) for rate in rates]
     shape = {"ues": [str(index) for index in range(ues)], "stations": stations, "rates": ladder}
     aims = {"target": plain(target), "seed": seed, "objective": objective, "sharing": sharing}
+    aims["handover_slots"] = plain(handover_slots)
+    if parameters:
+        aims["parameters"] = {name: {key: plain(value) for key, value in parameters.items()}}
     try:
         return Standalone(build_policy(name, Problem.of(Network.model_validate(shape | aims))))
     except ValidationError as error:

@@ -17,24 +17,31 @@ from shared.network import Network
 from shared.spreadsheet import as_text
 
 
-def _on_the_air(records: list[SlotRecord]) -> tuple[Array, Array, Array]:
-    """Returns beams, rates and ACK shares [slot, UE]: on a slot clock not always as assigned."""
-    shape = len(records), len(records[0].layout.ues)
+def _on_the_air(records: list[SlotRecord], hold: int) -> tuple[Array, Array, Array]:
+    """Returns beams, rates and ACK shares [transmission, UE], which are not always as assigned.
+
+    Counts do not say which of a slot's transmissions had which rate, so they are taken in order.
+    """
+    shape = len(records), hold, len(records[0].layout.ues)
     beam, rate, acks = np.full(shape, UNSERVED), np.full(shape, UNSERVED), np.zeros(shape)
     for slot, record in enumerate(records):
         rows = record.action.rows
-        beam[slot, rows["ue"]], rate[slot, rows["ue"]] = rows["beam"], rows["rate"]
+        beam[slot][:, rows["ue"]], rate[slot][:, rows["ue"]] = rows["beam"], rows["rate"]
+        ends: dict[int, int] = {}  # by UE: where its transmissions that have no row yet end
         for row in record.result_rows():
-            beam[slot, row.ue], rate[slot, row.ue] = row.beam if row.sent else UNSERVED, row.rate
-            acks[slot, row.ue] = row.acks / max(1, row.sent)
-    return beam, rate, acks
+            end = ends.get(row.ue, hold)
+            ends[row.ue] = start = max(0, end - row.sent)
+            beam[slot, :start, row.ue], own = UNSERVED, np.s_[slot, start:end, row.ue]
+            beam[own], rate[own], acks[own] = row.beam, row.rate, row.acks / max(1, row.sent)
+    flat = -1, shape[2]
+    return beam.reshape(flat), rate.reshape(flat), acks.reshape(flat)
 
 
 class Referee:
     def __init__(
-        self, network: Network, world: World, last_slot: float, trace: TextIO | None
+        self, network: Network, world: World, last_slot: float, trace: TextIO | None, hold: int = 1
     ) -> None:
-        self._network, self._last_slot = network, last_slot
+        self._network, self._last_slot, self._hold = network, last_slot, hold
         self.card = Scorecard(world, Problem.of(network))
         self.decided: deque[SlotRecord] = deque()
         self.gave_up = False  # The network became one that the scenario does not describe.
@@ -43,6 +50,11 @@ class Referee:
             self._trace.writerow(
                 ["slot", "phase", "ue", "station", "beam", "rate_index", "outcome"]
             )
+
+    @property
+    def slots(self) -> int:
+        """Returns how many it has scored. The scorecard counts transmissions."""
+        return self.card.slots // self._hold
 
     def catch_up(self) -> None:
         """Scores the slots that have stopped waiting for feedback."""
@@ -57,7 +69,7 @@ class Referee:
             self.gave_up |= shape != (ours.ues, ours.stations, ours.rates)
             if batch and not self.gave_up:
                 self.card.target = theirs.target
-                self.card.add(*_on_the_air(batch))
+                self.card.add(*_on_the_air(batch, self._hold))
 
     def _write(self, record: SlotRecord) -> None:
         if self._trace:

@@ -15,7 +15,7 @@ from bs_emulator.channels.files.cells import same_id
 from bs_emulator.channels.source import MeasuredSource, Source
 from bs_emulator.settings import Air, Channels, Event
 from shared.errors import InputError, explain, listing
-from shared.network import Count, Id, Network, Rate, Settings, Station
+from shared.network import Count, Id, Message, Network, Rate, Settings, Station
 from shared.rates import listed
 
 # Keys of [channels], of which one replaces the others.
@@ -60,10 +60,18 @@ class NetworkSettings(Settings):
         return {"target": None} | keys if named else keys
 
 
+class StationSettings(Message):
+    """Says how every station runs. The options of the same names take its place."""
+
+    hold: int = Field(default=1, ge=1, le=100_000)
+    rate_control: Annotated[str | None, BeforeValidator(_none)] = None
+
+
 class Scenario(Air):
     version: Literal[1] = 1
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     channels: Channels = Field(default_factory=Channels)
+    station: StationSettings = Field(default_factory=StationSettings)
 
     @property
     def air(self) -> Air:
@@ -161,9 +169,9 @@ class Setup:
             *sense.doubts(source, network.ues, best_db, 10 * math.log10(needed), whole),
         ]
 
-    def check_ack_delay(self, hold: int) -> None:
+    def check_ack_delay(self) -> None:
         """A slot's last ACKs come during later slots, which must not be waiting for them."""
-        delay = self.scenario.radio.ack_delay_slots
+        delay, hold = self.scenario.radio.ack_delay_slots, self.scenario.station.hold
         if self.network.slots_in_flight < (least := 1 + math.ceil(delay / hold)):
             raise InputError(
                 f"with radio.ack_delay_slots = {delay} and a hold of {hold}, the controller would "

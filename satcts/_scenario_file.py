@@ -18,6 +18,7 @@ _KEYWORDS = {
     "objective",
     "codebook",
     "policy",
+    "rate_control",
     "sharing",
     "target",
     "unit",

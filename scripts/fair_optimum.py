@@ -13,7 +13,7 @@ from controller.policies import build_policy
 from controller.policies.interface import Policy
 from controller.problem import Problem
 from controller.records import Context
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from satcts._scenario import Setup
 
 # Each as a scenario's [network] keys.
@@ -72,7 +72,10 @@ def share_of_fair_optimum(setup: Setup, slots: range, knowing: bool = False) -> 
     policy = (
         Knowing(problem).know(expected) if knowing else build_policy(setup.network.policy, problem)
     )
-    choices = [choice for choice, _ in islice(play(policy, world), slots.start, slots.stop)]
+    choices = [
+        choice
+        for choice, _ in islice(Simulator(world, problem).play(policy), slots.start, slots.stop)
+    ]
     beam, rate = np.array([c.beam for c in choices]), np.array([c.rate_index for c in choices])
     means = (expected[range(problem.ues), beam, rate] * problem.time_shares(beam)).mean(axis=0)
     scores = expected.max(axis=2)

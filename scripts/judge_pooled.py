@@ -8,7 +8,6 @@ up, which tuning never uses. The other tables run on the base channels, at a tar
 
 import math
 import sys
-from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -19,12 +18,10 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from controller.policies import build_policy, compile_kernels
-from controller.policies.pooled import SatPooled
-from controller.policies.pooled.parameters import DEFAULTS, Model, Parameters
 from controller.problem import Problem
 from satcts._experiments.run import score_next
 from satcts._experiments.scorecard import Scorecard, first_optimum
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from satcts._scenario import Scenario
 
 SEEDS, SLOTS = range(1, 6), 10_000
@@ -43,14 +40,12 @@ SUITE = [
 ]
 
 
-def one_run(scenario: Scenario, policy: str | Parameters, seed: int) -> list[float]:
+def one_run(scenario: Scenario, policy: str, seed: int) -> list[float]:
     """Satisficing regret in all and in the second half, standard regret, and the last g ÷ τ."""
     setup = scenario.changed(network={"seed": seed}).open()
     problem, world = Problem.of(setup.network), setup.world()
-    learner = (
-        build_policy(policy, problem) if isinstance(policy, str) else SatPooled(problem, policy)
-    )
-    card, slots = Scorecard(world, problem), play(learner, world, setup.network.slots_in_flight)
+    simulator = Simulator(world, problem, setup.network.slots_in_flight)
+    card, slots = Scorecard(world, problem), simulator.play(build_policy(policy, problem))
     score_next(card, slots, SLOTS // 2 - 1)
     early = card.satisficing_regret
     score_next(card, slots, SLOTS - card.slots)
@@ -59,7 +54,7 @@ def one_run(scenario: Scenario, policy: str | Parameters, seed: int) -> list[flo
     return [regret, regret - early, card.standard_regret, card.recent_throughput / problem.target]
 
 
-def runs(pool: ProcessPoolExecutor, scenario: Scenario, policy: str | Parameters) -> Array:
+def runs(pool: ProcessPoolExecutor, scenario: Scenario, policy: str) -> Array:
     return np.array(list(pool.map(partial(one_run, scenario, policy), SEEDS)))
 
 
@@ -127,34 +122,6 @@ def conditions(base: Scenario) -> Iterator[tuple[str, Scenario, str, int]]:
     yield "All UEs drift a beam per 1,000 slots", with_event({"kind": "drift"}), "sat-cts", 0
 
 
-def moved(model: Model, sources: list[str], boldness: float) -> Model:
-    """The same prior variance under the paper's rates, with some terms' share made a beam's own."""
-    factor = defaultdict(lambda: 1.0, DEFAULTS.coarse)
-    total = math.hypot(*(getattr(model, name) * factor[name] for name in [*sources, "own_sd"]))
-    changes = {"own_sd": total / factor["own_sd"], "optimism": boldness * model.optimism}
-    return model._replace(**dict.fromkeys(sources, 0.01) | changes)
-
-
-def less_pooled() -> Iterator[tuple[str, list[Parameters]]]:
-    """The defaults' optimism suits full pooling, so the others get the best of three levels."""
-    smooth = ["wide_sd", "narrow_sd"]
-    for name, sources in (
-        ("Across a beam's rates", [*smooth, "station_sd"]),
-        ("+ across a station's beams", smooth),
-    ):
-        levels = ([moved(m, sources, level) for m in DEFAULTS.models] for level in (0.4, 0.65, 1))
-        yield name, [DEFAULTS._replace(models=tuple(models)) for models in levels]
-
-
-def ablation(pool: ProcessPoolExecutor, base: Scenario) -> None:
-    row("Pooling", "Regret")
-    stations = [s.model_dump() | {"codebook": "unordered"} for s in base.shape().stations]
-    unordered = base.changed(network={"stations": stations})
-    for name, tunings in less_pooled():
-        row(name, min(runs(pool, unordered, tuning)[:, 0].mean() for tuning in tunings))
-    row("+ across neighbours (the default)", runs(pool, base, DEFAULTS)[:, 0].mean())
-
-
 def main() -> None:
     base = Scenario().changed(channels={"path": Path(sys.argv[1])})
     for name in ("sat-cts", "sat-pooled"):
@@ -164,8 +131,6 @@ def main() -> None:
         for name, scenario, rival, figure in conditions(base):
             theirs, ours = (runs(pool, scenario, p)[:, figure] for p in (rival, "sat-pooled"))
             row(name, theirs.mean(), ours.mean(), ours.max())
-        print()
-        ablation(pool, base)
         print()
         suite(pool, [Path(path) for path in sys.argv[2:]])
 

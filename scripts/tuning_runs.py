@@ -1,29 +1,31 @@
-"""Whole runs of sat-pooled in one compiled loop, as a search needs a hundred thousand of them."""
+"""Whole runs of sat-pooled in one compiled loop, as a search needs tens of thousands of them."""
 
+# mypy: allow-untyped-decorators
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from bs_emulator.air.beams import Array, decibels
+from controller.assign.handovers import Handovers, attach
 from controller.assign.table import match_scores
 from controller.policies.dense import Dense
-from controller.policies.pooled import LONGEST_SHORTFALL_SLOTS, NEAR_ENOUGH, SatPooled
-from controller.policies.pooled.deciding import choose_rates, score_cautiously, score_optimistically
-from controller.policies.pooled.history import CHANGED, History
-from controller.policies.pooled.learning import learn
-from controller.policies.pooled.parameters import Parameters
-from controller.policies.pooled.reports import take_reports
-from controller.policies.pooled.tracking import pass_slot
+from controller.policies.pooled import NEAR_ENOUGH, SatPooled
+from controller.policies.pooled.parameters import PooledParameters
+from controller.policies.pooled.reports import note_reports, take_reports
+from controller.policies.pooled.results import learn
+from controller.policies.pooled.scoring import choose_rates, score
+from controller.policies.pooled.staying import review_handovers
 from controller.problem import Problem
-from controller.records import RESULT, SNR
+from controller.records import REPORT, RESULT, SERVING, SNR, STRONGEST
 from satcts._experiments.optimum import Oracle
 from satcts._scenario import Scenario
 from shared.kernels.normal import cdf
 from shared.rates import thresholds_db
 
 _FRAME_SLOTS, _SWEEP_NOISE_DB, _REPORTED = 20, 1.5, 4
+_FADE_SLOTS, _ACK_DELAY = 30, 8
 
 
 class Recording(NamedTuple):
@@ -41,13 +43,19 @@ class Recording(NamedTuple):
 
 
 class Feed(NamedTuple):
-    """What the policy is told."""
+    """What the policy is told, and what is wrong with its links."""
 
     slots: int
     hold: int = 1
     sweep_slots: int = 0
     offset_db: float = 0.0
-    fade_db: float = 0.0  # the deviation of a fade that lasts one decision
+    fade_db: float = 0.0
+    # With this it is a working cell, which also has CQI and a stand-in for rate control.
+    handover_slots: int = 0
+    loss: float = 0.0
+    doze_slots: int = 0  # of every 100
+    broken_rates: int = 0  # a bit for each
+    loud_db: float = 0.0  # by which each UE's fifth best beam is reported above its best
 
 
 def record(scenario: Scenario, slots: int) -> tuple[Problem, Recording]:
@@ -73,109 +81,135 @@ def record(scenario: Scenario, slots: int) -> tuple[Problem, Recording]:
     )
 
 
-@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+@numba.njit(inline="always")
 def _level(air: Recording, slot: int, ue: int, beam: int) -> float:
     frame, rest = divmod(slot, air.frame_slots)
     before, after = air.snr_db[frame, ue, beam], air.snr_db[frame + 1, ue, beam]
     return float(before + (after - before) * rest / air.frame_slots)
 
 
-@numba.njit  # type: ignore[untyped-decorator]
-def _psi(air: Recording, slot: int, ue: int, chosen: Array, fade_db: float) -> float:
-    if len(air.psi):
-        return float(air.psi[slot // air.frame_slots, ue, chosen[ue]["beam"], chosen[ue]["rate"]])
-    level, rise = _level(air, slot, ue, chosen[ue]["beam"]), 1.0
-    if air.interference:
-        for other in range(len(chosen)):
-            rise += (other != ue) * math.exp(
-                0.2302585 * _level(air, slot, ue, chosen[other]["beam"])
-            )
-        level -= 10 * math.log10(rise)
-    return cdf((level + fade_db - air.thresholds[chosen[ue]["rate"]]) / air.width_db)
+@numba.njit
+def _sinr_db(air: Recording, slot: int, ue: int, chosen: Array) -> float:
+    rise = 1.0
+    for other in range(len(chosen) if air.interference else 0):
+        rise += (other != ue) * 10 ** (_level(air, slot, ue, chosen[other]["beam"]) / 10)
+    return float(_level(air, slot, ue, chosen[ue]["beam"]) - 10 * math.log10(rise))
 
 
-@numba.njit  # type: ignore[untyped-decorator]
-def _sweep(
-    air: Recording,
-    feed: Feed,
-    step: int,
-    first: Array,
-    history: History,
-    measured: Array,
-    rng: np.random.Generator,
-) -> None:
-    slot = step * feed.hold
-    for ue, station in np.ndindex(air.snr_db.shape[1], len(first) - 1):
-        levels = np.empty(first[station + 1] - first[station])
+@numba.njit
+def _report(state: Any, ue: int, beam: int, level_db: float, kind: int) -> None:
+    reports = np.zeros(1, REPORT)
+    reports[0]["ue"], reports[0]["beam"], reports[0]["level_db"] = ue, beam, level_db
+    reports[0]["quantity"], reports[0]["kind"] = SNR, kind
+    note_reports(state, reports)
+
+
+@numba.njit
+def _sweep(model: Any, air: Recording, feed: Feed, slot: int, fades: Array, rng: Any) -> None:
+    first = model[0].first_beam
+    for ue, station in np.ndindex(fades.shape):
+        levels = rng.normal(
+            fades[ue, station], _SWEEP_NOISE_DB, first[station + 1] - first[station]
+        )
         for k in range(len(levels)):
-            levels[k] = _level(air, slot, ue, first[station] + k) + rng.normal(0, _SWEEP_NOISE_DB)
-        for _ in range(_REPORTED):
-            k = int(levels.argmax())
-            reading = measured[ue, first[station] + k]
-            reading["level_db"], reading["quantity"] = (
-                max(-10, round(levels[k])) + feed.offset_db,
-                SNR,
-            )
-            reading["slot"] = step
-            history.unread[ue, first[station] + k], levels[k] = CHANGED, -np.inf
-        history.ues[ue]["unread"] = True
+            levels[k] += _level(air, slot, ue, first[station] + k)
+        if feed.loud_db:
+            true = air.snr_db[0, ue, first[station] : first[station + 1]]
+            fifth = np.argsort(-true)[4]
+            levels[fifth] += true.max() - true[fifth] + feed.loud_db
+        for k in np.argsort(-levels)[:_REPORTED]:
+            level_db = max(-10, round(levels[k])) + feed.offset_db
+            _report(model[1], ue, first[station] + k, level_db, STRONGEST)
 
 
 @numba.njit
-def _decide(model, tools, ues, target, caution, slot, chosen):  # type: ignore[no-untyped-def]
-    """It is `SatPooled._decide`, where every UE has a beam."""
-    (prior, beliefs, history), (scores, matching, no_rates) = model, tools
-    pass_slot(prior, beliefs, history, ues, slot)
-    take_reports(prior, beliefs, history, slot)
-    score_cautiously(prior, beliefs, history, scores, ues, caution)
-    met, network = False, history.network[0]
-    if target < math.inf:
-        met = match_scores(matching, scores.cautious, no_rates, chosen) >= target * NEAR_ENOUGH
-        shortfall = max(0, network["shortfall"] + 1 - 2 * met)
-        network["shortfall"] = min(shortfall, LONGEST_SHORTFALL_SLOTS)
-    network["met"] = met
-    score_optimistically(prior, beliefs, history, scores, ues)
-    match_scores(matching, scores.ucb, no_rates, chosen)
-    choose_rates(prior, beliefs, history, scores, chosen)
-
-
-@numba.njit
-def _run(model, tools, counts, target, caution, chosen, rows, air, feed, rng):  # type: ignore[no-untyped-def]
-    (prior, beliefs, history), ues = model, np.arange(len(chosen))
-    g, nacks = np.zeros(feed.slots), 0
-    for step in range(feed.slots // feed.hold):
-        if feed.sweep_slots and step * feed.hold % feed.sweep_slots == 0:
-            _sweep(air, feed, step, prior.first_beam, history, history.measured, rng)
-        _decide(model, tools, ues, target, caution, step + 1, chosen)
-        for ue in range(len(ues)):
-            acks, row = 0, rows[step % air.in_flight, ue]
-            fade_db = rng.normal(0, feed.fade_db) if feed.fade_db else 0.0
-            for slot in range(step * feed.hold, (step + 1) * feed.hold):
-                psi = _psi(air, slot, ue, chosen, fade_db)
-                g[slot] += psi * air.rates[chosen[ue]["rate"]] / len(ues)
-                acks += rng.random() < psi
-            row["slot"], row["ue"], row["acks"], row["sent"] = step + 1, ue, acks, feed.hold
-            row["beam"], row["rate"] = chosen[ue]["beam"], chosen[ue]["rate"]
-            nacks += feed.hold - acks
-        if step + 1 >= air.in_flight:
-            due = rows[(step + 1) % air.in_flight]
-            learn(prior, beliefs, history, counts, tools[0].flight.oldest, due)
-    return g, nacks / len(ues) / feed.slots
-
-
-def run(
-    problem: Problem, air: Recording, feed: Feed, tuning: Parameters, seed: int
-) -> tuple[Array, float]:
-    """Returns g in each slot, and the share of NACKs."""
-    policy, rng = SatPooled(problem, tuning), np.random.default_rng(seed)
-    (assigner := policy._assigner).begin_slot(Dense(problem).context(1))
-    tools = policy._scores, assigner._matching, policy._ucb.rates
-    target = (
-        problem.target
-        if problem.target is not None and problem.target <= max(problem.rates)
-        else math.inf
+def _decide(model: Any, tools: Any, target: float, gap: int, slot: int, was_met: bool) -> bool:
+    """It is `SatPooled.decide`, where every UE has a beam. Returns whether the target seems met."""
+    (prior, state), (scores, matching, no_rates, chosen, table, gain, masked) = model, tools
+    reachable = table.open_beams.copy()
+    for ue, station in np.ndindex(reachable.shape if gap and slot > 1 else (0, 0)):
+        reachable[ue, station] = table.attached[ue, station] or table.may_join[ue, station]
+    take_reports(prior, state, slot)
+    score(prior, state, scores, np.arange(len(chosen)), table.open_beams, reachable, slot, was_met)
+    is_met = target < math.inf and (
+        match_scores(matching, scores.expected, no_rates, chosen) >= target * NEAR_ENOUGH
     )
-    aims = float(target), policy._caution / math.sqrt(problem.ues)
-    rows = assigner.nobody(), np.zeros((air.in_flight, problem.ues), RESULT)
-    g, nacks = _run(policy._model, tools, policy.totals.counts, *aims, *rows, air, feed, rng)
-    return g, nacks
+    for ue, beam in np.ndindex(len(chosen), len(prior.station) if gap else 0):
+        masked[ue, beam] = scores.ucb[ue, beam] * reachable[ue, prior.station[beam]]
+    match_scores(matching, masked if gap else scores.ucb, no_rates, chosen)
+    choose_rates(prior, state, scores, chosen, slot, was_met)
+    if gap:
+        attach(table, chosen, slot)
+        review_handovers(prior, table, gain, scores.ucb, chosen, float(gap))
+    return is_met
+
+
+@numba.njit
+def _run(
+    model: Any, tools: Any, target: float, rows: Array, air: Recording, feed: Feed, rng: Any
+) -> Array:
+    (prior, state), chosen, table, gap = model, tools[3], tools[4], feed.handover_slots
+    ues, kept = len(chosen), math.exp(-1 / _FADE_SLOTS)
+    g, fades = np.zeros(feed.slots), np.zeros((_ACK_DELAY + 1, ues, len(table.places)))
+    last_beam, beam_slot, is_met = np.full(ues, -1), np.zeros(ues), False
+    cqi_offset_db = rng.uniform(-3, 3, ues)
+    for step in range(feed.slots // feed.hold):
+        start = step * feed.hold
+        if feed.sweep_slots and start % feed.sweep_slots == (feed.hold if gap else 0):
+            _sweep(model, air, feed, start, fades[(start - 1) % len(fades)], rng)
+        is_met = _decide(model, tools, target, gap, step + 1, is_met)
+        for ue, row in enumerate(rows[step % len(rows)]):
+            row["slot"], row["ue"], row["adapted"] = step + 1, ue, gap > 0
+            row["beam"], row["rate"] = chosen[ue]["beam"], chosen[ue]["rate"]
+            row["acks"] = row["sent"] = 0
+            if row["beam"] != last_beam[ue]:
+                last_beam[ue], beam_slot[ue] = row["beam"], start
+        rate_sums = np.zeros(ues)
+        for slot in range(start, start + feed.hold):
+            now, then = fades[slot % len(fades)], fades[(slot - _ACK_DELAY) % len(fades)]
+            for link in np.ndindex(now.shape if feed.fade_db else (0, 0)):
+                change = rng.normal(0, feed.fade_db * math.sqrt(1 - kept**2))
+                now[link] = kept * fades[(slot - 1) % len(fades)][link] + change
+            for ue, row in enumerate(rows[step % len(rows)]):
+                if table.handover_slot[ue] and step + 1 < table.handover_slot[ue] + gap:
+                    continue
+                beam, rate, station = (
+                    row["beam"],
+                    chosen[ue]["rate"] + 0,
+                    prior.station[row["beam"]],
+                )
+                if len(air.psi):
+                    psi = air.psi[slot // air.frame_slots, ue, beam, rate] + 0.0
+                else:
+                    sinr_db = _sinr_db(air, slot, ue, chosen)
+                    if gap and slot - beam_slot[ue] > _ACK_DELAY:
+                        guess_db = sinr_db + 0.75 * then[ue, station] + rng.normal(-2, 0.6)
+                        rate = max(0, np.searchsorted(air.thresholds, guess_db) - 1)
+                    sinr_db += now[ue, station]
+                    psi = cdf((sinr_db - air.thresholds[rate]) / air.width_db)
+                    if gap and slot == start:
+                        cqi_db = max(-10, sinr_db + rng.normal()) + cqi_offset_db[ue]
+                        _report(state, ue, beam + 0, 2.0 * round(cqi_db / 2), SERVING)
+                psi *= (1 - feed.loss) * (slot % 100 >= feed.doze_slots)
+                psi *= not feed.broken_rates >> rate & 1
+                g[slot] += psi * air.rates[rate] / ues
+                row["acks"], row["sent"] = row["acks"] + (rng.random() < psi), row["sent"] + 1
+                rate_sums[ue] += rate
+                row["rate"] = round(rate_sums[ue] / row["sent"])
+        if step + 1 >= len(rows):
+            learn(prior, state, rows[(step + 1) % len(rows)])
+    return g
+
+
+def run(problem: Problem, air: Recording, feed: Feed, values: dict[str, float], seed: int) -> Array:
+    """Returns g in each slot, for those values of the parameters, which are not checked."""
+    policy = SatPooled(problem, PooledParameters.model_construct(None, **values))
+    (assigner := policy._assigner).begin_slot(Dense(problem).context(1))
+    (table := Handovers(problem).table).open_beams[:] = 1
+    matching = assigner._matching, policy._ucb.rates, assigner.nobody()
+    tools = policy._scores, *matching, table, policy._gain, policy._scores.ucb.copy()
+    target = problem.target if problem.target and problem.target <= max(problem.rates) else math.inf
+    rows = np.zeros((2 if feed.handover_slots else air.in_flight, problem.ues), RESULT)
+    model, rng = (policy._prior, policy._state), np.random.default_rng(seed)
+    g: Array = _run(model, tools, float(target), rows, air, feed, rng)
+    return g

@@ -24,9 +24,9 @@ def _pick(rng: np.random.Generator, options: list[Any]) -> Any:
     return options[rng.integers(len(options))]
 
 
-def _radio(rng: np.random.Generator, moving: bool) -> dict[str, Any]:
+def _radio(rng: np.random.Generator, moving: bool, arrays: list[Any]) -> dict[str, Any]:
     # For a UE that stands still, the hard part is to find one narrow beam among many.
-    antennas, beams, rows = _pick(rng, _ARRAYS + [(64, 64, 1)] * (0 if moving else 12))
+    antennas, beams, rows = _pick(rng, arrays + [(64, 64, 1)] * (0 if moving else 12))
     unordered = beams <= 64 and rows == 1 and rng.random() < (0.1 if moving else 0.35)
     return {
         "antennas": antennas,
@@ -88,12 +88,19 @@ def _covered(scenario: Scenario, ues: int) -> Scenario:
     return scenario.changed(network={"ues": [setup.network.ues[n] for n in spread]})
 
 
-def field_world(seed: int, moving: bool, ues: int = 3, interference: bool = False) -> Scenario:
+def field_world(
+    seed: int,
+    moving: bool,
+    ues: int = 3,
+    interference: bool = False,
+    arrays: list[Any] = _ARRAYS,
+    motions: list[Any] = _MOTIONS,
+) -> Scenario:
     """NR's rates, with the power set so that the median UE's best beam has 10 to 20 dB."""
     rng = np.random.default_rng([seed, moving])
-    radio = _radio(rng, moving) | {"interference": interference}
+    radio = _radio(rng, moving, arrays) | {"interference": interference}
     if moving:
-        speed_mps, radio["slot_ms"] = _pick(rng, _MOTIONS)
+        speed_mps, radio["slot_ms"] = _pick(rng, motions)
         tables = _on_a_road(rng, ues, speed_mps)
     else:
         used = [1, 2, 3][: _pick(rng, [1, 2, 3, 3]) if radio["beams"] <= 64 else 1]
@@ -143,3 +150,22 @@ def faded_world(seed: int, paths: list[Path | None]) -> Scenario:
     world = _covered(world.changed(network={"target": "none"}), 6)
     best_db = np.median(decibels(world.open().world().snr(1).max(axis=1)))
     return world.changed(radio={"power_dbm": world.radio.power_dbm + 18 + seed % 15 - best_db})
+
+
+def rough_world(seed: int) -> Scenario:
+    """Cars pass a small array whose beams are as irregular as measured ones, at up to 29 dB."""
+    arrays = [(16, 64, 1), (16, 64, 1), (16, 32, 1), (24, 64, 1)]
+    world = field_world(seed, True, arrays=arrays, motions=[(8, 1), (14, 1), (8, 1), (3, 1)])
+    radio = {"phase_error_deg": (35, 50)[seed % 2], "power_dbm": world.radio.power_dbm + seed % 10}
+    return world.changed(radio=radio, network={"slots_in_flight": 1})
+
+
+def one_link(seed: int) -> Scenario:
+    """One UE stands still before 32 beams, with 8 to 20 dB on the best."""
+    radio = {"antennas": 16, "beams": 32, "errors": "soft", "fading": "none"}
+    channels = {
+        "generate": {"seed": seed, "ues": 1},
+        "stations": [1],
+        "median_snr_db": 8 + seed % 13,
+    }
+    return Scenario().changed(channels=channels, radio=radio, network={"rates": "nr-64qam"})

@@ -1,6 +1,7 @@
 """The slot messages, the same over REST and the stream."""
 
 import math
+import operator
 from typing import Annotated, Literal, Self, final, get_args
 
 from pydantic import BaseModel, Field, model_validator
@@ -53,6 +54,11 @@ class Assignment(BaseModel):
     beam: int
     rate: float
     rate_index: int
+    gap: float = Field(
+        default=0,
+        exclude_if=operator.not_,
+        description="The share of this slot that the UE's handover takes. It is left out if 0.",
+    )
 
 
 class SlotAnswer(BaseModel):

@@ -22,6 +22,8 @@ _RateName = Annotated[str, WithJsonSchema({"enum": list(RATE_TABLES), "type": "s
 Rates = Annotated[_RateList, BeforeValidator(listed, json_schema_input_type=_RateList | _RateName)]
 Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, AbsentIfEmpty]
 BlerTarget = Annotated[Annotated[float, Field(gt=0, lt=1, strict=True)] | None, AbsentIfEmpty]
+HandoverSlots = Annotated[float, Field(ge=0, le=1e6, strict=True), DefaultIfEmpty]
+Parameter = Annotated[float, Field(strict=True)]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
 
@@ -65,6 +67,12 @@ class Settings(Message):
     sharing: Sharing = Field(default="beam", description="With time, UEs may share a beam.")
     bler_target: BlerTarget = Field(
         default=None, description="The largest share of first transmissions that may fail."
+    )
+    handover_slots: HandoverSlots = Field(
+        default=0, description="For so long a UE gets nothing after it changes station."
+    )
+    parameters: Annotated[dict[Id, dict[Id, Parameter]], DefaultIfEmpty] = Field(
+        default_factory=dict, description="By policy, those that differ from its defaults."
     )
 
 

@@ -53,6 +53,7 @@ class UeStatus(BaseModel):
     strongest: Reading | None = Field(default=None, description="Of its latest measurements.")
     serving: ServingReading | None = Field(default=None, description="Its latest of a beam in use.")
     sent_rate: float | None = Field(default=None, description="The mean rate really sent lately.")
+    handovers: int = Field(default=0, description="How often it has changed station.")
 
 
 class Status(BaseModel):
@@ -78,6 +79,8 @@ class Status(BaseModel):
     jain: float | None = None
     awaiting_slots: int = 0
     timeouts: int = 0
+    handovers: int = Field(default=0, description="Changes of station, in all.")
+    gap_share: float = Field(default=0, description="Of the UEs' time lately, what they took.")
     idle_s: float | None = Field(default=None, description="Time since the latest decision.")
     decision_p50_us: float | None = None
     decision_p99_us: float | None = None

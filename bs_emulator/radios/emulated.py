@@ -27,12 +27,14 @@ class EmulatedRadio:
         ues: Sequence[str],
         world_of: Callable[[Sequence[str]], World],
         elsewhere: Callable[[int], Rows] = lambda slot: (),
+        hold: int = 1,
     ) -> None:
         """`world_of` builds a world for some UEs, with this station first, whenever one joins.
 
-        `elsewhere` gives what the world's other stations send in a slot.
+        `elsewhere` gives what the world's other stations send in a slot. `hold` is how many of
+        those make one of the controller's, by which a handover's gap is measured.
         """
-        self._world_of, self._elsewhere = world_of, elsewhere
+        self._world_of, self._elsewhere, self._hold = world_of, elsewhere, hold
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
@@ -72,6 +74,9 @@ class EmulatedRadio:
         world, busy = self._world, self._world.busy(slot).tolist()
         beam, needed = [-1] * len(busy), [0.0] * len(busy)
         for ue, row in on_air.items():
+            if row.gap:
+                busy[self._row_of[ue]] &= (slot - 1) % self._hold + 0.5 > row.gap * self._hold
+                slots = 1
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
                 needed[index] = self._snr_needed(row.rate, row.rate_index)
@@ -131,7 +136,10 @@ class EmulatedRadio:
         self._swept_slot = due
         own, ues = levels[:, : self._world.beams[0]], self._world.ues
         reported = np.argwhere(~np.isnan(own)).tolist()
-        return [Measurement(ue=ues[ue], beam=beam, snr_db=own[ue, beam]) for ue, beam in reported]
+        return [
+            Measurement(ue=ues[ue], beam=beam, snr_db=own[ue, beam], kind="strongest")
+            for ue, beam in reported
+        ]
 
     def _traffic(self, busy: list[bool]) -> list[UeChange]:
         """Every station tells of every UE, so that none stays idle because a station is down."""

@@ -43,9 +43,7 @@ class RateControlled:
         index = self._links.select(row.ue, self._tick, row.beam, index)
         if self._links.settings.rates != rates:  # It has changed meanwhile, on another thread.
             return row
-        return Assignment(
-            ue=row.ue, station=row.station, beam=row.beam, rate=rates[index], rate_index=index
-        )
+        return row.model_copy(update={"rate": rates[index], "rate_index": index})
 
     def _begin(self, slot: int, assignments: Sequence[Assignment]) -> list[Assignment]:
         self._tick += max(1, slot - self._slot)

@@ -45,16 +45,17 @@ def prepare(name: str) -> None:
 class Links:
     """Slots count transmissions, and never go back. Any thread may replace `settings`."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, **parameters: float) -> None:
         prepare(name)
-        self.settings = LinkSettings()
+        self.settings, self._parameters = LinkSettings(), parameters
         self._name, self._links = name, dict[str, _Link]()
 
     def _new_link(self, ue: str, slot: int, settings: LinkSettings) -> _Link:
         self._links.pop(ue, None)
         if len(self._links) >= MAX_UES:
             del self._links[min(self._links, key=lambda other: self._links[other].last_slot)]
-        control = new_link(self._name, settings.rates, settings.bler_target, settings.seed)
+        rates, target, seed = settings.rates, settings.bler_target, settings.seed
+        control = new_link(self._name, rates, target, seed, **self._parameters)
         return self._links.setdefault(ue, _Link(control, settings, slot))
 
     def select(self, ue: str, slot: int, beam: int, assigned_mcs: int) -> int:

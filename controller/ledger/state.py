@@ -6,10 +6,12 @@ from typing import assert_never
 from controller.ledger import events
 from controller.ledger.events import Event, UeSetting
 from controller.ledger.layout import Layout
+from controller.ledger.slots.parts import split
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.stations.health import StationHealth
 from controller.ledger.statistics.accounts import Accounts
 from controller.ledger.statistics.tally import Tally
+from controller.ledger.ues.handovers import HandoverLog
 from controller.ledger.ues.masks import Masks
 from controller.ledger.ues.reassociation import Reassociation
 from controller.ledger.ues.roster import Roster
@@ -34,7 +36,7 @@ class ControllerState:
         self.waiting: dict[int, SlotRecord] = {}
         self.health: dict[str, StationHealth] = {}
         self.unsent: dict[str, Reassociation] = {}  # by UE
-        self.roster = Roster()
+        self.roster, self.handovers = Roster(), HandoverLog()
         self._tally, self._accounts = tally or Tally(), Accounts()
         self.log = SparingLog(most=5)
         # It is given whatever a policy should learn, with the present network's indices.
@@ -77,6 +79,7 @@ class ControllerState:
         self.health = {name: self.health.get(name, StationHealth()) for name in layout.stations}
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
         self.roster.keep(layout.ue_index)
+        self.handovers.keep(layout.ue_index)
         self._renew_masks()
 
     def _renew_masks(self) -> None:
@@ -142,7 +145,8 @@ class ControllerState:
     def _on_action(self, action: Action) -> None:
         self.slot = slot = action.slot
         record = self.records[slot] = SlotRecord(self.layout, action)
-        unserved = len(record.unserved)
+        serving, unserved = split(self.layout, action.packed_rows).serving, len(record.unserved)
+        record.gaps = self.handovers.note(slot, serving, self.layout.handover_slots)
         if unsent := self.unsent:
             if any(its.try_due for its in unsent.values()):
                 for ue in self._masks.steering(slot, unsent).tried:
@@ -189,10 +193,10 @@ class ControllerState:
         rows, owed = record.rows[station], record.owed
         new_ues = len(sent_to := dict(_UE_AND_SENT.iter_unpack(block)))
         if earlier := record.results.get(station, b""):
-            entries.append((earlier, -rows))
+            entries.append((earlier, -rows, record.gaps))
             new_ues -= len(sent_to.keys() & dict(_UE_AND_SENT.iter_unpack(earlier)))
         record.results[station] = every_row = earlier + block
-        entries.append((every_row, rows))
+        entries.append((every_row, rows, record.gaps))
         if self.unsent or 0 in sent_to.values():
             self._note_sending(record, station, earlier, block)
         # More rows for UEs that had answered say nothing of the station's timing.
@@ -222,7 +226,7 @@ class ControllerState:
             elif index not in known:
                 if station in self.health:
                     self.health[station].outcomes[_NOT_SENT] += 1
-                if ue in self.layout.ue_index:
+                if ue in self.layout.ue_index and ue not in record.gaps:
                     self.unsent.setdefault(ue, Reassociation()).refuse(station)
 
     def _on_timeout(self, slot: int) -> None:

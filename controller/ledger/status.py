@@ -86,6 +86,9 @@ def _remarks(
             name for name, adapts in recent.adapting.items() if needs_control and not adapts
         ],
         "Slots time out on results that {} leaves out.": recent.leaving_out,
+        "The throughput leaves out not_sent after handovers of {}; set handover_slots.": (
+            recent.cut_off
+        ),
         "Nothing that is up is allowed for {}.": [ue.id for ue in ues if _is_stranded(ue, usable)],
         "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
         "Nothing was sent lately to {} (not_sent).": [
@@ -135,6 +138,7 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             strongest=reports.strongest(layout, reported.measured[index]) if any_measured else None,
             serving=reports.latest(layout, reported.serving[index]) if any_measured else None,
             sent_rate=recent.sent_rates[index],
+            handovers=state.handovers.count.get(ue, 0),
         )
         for index, ue in enumerate(layout.ues)
     ]
@@ -183,6 +187,8 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
         jain=None if recent.throughput is None else jain_index(shares),
         awaiting_slots=len(state.waiting),
         timeouts=tally.timeouts,
+        handovers=state.handovers.total,
+        gap_share=recent.gap_share,
         idle_s=None if times.last_at is None else max(0, ledger.clock() - times.last_at),
         decision_p50_us=1e6 * ordered[len(ordered) // 2] if ordered else None,
         decision_p99_us=1e6 * ordered[len(ordered) * 99 // 100] if ordered else None,

@@ -26,10 +26,12 @@ def run_toy(name: str) -> None:
     """Calls every entry point that the policy has, each with its usual types."""
     check_builtin(name := "cts" if ":" in name else name)
     for objective in get_args(Objective):
-        toy = Problem(2, (Station(id="s", beams=1),), (1.0,), 1.0, 0, objective)
+        stations = Station(id="a", beams=1), Station(id="b", beams=1)
+        toy = Problem(3, stations, (1.0,), 0.5, 0, objective, handover_slots=1.0)
         standalone = Standalone(policy := POLICIES[name](toy))
         for _ in range(4):
-            standalone.update(standalone.select(), np.zeros(2, bool))
+            standalone.update(standalone.select(), np.zeros(3, bool))
+            standalone.measure(np.zeros((3, 2)))
     policy.totals.counts[0] = 1
     POLICIES[name](toy).restore(Checkpoint({}, {}), policy.totals)
 

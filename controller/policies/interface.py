@@ -1,22 +1,22 @@
 """What a policy is. Users get the smaller `Standalone` instead."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic_core import to_jsonable_python
 
 from controller.assign.assigner import Assigner
+from controller.assign.handovers import Attachments, Handovers
 from controller.policies.mcs_override import McsOverride
 from controller.problem import Problem
-from controller.records import SERVING, Action, Array, Context, Observation
+from controller.records import Action, Array, Context, Observation
 from controller.state_arrays import Checkpoint, Kept, StateArray, Totals
 from controller.variates import new_stream
 from shared.kernels.cache import CODE_DIGEST
+from shared.network import Message
 
-
-class NoParameters(NamedTuple):
-    pass
+# A policy that cannot weigh a handover loses at most one part in so many of a UE's time to them.
+_DWELL_GAPS = 10
 
 
 class Policy(ABC):
@@ -25,23 +25,29 @@ class Policy(ABC):
     A subclass gives `_decide`, and declares the arrays that it keeps in `_facts` and `_beliefs`.
     """
 
-    defaults: ClassVar[Any] = NoParameters()  # a named tuple of its parameters
+    defaults: ClassVar[Message] = Message()  # its parameters
     # Whether it makes the same decisions again from a checkpoint and the same inputs.
     is_repeatable: ClassVar[bool] = True
     uses_reports = False  # whether measurements can change its decisions
     pools_rates: ClassVar[bool] = False  # whether one rate's results teach it about the others
+    has_hysteresis: ClassVar[bool] = False  # whether UEs cling to a station if handovers are free
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
-        self.problem, self.parameters = problem, parameters or self.defaults
+        self.problem = problem
+        self.parameters: Any = parameters or self.defaults
         self.totals = Totals(problem)
         self.decisions = np.zeros((), np.int64)  # since it began to learn
         self._rates, self._stream = np.array(problem.rates), new_stream(problem.seed)
         self._assigner = Assigner(problem, self._stream)
         self._override = McsOverride(problem, self.pools_rates)
+        holds_on = (problem.handover_slots or self.has_hysteresis) and len(problem.stations) > 1
+        self._handovers = Handovers(problem) if holds_on else None
 
     def decide(self, context: Context) -> Action:
         """Decides a slot. Earlier ones may still await their results."""
         self.decisions[()] = int(self.decisions) + 1
+        if self._handovers:
+            context = self._handovers.restrict(context)
         if (changed := self._assigner.begin_slot(context)) is not None:
             self._follow_masks(changed)
         if not self._assigner.scheduler.waiting:
@@ -49,19 +55,21 @@ class Policy(ABC):
         phase, rows = self._decide(context)
         self._override.note_asked(rows)
         self._assigner.end_slot(rows)
+        if self._handovers:
+            self._handovers.note(rows, context.slot)
+            self._review_handovers(self._handovers.table, rows, context.slot)
         return Action(context.slot, phase, rows.tobytes())
 
     def observe(self, observation: Observation) -> None:
         """Stations report in any order, so one UE's rows must never affect another's state."""
         if observation.blocks:
-            self._override.note_used(results := observation.results)
+            results = observation.results
+            if self._handovers:
+                results = self._handovers.without_gaps(results)
+            self._override.note_used(results)
             self._learn(results)
         if observation.packed_reports:
-            # Those of the beam in use are for rate control, and say nothing of the other beams.
-            is_serving = (reports := observation.reports)["kind"] == SERVING
-            self.totals.add_reports(reports[is_serving])
-            if not is_serving.all():
-                self._measure(reports[~is_serving])
+            self._measure(observation.reports)
 
     @abstractmethod
     def _decide(self, context: Context) -> tuple[str, Array]:
@@ -75,12 +83,18 @@ class Policy(ABC):
         """Does the same for REPORT [row]."""
         self.totals.add_reports(reports)
 
+    def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
+        """Sets `may_join` after a decision. By default a UE just stays a while after a handover."""
+        began, dwell = table.handover_slot[rows["ue"]], _DWELL_GAPS * self.problem.handover_slots
+        table.may_join[rows["ue"]] = ((began == 0) | (slot + 1 - began >= dwell))[:, None]
+
     def _follow_masks(self, ues: Array) -> None:  # noqa: B027
         """It is told of the active UEs whose allowed beams have changed."""
 
     def _facts(self) -> dict[str, StateArray]:
         """Returns the state whose meaning no code or parameter changes."""
         own = {"decisions": StateArray(self.decisions), "stream": StateArray(self._stream)}
+        own |= self._handovers.state() if self._handovers else {}
         return own | self._assigner.state() | self._override.state()
 
     def _beliefs(self) -> dict[str, StateArray]:
@@ -93,7 +107,7 @@ class Policy(ABC):
 
     @property
     def origin(self) -> dict[str, Any]:
-        parameters = to_jsonable_python(self.parameters._asdict())
+        parameters = self.parameters.model_dump()
         return {"policy": type(self).__name__, "code": CODE_DIGEST, "parameters": parameters}
 
     def checkpoint(self) -> Checkpoint:

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections import defaultdict, deque
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from controller.policies.dense import Choice
 from controller.policies.interface import Policy
 from controller.policies.training_samples import ACKS, BEAM, NACKS, RATE, UE
 from controller.problem import Problem
-from controller.records import UNMEASURED, UNSERVED, Array, Context
+from controller.records import SERVING, UNMEASURED, UNSERVED, Array, Context
 from shared.errors import InputError
+from shared.network import Message
 from shared.plugins import call_plugin, load_callable
 
 _NO_SAMPLE = [[UNSERVED, UNSERVED, UNSERVED, 0, 0]]
 
 
-class Plugin(NamedTuple):
+class Plugin(Message):
     name: str  # module:Class
 
 
@@ -138,7 +139,8 @@ class PluginPolicy(Policy):
 
     def _measure(self, reports: Array) -> None:
         super()._measure(reports)
-        self._unseen_levels[reports["ue"], reports["beam"]] = True
+        swept = reports[reports["kind"] != SERVING]
+        self._unseen_levels[swept["ue"], swept["beam"]] = True
 
     def _teach(self) -> None:
         """Hands over what has arrived. If the user's code raises, the rest waits for a retry."""

@@ -16,7 +16,7 @@ from shared.kernels.jit import EntryPoint
 
 _MOST_WORKERS = 4
 # These take longest, so they start first.
-_LARGEST = "_match_arms", "match_scores", "pass_slot", "take_reports", "learn"
+_LARGEST = "_match_arms", "match_scores", "learn", "take_reports", "score"
 _calls: dict[str, tuple[EntryPoint, tuple[Any, ...]]] = {}  # by function; workers inherit it
 
 

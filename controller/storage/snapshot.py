@@ -15,6 +15,7 @@ from controller.ledger.slots.record import SlotRecord
 from controller.ledger.state import ControllerState
 from controller.ledger.stations.health import StationHealth
 from controller.ledger.statistics.tally import Tally
+from controller.ledger.ues.handovers import HandoverLog
 from controller.ledger.ues.reassociation import Reassociation
 from controller.ledger.ues.roster import Roster
 from controller.records import RESULT, Action, Array
@@ -25,6 +26,7 @@ Snapshot = dict[str, Array]
 
 POLICY = "policy_"  # in front of the names of the checkpoint's arrays
 _TALLY, _HEALTH = TypeAdapter(Tally), TypeAdapter(dict[str, StationHealth])
+_HANDOVERS = TypeAdapter(HandoverLog)
 _UNSENT, _ROSTER = TypeAdapter(dict[str, Reassociation]), TypeAdapter(Roster)
 
 
@@ -63,6 +65,7 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
     unsent, roster = _UNSENT.dump_python(state.unsent), _ROSTER.dump_python(state.roster)
+    handovers = _HANDOVERS.dump_python(state.handovers)
 
     def pack() -> bytes:
         layouts = list(dict.fromkeys([current, *(record.layout for record in records)]))
@@ -74,6 +77,8 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
             "owed": owed,
             "unsent": unsent,
             "roster": roster,
+            "handovers": handovers,
+            "gaps": {str(record.slot): record.gaps for record in records if record.gaps},
             "origin": checkpoint.origin,
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
@@ -112,6 +117,7 @@ def restore(snapshot: Snapshot) -> ControllerState:
     state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
     state.roster = _ROSTER.validate_python(facts.get("roster", {}))
+    state.handovers = _HANDOVERS.validate_python(facts.get("handovers", {}))
     for name, array in (totals := Totals(layouts[0].problem)).state().items():
         array.load(snapshot[name])
     state.install(layouts[0], totals)
@@ -119,6 +125,7 @@ def restore(snapshot: Snapshot) -> ControllerState:
     for (slot, number, phase), action, results in zip(facts["records"], *rows, strict=True):
         record = state.records[slot] = SlotRecord(layouts[number], Action(slot, phase, action))
         _restore_results(record, results)
+        record.gaps = facts.get("gaps", {}).get(str(slot), {})
         record.owed = facts["owed"].get(str(slot), {})
         if record.owed:
             state.waiting[slot] = record

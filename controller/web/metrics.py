@@ -43,6 +43,8 @@ class _LedgerCollector(Collector):
         yield from (slots, outcomes, up, missed, late, shared)
         yield CounterMetricFamily("satcts_timeouts", "Slots that timed out.", status.timeouts)
         yield CounterMetricFamily("satcts_measurements", "Of beams.", status.measurements)
+        yield CounterMetricFamily("satcts_handovers", "Changes of station.", status.handovers)
+        yield GaugeMetricFamily("satcts_gap_share", "Time in handover, lately.", status.gap_share)
         active = sum(ue.active for ue in status.ues)
         yield GaugeMetricFamily("satcts_ues_active", "UEs that have traffic.", active)
         stations_up = sum(station.up for station in status.stations)

@@ -28,7 +28,7 @@ Handler = Callable[[Request], Awaitable[Response]]
 def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     # The first release's client refuses a field that it does not know.
-    later = {"sharing", "bler_target"}
+    later = {"sharing", "bler_target", "handover_slots", "parameters"}
     described = {"stations": stations} | network.model_dump(exclude={"stations", *later})
     return described | network.model_dump(include=later, exclude_defaults=True)
 

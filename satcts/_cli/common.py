@@ -52,6 +52,7 @@ def scenario_from(args: Namespace) -> Scenario:
         channels={key: given.get(key) for key in Channels.model_fields}
         | {"path": given.get("channels")},
         radio={"fading": given.get("fading")},
+        station={"hold": given.get("hold"), "rate_control": given.get("rate_control")},
         network={
             "target": given.get("target"),
             "seed": given.get("seed"),

@@ -26,20 +26,24 @@ def _setup(args: Namespace) -> Setup:
 def _print(entries: list[Entry], setup: Setup) -> None:
     rows = [entry.summary() for entry in entries]
     cells = []
-    for row in rows:
+    for entry, row in zip(entries, rows, strict=True):
         share = f"{row['share']:.3f} ± {row['share_std']:.3f}"
         worst = f"{row['worst_ue']} {row['worst_ue_share']:.2f}"
-        cells.append([row["policy"], row["input"], share, f"{row['nack_share']:.0%}", worst])
-    print_table(["policy", "told", "share of oracle", "NACKs", "worst UE"], cells)
+        nacks, handovers = f"{row['nack_share']:.0%}", f"{row['handovers']:.2f}"
+        cells.append([entry.name, row["input"], share, nacks, worst, handovers])
+    print_table(["policy", "told", "share of oracle", "NACKs", "worst UE", "handovers"], cells)
+    tuned = ", ".join(
+        f"{name} = {value:g}" for name, value in sorted(rows[-1]["parameters"].items())
+    )
     oracle = (
         "The oracle, here a local search," if setup.scenario.radio.interference else "The oracle"
     )
     out.print(
         f"{oracle} gets {entries[0].comparison.optimum:.2f} a UE. Shares are net of the sweeps' "
-        "air time. The last row is sweep-olla at its best period."
+        "air time and of handovers, which are counted for a UE and second. The last row is "
+        f"standard practice at its best, with {tuned or 'its defaults'}.",
+        soft_wrap=True,
     )
-    if name := entries[0].comparison.rate_control:
-        out.print(f"In every row, the stations pick the rates with {name}.")
 
 
 def _draw(entries: list[Entry], folder: Path) -> None:
@@ -50,20 +54,14 @@ def _draw(entries: list[Entry], folder: Path) -> None:
 
 
 def run(args: Namespace) -> None:
-    (setup := _setup(args)).check_ack_delay(args.hold)
+    (setup := _setup(args)).check_ack_delay()
     policies = list(dict.fromkeys(args.policy or _POLICIES))
     slots, runs = args.slots or SLOTS, args.runs or _RUNS
-    contest = Contest(setup, policies, slots, runs, args.hold, args.rate_control)
-    complete(contest.comparisons(), args)
-    entries = contest.entries()
+    contest = Contest(setup, policies, slots, runs)
+    entries = contest.run(lambda comparisons: complete(comparisons, args))
     if args.json:
         facts = {"optimum": entries[0].comparison.optimum, "target": setup.network.target}
-        facts |= {
-            "slots": slots,
-            "runs": runs,
-            "hold": args.hold,
-            "rate_control": args.rate_control,
-        }
+        facts |= {"slots": slots, "runs": runs} | setup.scenario.station.model_dump()
         print(json.dumps(facts | {"results": [entry.summary() for entry in entries]}))
     else:
         _print(entries, setup)

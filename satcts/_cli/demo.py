@@ -19,7 +19,7 @@ from controller.web.server import listen, url_of
 from controller.web.service import Service
 from satcts._cli.common import err, figure, open_setup, out, progress_bar, reachability, token
 from satcts._cli.stopping import exit_now
-from satcts._experiments.scorecard import Scorecard, first_optimum
+from satcts._experiments.scorecard import first_optimum
 from satcts._fleet import Fleet
 from satcts._referee import Referee
 from shared.errors import SatctsError
@@ -54,7 +54,7 @@ async def _supervise(
             await asyncio.sleep(_REFRESH_S)
             referee.catch_up()
             state = _throughput(await service.look(look)) if err.is_terminal else ""
-            bar.update(task, completed=referee.card.slots, description=state, refresh=True)
+            bar.update(task, completed=referee.slots, description=state, refresh=True)
     ended = not server.should_exit
     await asyncio.to_thread(fleet.stop)
     status, server.should_exit = await service.look(look), True
@@ -68,14 +68,16 @@ def _throughput(status: Status) -> str:
     return f"{figure(status.throughput, '.2f') or '–'} per UE lately, {aim}"
 
 
-def _print_summary(status: Status, card: Scorecard, on_time: float | None) -> None:
+def _print_summary(status: Status, referee: Referee, on_time: float | None) -> None:
     """It gives the page's figures, and then those that only the true channels can give."""
+    card, slots = referee.card, referee.slots
     met, share = status.target_met_slot, card.earned.sum() / (card.possible.sum() or math.inf)
     lines = {
-        "Slots": f"{card.slots:,} with {status.policy}, {status.timeouts} timed out",
+        "Slots": f"{slots:,} with {status.policy}, {status.timeouts} timed out",
         "Throughput": _throughput(status),
         "Target met": f"at slot {met:,}" if met else None if status.target is None else "not now",
         "Fairness (Jain)": figure(status.jain, ".3f"),
+        "Handovers": f"{status.handovers:,}",
         "Share of the oracle": f"{share:.1%} over the whole run",
         "Satisficing regret": f"{card.satisficing_regret:,.0f}",
         "Slots on time": figure(on_time, ".1%"),
@@ -87,14 +89,16 @@ def _print_summary(status: Status, card: Scorecard, on_time: float | None) -> No
 
 def run(args: Namespace) -> None:
     setup = open_setup(args)
-    setup.check_ack_delay(hold=1)
+    setup.check_ack_delay()
     network, world, service = setup.network, setup.world(), Service()
     with ExitStack() as stack:
         url = url_of(listener := stack.enter_context(listen("127.0.0.1", args.port)))
         err.print(reachability(first_optimum(world, network), network.target))
         service.ledger.configure(network)
         trace = stack.enter_context(args.trace.open("w", encoding="utf-8")) if args.trace else None
-        referee = Referee(network, world, args.slots or math.inf, trace)
+        referee = Referee(
+            network, world, args.slots or math.inf, trace, setup.scenario.station.hold
+        )
         service.ledger.on_decision = referee.decided.append
         fleet = stack.enter_context(Fleet(setup, url, _station_options(args)))
         gc.freeze()
@@ -104,10 +108,10 @@ def run(args: Namespace) -> None:
     if ended and state.slot < (args.slots or math.inf):
         raise SatctsError(f"the stations stopped at slot {state.slot}; their messages are above")
     if referee.gave_up:
-        err.print(f"The network changed after slot {card.slots:,}; later slots are not scored.")
+        err.print(f"The network changed after slot {referee.slots:,}; later slots are not scored.")
     summary = card.measures() | {
         "policy": network.policy,
-        "slots": card.slots,
+        "slots": referee.slots,
         "target": card.target,
         "optimum": card.recent_optimum,
         "throughput": card.recent_throughput,
@@ -119,6 +123,6 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps(summary))
     else:
-        _print_summary(status, card, fleet.on_time_share)
+        _print_summary(status, referee, fleet.on_time_share)
     if compiling():
         exit_now(0)

@@ -137,8 +137,8 @@ def _add_link(parser: argparse.ArgumentParser) -> None:
 def _add_hold(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = "keep each assignment for N transmissions, and report their counts"
-    add("--hold", type=_number(int, 1, 100_000), default=1, metavar="N", help=about)
-    about = "let the station pick each transmission's rate: bayes, olla or module:Class"
+    add("--hold", type=_number(int, 1, 100_000), metavar="N", help=about)
+    about = "let the station pick each transmission's rate: bayes, olla, module:Class or none"
     add("--rate-control", metavar="NAME", help=about)
 
 

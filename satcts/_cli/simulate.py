@@ -31,7 +31,7 @@ def _row(comparison: Comparison, policy: str) -> list[str]:
 
 def run(args: Namespace) -> None:
     setup = open_setup(args)
-    setup.check_ack_delay(args.hold)
+    setup.check_ack_delay()
     network, world = setup.network, setup.world()
     named = "policy" in setup.scenario.network.model_fields_set
     usual = POLICIES if world.air.sweeps else LEARNERS
@@ -42,8 +42,8 @@ def run(args: Namespace) -> None:
         policies,
         args.slots or SLOTS,
         args.runs or RUNS,
-        args.hold,
-        args.rate_control,
+        setup.scenario.station.hold,
+        setup.scenario.station.rate_control,
     )
     complete([comparison], args)
     verdict = reachability(comparison.optimum, network.target, "over the run")

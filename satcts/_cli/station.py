@@ -39,7 +39,7 @@ _FAST_CLOCK_US = 1000
 
 def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radio:
     setup = scenario.open()
-    setup.check_ack_delay(args.hold)
+    setup.check_ack_delay()
     network, air, stations = setup.network, setup.scenario.air, [args.id]
     if not args.supervised:
         print_notes(setup.notes(only=args.id))
@@ -47,10 +47,11 @@ def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radi
     def world_of(ues: Sequence[str]) -> World:
         return World(setup.source, ues, stations, air, network)
 
+    hold = scenario.station.hold
     if not air.radio.interference:
-        return EmulatedRadio(network.ues, world_of)
+        return EmulatedRadio(network.ues, world_of, hold=hold)
     stations += [station.id for station in network.stations if station.id != args.id]
-    return EmulatedRadio(network.ues, world_of, Overhear(controller, args.id, args.hold))
+    return EmulatedRadio(network.ues, world_of, Overhear(controller, args.id, hold), hold)
 
 
 def _link(address: Address, args: Namespace) -> Link:
@@ -102,8 +103,6 @@ def _play(loop: StationLoop, first: int, args: Namespace) -> None:
 def run(args: Namespace) -> None:
     if args.radio_option and not args.radio:
         raise InputError("--radio-option needs --radio")
-    if args.settle >= args.hold:
-        raise InputError(f"--settle {args.settle} leaves nothing to count; make --hold larger")
     try:
         AssignRequest(station=args.id)
     except ValidationError as error:
@@ -113,6 +112,9 @@ def run(args: Namespace) -> None:
     else:
         scenario = scenario_from(args)
         log_events()
+    args.hold, args.rate_control = scenario.station.hold, scenario.station.rate_control
+    if args.settle >= args.hold:
+        raise InputError(f"--settle {args.settle} leaves nothing to count; make --hold larger")
     controller, options = Endpoint(args.controller, token(), args.ca_file), dict(args.radio_option)
     links = Links(args.rate_control) if args.rate_control else None
     with StopGuard(args.stop_timeout_s) as guard:

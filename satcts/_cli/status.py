@@ -27,6 +27,8 @@ def run(args: Namespace) -> None:
         "fairness": figure(status.jain, ".3f"),
         "decision µs": figure(status.decision_p50_us, ",.0f"),
         "time-outs": status.timeouts,
+        "handovers": f"{status.handovers:,}",
+        "time in their gaps": f"{status.gap_share:.1%}" if status.gap_share else None,
     }
     out.print(", ".join(f"{k} {v}" for k, v in facts.items() if v is not None), end="\n\n")
     stations = (
@@ -39,7 +41,7 @@ def run(args: Namespace) -> None:
     for ue in status.ues:
         rate = figure(ue.sent_rate, ".2f") if ue.station in adapting else figure(ue.rate, "g")
         figures = rate, figure(ue.ack_share, ".0%"), figure(ue.throughput, ".2f")
-        rows.append([ue.id, ue.station if ue.active else "idle", ue.beam, *figures])
-    print_table(["UE", "station", "beam", "rate", "ACK share", "throughput"], rows)
+        rows.append([ue.id, ue.station if ue.active else "idle", ue.beam, *figures, ue.handovers])
+    print_table(["UE", "station", "beam", "rate", "ACK share", "throughput", "handovers"], rows)
     if adapting:
         out.print(f"\nRates at {listing(adapting)} are recent means of what the station chose.")

@@ -26,6 +26,7 @@ class Comparison:
     hold: int = 1
     rate_control: str | None = None
     tracked_slots: int = 0  # of each policy's first run
+    rate_control_parameters: dict[str, float] = field(default_factory=dict)
     results: dict[str, list[RunResult]] = field(default_factory=dict)
 
     def runs(self) -> list[Run]:
@@ -38,6 +39,7 @@ class Comparison:
                 self.hold,
                 self.rate_control,
                 0 if repeat else self.tracked_slots,
+                self.rate_control_parameters,
             )
             for p in self.policies
             for repeat in range(self.repeats)

@@ -1,7 +1,9 @@
 """Policies against standard practice, as shares of an oracle's throughput."""
 
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,14 @@ STANDARD = "sweep-olla"
 # NR's longer SSB periods, and two beyond them that suit UEs which hardly move.
 PERIODS_MS = (20, 40, 80, 160, 320, 640)
 _USUAL_PERIOD_MS = 160
+# What is tried beside sweep-olla's defaults.
+_SETTINGS: dict[str, Sequence[float]] = {
+    "filter_weight": (0.3, 1.0),
+    "margin_db": (0.5, 4.0),
+    "trigger_reports": (1,),
+    "nack_step_db": (0.05, 0.15),
+    "bler_target": (0.05,),
+}
 _TRACKED_SLOTS = 500
 # A UE to which the oracle gives less than this share of the mean cannot be judged against it.
 _SERVED = 0.01
@@ -34,6 +44,10 @@ class Entry:
         return self.comparison.policies[0]
 
     @property
+    def name(self) -> str:
+        return " + ".join(filter(None, [self.policy, self.comparison.rate_control]))
+
+    @property
     def runs(self) -> list[RunResult]:
         return self.comparison.results[self.policy]
 
@@ -41,9 +55,21 @@ class Entry:
     def input(self) -> str:
         world = self.comparison.world
         if (sweeps := world.air.sweeps) is None:
-            return "ACKs alone"
+            return "ACKs and CQI" if world.air.serving_reports else "ACKs alone"
         beams = "all" if sweeps.strongest >= max(world.beams) else sweeps.strongest
         return f"{beams} beam{'s' * (beams != 1)} every {sweeps.every_slots} slots"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Returns those that are not the policy's defaults."""
+        return self.comparison.network.parameters.get(self.policy, {})
+
+    @property
+    def handovers(self) -> float:
+        """Returns how many a UE makes in a second."""
+        world = self.comparison.world
+        ue_seconds = len(world.ues) * self.comparison.slots * world.air.radio.slot_ms / 1000
+        return float(np.mean([run.handovers for run in self.runs])) / ue_seconds
 
     @property
     def shares(self) -> Array:
@@ -71,54 +97,79 @@ class Entry:
             "nack_share": float(np.mean([run.nack_share or 0 for run in self.runs])),
             "worst_ue": world.ues[ue],
             "worst_ue_share": ue_share,
+            "handovers": self.handovers,
+            "rate_control": self.comparison.rate_control,
+            "parameters": self.parameters,
         }
 
 
 class Contest:
-    """Each policy runs on ACKs alone, and with the scenario's sweeps if it can use them.
+    """Each policy runs without sweeps, and with the scenario's if it can use them.
 
-    sweep-olla runs with those sweeps too, and with reports of every beam at each of PERIODS_MS.
+    sweep-olla runs with those too, and last as standard practice at its best. Its settings are
+    found first: trials of one run change one at a time, and the best value of each is taken.
     """
 
-    def __init__(
-        self,
-        setup: Setup,
-        policies: Sequence[str],
-        slots: int,
-        repeats: int,
-        hold: int = 1,
-        rate_control: str | None = None,
-    ) -> None:
-        world = setup.world()
-
-        def entry(policy: str, sweeps: BeamSweeps | None) -> Entry:
-            network, swept = setup.network, world.swept_by(sweeps)
-            return Entry(
-                Comparison(
-                    network, swept, [policy], slots, repeats, hold, rate_control, _TRACKED_SLOTS
-                )
-            )
-
-        def slots_in(period_ms: float) -> int:
-            return max(1, round(period_ms / world.air.radio.slot_ms))
-
-        sweeps = world.air.sweeps or BeamSweeps(every_slots=slots_in(_USUAL_PERIOD_MS))
-        self._entries = []
+    def __init__(self, setup: Setup, policies: Sequence[str], slots: int, repeats: int) -> None:
+        self._setup, self._world, self._slots, self._repeats = setup, setup.world(), slots, repeats
+        usual = BeamSweeps(every_slots=self._slots_in(_USUAL_PERIOD_MS))
+        self._sweeps = self._world.air.sweeps or usual
+        self.rivals = []
         for policy in policies:
             if policy != STANDARD:
-                self._entries.append(entry(policy, None))
+                self.rivals.append(self._entry(policy, None))
                 if build_policy(policy, Problem.of(setup.network)).uses_reports:
-                    self._entries.append(entry(policy, sweeps))
-        self._entries.append(entry(STANDARD, sweeps))
-        periods = {sweeps.every_slots} | {slots_in(p) for p in PERIODS_MS if p > 2 * sweeps.air_ms}
-        full = (
-            {"every_slots": period, "strongest": max(world.beams)} for period in sorted(periods)
+                    self.rivals.append(self._entry(policy, self._sweeps))
+
+    def _slots_in(self, period_ms: float) -> int:
+        return max(1, round(period_ms / self._world.air.radio.slot_ms))
+
+    def _choices(self) -> dict[str, Sequence[float]]:
+        """Leaves out what the scenario fixes, and what could change nothing."""
+        network, sweeps = self._setup.network, self._sweeps
+        fixed = {*network.parameters.get(STANDARD, ())}
+        if len(network.stations) == 1:
+            fixed |= {"margin_db", "trigger_reports"}
+        if network.bler_target or self._setup.scenario.station.rate_control:
+            fixed |= {"bler_target"}
+        periods = {self._slots_in(ms) for ms in PERIODS_MS if ms > 2 * sweeps.air_ms > 0}
+        choices = {name: values for name, values in _SETTINGS.items() if name not in fixed}
+        return choices | {"every_slots": sorted(periods - {sweeps.every_slots})}
+
+    def _entry(self, policy: str, sweeps: BeamSweeps | None, **settings: float) -> Entry:
+        network, station = self._setup.network, self._setup.scenario.station
+        own = {policy: network.parameters.get(policy, {}) | settings} if settings else {}
+        network = network.model_copy(update={"parameters": network.parameters | own})
+        world, sizes = self._world.swept_by(sweeps), (self._slots, self._repeats, station.hold)
+        return Entry(
+            Comparison(network, world, [policy], *sizes, station.rate_control, _TRACKED_SLOTS)
         )
-        self._standards = [entry(STANDARD, sweeps.model_copy(update=keys)) for keys in full]
 
-    def comparisons(self) -> list[Comparison]:
-        return [entry.comparison for entry in self._entries + self._standards]
+    def _standard(self, changes: dict[str, float], repeats: int) -> Entry:
+        """It is told every beam. If stations pick the rates, they do so with OLLA."""
+        settings = changes.copy()
+        period = settings.pop("every_slots", self._sweeps.every_slots)
+        keys = {"every_slots": period, "strongest": max(self._world.beams)}
+        entry = self._entry(STANDARD, self._sweeps.model_copy(update=keys), **settings)
+        (runs := entry.comparison).repeats = repeats
+        if runs.rate_control:
+            step_db = entry.parameters.get("nack_step_db")
+            runs.rate_control = "olla"
+            runs.rate_control_parameters = {"nack_step_db": step_db} if step_db else {}
+        return entry
 
-    def entries(self) -> list[Entry]:
-        """Once they have run. The last is sweep-olla with every beam, at its best period."""
-        return [*self._entries, max(self._standards, key=lambda entry: entry.shares.mean())]
+    def run(self, complete: Callable[[list[Comparison]], None]) -> list[Entry]:
+        """`complete` gives some comparisons their results."""
+        changes = [{name: value} for name, values in self._choices().items() for value in values]
+        trials = [(change, self._standard(change, 1)) for change in [{}, *changes]]
+        complete([entry.comparison for _, entry in trials])
+        ranked = sorted(trials, key=lambda trial: -trial[1].shares.mean())
+        better = [*takewhile(bool, (change for change, _ in ranked))]
+        combined = dict(ChainMap(*better))
+        settings = {name: value for name, value in combined.items() if name != "every_slots"}
+        rows = [*self.rivals, self._entry(STANDARD, self._sweeps, **settings)]
+        # The best filter depends on the period, so a new period may do better by itself.
+        finalists = [combined, *better[: len(settings) < len(combined)]]
+        standards = [self._standard(changes, self._repeats) for changes in finalists]
+        complete([entry.comparison for entry in rows + standards])
+        return [*rows, max(standards, key=lambda entry: entry.shares.mean())]

@@ -15,15 +15,16 @@ from controller.problem import Problem
 class EmulatedLinks:
     """Each station has its own links, so a UE that changes station starts afresh, as on the air."""
 
-    def __init__(self, name: str, world: World, problem: Problem) -> None:
-        self._world, by_station = world, [Links(name) for _ in problem.stations]
+    def __init__(self, name: str, world: World, problem: Problem, **parameters: float) -> None:
+        self._world, by_station = world, [Links(name, **parameters) for _ in problem.stations]
         for links in by_station:
             links.settings = LinkSettings(problem.rates, problem.bler_target, problem.seed)
         self._links = [by_station[station] for station in problem.station_of]  # by beam
-        reports = world.air.serving_reports
-        # Each is a UE, its beam and the slot, and then an MCS and its ACK, or a level.
+        # Each is a UE, its beam and the slot, and then an MCS and its ACK.
         self._results = Delay[tuple[str, int, int, int, bool]](world.air.radio.ack_delay_slots)
-        self._reports = Delay[tuple[str, int, int, float]](reports.delay_slots if reports else 0)
+
+    def report(self, ue: int, beam: int, slot: int, level_db: float) -> None:
+        self._links[beam].report(self._world.ues[ue], slot, beam, level_db)
 
     def transmit(self, slot: int, assigned: Choice) -> tuple[Choice, Array]:
         """Returns what went on the air, and its ACKs."""
@@ -35,12 +36,6 @@ class EmulatedLinks:
             mcs[n] = self._links[beam].select(ue, slot, beam, mcs[n])
         sent = replace(assigned, rate_index=np.array(mcs))
         acks = world.acks(slot, sent.beam, sent.rate_index)
-        levels = world.serving_report(slot, sent.beam)
-        measured = (
-            [] if levels is None else [(ue, beam, slot, float(levels[n])) for n, ue, beam in served]
-        )
-        for ue, beam, then, level_db in self._reports(measured):
-            self._links[beam].report(ue, then, beam, level_db)
         results = [(ue, beam, slot, mcs[n], bool(acks[n])) for n, ue, beam in served]
         for ue, beam, then, its_mcs, ack in self._results(results):
             self._links[beam].update(ue, then, its_mcs, ack)

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
 
@@ -16,7 +16,7 @@ from controller.policies import build_policy
 from controller.policies.dense import Choice
 from controller.problem import Problem
 from satcts._experiments.scorecard import MEASURES, Scorecard
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from shared.network import Network
 
 _CURVE_POINTS = 200
@@ -30,6 +30,7 @@ class Run:
     hold: int = 1
     rate_control: str | None = None
     tracked_slots: int = 0  # about how many slots' beams to keep
+    rate_control_parameters: dict[str, float] = field(default_factory=dict)
 
 
 class RunResult(BaseModel):
@@ -47,6 +48,7 @@ class RunResult(BaseModel):
     ue_throughputs: list[float] = []
     ue_optima: list[float] = []
     track: dict[int, list[int]] = {}  # each UE's beam, by slot
+    handovers: int = 0
 
 
 def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[Choice]:
@@ -61,7 +63,10 @@ def execute(run: Run) -> RunResult:
     problem, seed = Problem.of(run.network), run.network.seed
     policy = build_policy(run.network.policy, problem)
     world = run.world.seeded(seed)
-    slots = play(policy, world, run.network.slots_in_flight, run.hold, run.rate_control)
+    stations = run.hold, run.rate_control, run.rate_control_parameters
+    slots = (simulator := Simulator(world, problem, run.network.slots_in_flight, *stations)).play(
+        policy
+    )
     track: dict[int, list[int]] = {}
     track_every = -(-run.slots // run.tracked_slots) if run.tracked_slots else math.inf
     card = Scorecard(run.world.seeded(seed), problem)
@@ -86,4 +91,5 @@ def execute(run: Run) -> RunResult:
         ue_throughputs=(card.earned / run.slots).tolist(),
         ue_optima=(card.possible / run.slots).tolist(),
         track=track,
+        handovers=simulator.handovers.total,
     )

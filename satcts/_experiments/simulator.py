@@ -1,17 +1,28 @@
 """An emulated network that is stepped from outside, one decision at a time."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from bs_emulator.air.beams import Array
+from bs_emulator.air.delay import Delay
 from bs_emulator.air.world import World
+from controller.ledger.ues.handovers import HandoverLog
 from controller.policies.dense import Choice, Dense, snr_reports
 from controller.policies.interface import Policy
 from controller.problem import Problem
-from controller.records import UNSERVED, Action, Context, Observation
+from controller.records import (
+    REPORT_ROW,
+    SERVING,
+    SNR,
+    STRONGEST,
+    UNSERVED,
+    Action,
+    Context,
+    Observation,
+)
 from satcts._experiments.emulated_links import EmulatedLinks
 
 
@@ -19,7 +30,7 @@ class Simulator:
     """Call `reset`, and then `context` and `step` for each slot.
 
     A decision lasts `hold` transmissions, and its results are their counts. They arrive when
-    `in_flight` decisions are unanswered. Reports arrive at once. With a `rate_control`, the
+    `in_flight` decisions are unanswered. Sweeps arrive at once. With a `rate_control`, the
     stations pick each transmission's rate.
     """
 
@@ -30,8 +41,10 @@ class Simulator:
         in_flight: int = 1,
         hold: int = 1,
         rate_control: str | None = None,
+        rate_control_parameters: Mapping[str, float] | None = None,
     ) -> None:
         self._problem, self._rate_control = problem, rate_control
+        self._rate_control_parameters = rate_control_parameters or {}
         self._world, self._dense = world, Dense(problem)
         self._in_flight, self._hold = in_flight, hold
         self._slot, self._unanswered = 0, deque[bytes]()
@@ -40,14 +53,38 @@ class Simulator:
 
     def _sweep(self, transmission: int) -> bytes:
         levels = self._world.sweep(transmission) if self._world.air.sweeps else None
-        return b"" if levels is None else snr_reports(self._slot, levels).tobytes()
+        return b"" if levels is None else snr_reports(self._slot, levels, STRONGEST).tobytes()
+
+    def _serving_reports(self, transmission: int, beams: Array) -> bytes:
+        """Returns those that arrive now, which the stations' rate control gets too."""
+        measured, packed = [], b""
+        if (levels := self._world.serving_report(transmission, beams)) is not None:
+            pairs = enumerate(zip(beams.tolist(), levels.tolist(), strict=True))
+            measured = [(ue, beam, transmission, db) for ue, (beam, db) in pairs if beam >= 0]
+        for ue, beam, then, level_db in self._late_reports(measured):
+            packed += REPORT_ROW.pack(ue, beam, self._slot, level_db, SNR, SERVING)
+            if self._links:
+                self._links.report(ue, beam, then, level_db)
+        return packed
+
+    def _gaps(self, choice: Choice) -> Array | None:
+        """Returns how many of the slot's transmissions each UE loses to a handover, if any does."""
+        ues, stations, station_of = self._world.ues, self._world.stations, self._problem.station_of
+        beams = zip(ues, choice.beam.tolist(), strict=True)
+        serving = {ue: stations[station_of[beam]] for ue, beam in beams if beam >= 0}
+        gaps = self.handovers.note(self._slot, serving, self._problem.handover_slots)
+        return np.array([gaps.get(ue, 0) * self._hold for ue in ues]) if gaps else None
 
     def reset(self) -> Observation:
         """Goes back to the start, and returns what is known before the first slot."""
         self._slot = 0
         self._unanswered.clear()
-        name = self._rate_control
-        self._links = EmulatedLinks(name, self._world, self._problem) if name else None
+        name, tuning = self._rate_control, self._rate_control_parameters
+        self._links = EmulatedLinks(name, self._world, self._problem, **tuning) if name else None
+        reports, self.handovers = self._world.air.serving_reports, HandoverLog()
+        self._late_reports = Delay[tuple[int, int, int, float]](
+            reports.delay_slots if reports else 0
+        )
         return Observation(packed_reports=self._sweep(1))
 
     def context(self) -> Context:
@@ -80,29 +117,31 @@ class Simulator:
         """Plays the next slot, and returns what becomes known before the one after it."""
         world, choice, reports = self._world, self._dense.choice(action), b""
         first, self._slot, self.transmissions = self._slot * self._hold + 1, self._slot + 1, []
+        gaps = self._gaps(choice)
         for number in range(first, first + self._hold):
             on_air = choice
             if world.air.traffic:
                 on_air = replace(choice, beam=np.where(world.busy(number), choice.beam, UNSERVED))
+            if gaps is not None:
+                is_over = number - first + 0.5 > gaps
+                on_air = replace(choice, beam=np.where(is_over, on_air.beam, UNSERVED))
             if self._links:
                 self.transmissions.append(self._links.transmit(number, on_air))
             else:
                 self.transmissions.append(
                     (on_air, world.acks(number, on_air.beam, on_air.rate_index))
                 )
+            if world.air.serving_reports:
+                reports += self._serving_reports(number, on_air.beam)
             reports += self._sweep(number + 1)
         self._unanswered.append(self._results(choice))
         due = len(self._unanswered) >= self._in_flight
         return Observation([self._unanswered.popleft()] if due else [], reports)
 
-
-def play(
-    policy: Policy, world: World, in_flight: int = 1, hold: int = 1, rate_control: str | None = None
-) -> Iterator[tuple[Choice, Array]]:
-    """Runs a policy for ever, and yields each transmission with its ACKs."""
-    simulator = Simulator(world, policy.problem, in_flight, hold, rate_control)
-    observation = simulator.reset()
-    while True:
-        policy.observe(observation)
-        observation = simulator.step(policy.decide(simulator.context()))
-        yield from simulator.transmissions
+    def play(self, policy: Policy) -> Iterator[tuple[Choice, Array]]:
+        """Runs a policy for ever, and yields each transmission with its ACKs."""
+        observation = self.reset()
+        while True:
+            policy.observe(observation)
+            observation = self.step(policy.decide(self.context()))
+            yield from self.transmissions

@@ -36,7 +36,7 @@ def beam_tracks(entries: Sequence[Entry]) -> Figure:
             for edge in edges[1:-1]:
                 axes.axhline(edge - 0.5, color="black", linewidth=0.5)
         label = (
-            f"{entry.policy}\n{entry.input}\n{facts['share']:.1%} of the oracle\n"
+            f"{entry.name}\n{entry.input}\n{facts['share']:.1%} of the oracle\n"
             f"{facts['nack_share']:.0%} NACKs\nworst UE {facts['worst_ue_share']:.0%}"
         )
         row[0].set_ylabel(label, rotation=0, ha="right", va="center")

@@ -35,6 +35,8 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
         with httpx.Client(base_url=url, trust_env=False) as api:
             status = released.status_of(api)
             assert not any(station.pop("rate_control") for station in status["stations"])
+            assert status.pop("handovers") >= sum(ue.pop("handovers") for ue in status["ues"])
+            assert status.pop("gap_share") == 0
             for ue in status["ues"]:
                 assert ue.pop("serving") is None
                 assert (ue.pop("sent_rate") is None) == (ue["ack_share"] is None)
@@ -86,8 +88,7 @@ def test_a_replay_that_diverges_is_noticed_once(tmp_path, monkeypatch, caplog):
 def test_beliefs_made_under_another_prior_are_not_taken(tmp_path, monkeypatch, caplog):
     fill(tmp_path, 20, policy="sat-pooled")
     assert (goes_on(tmp_path), "stored counts" in caplog.text) == (21, False)
-    models = tuple(model._replace(below_top=1.0) for model in SatPooled.defaults.models)
-    monkeypatch.setattr(SatPooled, "defaults", SatPooled.defaults._replace(models=models))
+    monkeypatch.setattr(SatPooled, "defaults", type(SatPooled.defaults)(below_top_db=1))
     assert (goes_on(tmp_path), goes_on(tmp_path)) == (22, 23)
     assert caplog.text.count("made by other code or parameters") == 1
 

@@ -189,7 +189,7 @@ def test_sat_pooled_rebuilds_format_1s_beliefs_from_its_counts(tmp_path):
             service.ledger.driver.checkpoint().arrays,
             service.ledger.state.totals().counts,
         )
-        assert (rebuilt["last_result"] > 0).tolist() == counts[:5].any(axis=(2, 3)).tolist()
+        assert (rebuilt["unrefuted"] == 0).tolist() == counts[:5, :, :, 0].any(axis=2).tolist()
     with closing(Service(Store(tmp_path))) as service:
         assert (service.ledger.driver.checkpoint().arrays["snr"] == rebuilt["snr"]).all()
         assert (service.ledger.state.totals().counts == counts).all()

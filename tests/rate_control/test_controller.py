@@ -14,7 +14,7 @@ from controller.policies import build_policy
 from controller.problem import Problem
 from controller.records import RESULT_ROW, Observation
 from satcts import InputError, create_policy
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from tests.support import BODY, driven, problem, trace_scenario
 
 NR = BODY | {"rates": "nr-64qam", "target": None}
@@ -136,9 +136,8 @@ def test_a_short_probe_that_the_station_had_no_time_to_climb_does_not_rule_a_bea
     setup = scenario.changed(
         network={"sharing": "time"}, serving_reports={"every_slots": 20}
     ).open()
-    sent = play(
-        build_policy("sat-pooled", Problem.of(setup.network)), setup.world(), 1, 10, "bayes"
-    )
+    shape = Problem.of(setup.network)
+    sent = Simulator(setup.world(), shape, 1, 10, "bayes").play(build_policy("sat-pooled", shape))
     assert np.mean([choice.beam == best for choice, _ in islice(sent, 600, 1200)]) > 0.82
 
 

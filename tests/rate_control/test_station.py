@@ -247,6 +247,6 @@ def test_simulate_and_compare_run_it(cli, tmp_path):
     run = "--scenario", ROOT / "examples/fading.toml", "--hold=10", "--jobs=1"
     assert throughput("--rate-control=bayes") > 1.1 * throughput()
     short = "--policy=cts", "--slots=50", "--runs=1", "--out", tmp_path
-    assert "pick the rates with olla" in cli("compare", *run, *short, "--rate-control=olla")
+    assert "cts + olla" in cli("compare", *run, *short, "--rate-control=olla")
     assert "did you mean 'olla'" in cli("simulate", *run, "--rate-control=ola", fails=True)
     assert "slots_in_flight to 9 or more" in cli("simulate", *run[:2], fails=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from satcts._experiments.contest import Contest, Entry
+from satcts._experiments.contest import Contest
 from satcts._experiments.run import RunResult
 from satcts._scenario import Scenario
 from tests.support import ROOT, trace_scenario
@@ -71,7 +71,7 @@ def test_a_run_that_the_first_release_saved_still_opens():
 
 def test_only_a_plug_in_that_takes_measurements_pays_for_sweeps(monkeypatch):
     def inputs():
-        entries = map(Entry, Contest(Scenario().open(), ["my_policy:WinStay"], 5, 1).comparisons())
+        entries = Contest(Scenario().open(), ["my_policy:WinStay"], 5, 1).rivals
         return [entry.input for entry in entries if ":" in entry.policy]
 
     monkeypatch.syspath_prepend(ROOT / "examples")

@@ -12,7 +12,7 @@ import pytest
 from controller.policies import build_policy
 from controller.problem import Problem
 from satcts._experiments.run import Run, execute
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from satcts._scenario_file import load_scenario
 from tests import warm
 from tests.support import eventually
@@ -28,7 +28,8 @@ def test_four_processes_make_the_same_run_as_one(spawn, tmp_path, policy, transp
     )
 
     setup = load_scenario(path).open()
-    alone = islice(play(build_policy(policy, Problem.of(setup.network)), setup.world()), slots)
+    shape = Problem.of(setup.network)
+    alone = islice(Simulator(setup.world(), shape).play(build_policy(policy, shape)), slots)
     expected = [
         [choice.phase, f"bs{beam // 120 + 1}", str(beam % 120), str(rate), "ack" if ack else "nack"]
         for choice, acks in alone

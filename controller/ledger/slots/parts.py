@@ -3,10 +3,12 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec import Raw, Struct
 
 from controller.ledger.layout import Layout
+from controller.ledger.ues.handovers import Gaps
 from controller.records import ASSIGNED, RESULT_ARM
 from shared.bodies import encode
 
@@ -40,12 +42,20 @@ def part_of(
     return Part([*map(RESULT_ARM.pack, stations, ues, beams, rates)], Raw(encode([*assignments])))
 
 
+def with_gaps(text: Raw, gaps: Gaps) -> Raw:
+    """Returns a part's text with the rows of UEs that are in a handover marked."""
+    rows = msgspec.json.decode(text)
+    marked = [row | {"gap": gaps[row["ue"]]} if row["ue"] in gaps else row for row in rows]
+    return Raw(encode(marked))
+
+
 class Split(NamedTuple):
     """Slots may share one, so nobody changes it."""
 
     parts: dict[str, Part]  # for each station that has any rows
     sizes: dict[str, int]
     unserved: list[str]
+    serving: dict[str, str]  # by UE that is served: its station
 
 
 @lru_cache(32)  # A policy that has settled goes back and forth among a few decisions.
@@ -54,10 +64,11 @@ def split(layout: Layout, packed_rows: bytes) -> Split:
     home = layout.station_or_none[rows["beam"]]
     rows = rows.take(home.argsort(kind="stable"))
     ues, beams, rates = rows["ue"].tolist(), rows["beam"].tolist(), rows["rate"].tolist()
-    parts, sizes, end = {}, {}, 0
+    parts, sizes, serving, end = {}, {}, {}, 0
     for station, size in enumerate(np.bincount(home)[: len(layout.stations)].tolist()):
         if size:
             name, own = layout.stations[station], slice(end, end := end + size)
             parts[name] = part_of(layout, [station] * size, ues[own], beams[own], rates[own])
             sizes[name] = size
-    return Split(parts, sizes, [layout.ues[ue] for ue in ues[end:]])
+            serving.update(dict.fromkeys(map(layout.ues.__getitem__, ues[own]), name))
+    return Split(parts, sizes, [layout.ues[ue] for ue in ues[end:]], serving)

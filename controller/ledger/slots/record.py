@@ -5,7 +5,8 @@ import math
 import msgspec
 
 from controller.ledger.layout import Layout
-from controller.ledger.slots.parts import Part, part_of, split
+from controller.ledger.slots.parts import Part, part_of, split, with_gaps
+from controller.ledger.ues.handovers import Gaps
 from controller.records import RESULT_ROW, Action, Result
 from shared.bodies import Answer, AnswerBody, encode
 
@@ -17,7 +18,8 @@ class SlotRecord:
         self.layout, self.action, self.slot = layout, action, action.slot
         # The parts go when the slot stops waiting: a window of large ones would take a gigabyte.
         self.parts: dict[str, Part] | None
-        self.parts, self.rows, self.unserved = split(layout, action.packed_rows)
+        self.parts, self.rows, self.unserved, _ = split(layout, action.packed_rows)
+        self.gaps: Gaps = {}
         # Like `rows`, these two are by station.
         self.owed = self.rows.copy()  # while the slot waits for them
         self.results: dict[str, bytes] = {}  # packed RESULT rows
@@ -45,7 +47,9 @@ class SlotRecord:
         return 1 / self.rows[station] if self.layout.shares_time else 1
 
     def answer_to_send(self, station: str | None) -> Answer:
-        return Answer(self.slot, self.action.phase, self.unserved, self.part(station).text)
+        text = self.part(station).text
+        text = with_gaps(text, self.gaps) if self.gaps else text
+        return Answer(self.slot, self.action.phase, self.unserved, text)
 
     def answer(self, station: str | None = None) -> AnswerBody:
         """Returns the same as plain data."""

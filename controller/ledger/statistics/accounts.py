@@ -7,13 +7,14 @@ import numpy as np
 from controller.ledger.layout import Layout
 from controller.ledger.stations.health import StationHealth
 from controller.ledger.statistics.tally import GRAIN_SLOTS, Tally
+from controller.ledger.ues.handovers import Gaps, outside_gap
 from controller.records import RESULT, Observation
 from controller.state_arrays import Totals
 from shared.limits import MAX_UES
 
-# A station's packed results for a slot, and how many UEs it had. With that number negative, it
-# takes back rows that have been added: a UE's mean changes when more rows come for it.
-Entry = tuple[bytes, int]
+# A station's packed results for a slot, how many UEs it had, and the slot's gaps. With that number
+# negative, it takes back rows that have been added: a UE's mean changes when more rows come for it.
+Entry = tuple[bytes, int, Gaps]
 
 
 class Accounts:
@@ -36,7 +37,7 @@ class Accounts:
 def _add_up(
     layout: Layout, entries: list[Entry], tally: Tally, health: dict[str, StationHealth]
 ) -> None:
-    blocks, sizes = zip(*entries, strict=True)
+    blocks, sizes, gaps = zip(*entries, strict=True)
     rows = np.frombuffer(b"".join(blocks), RESULT)
     entry = np.repeat(np.arange(len(blocks)), np.array([*map(len, blocks)]) // RESULT.itemsize)
     size = np.array(sizes)[entry]
@@ -48,9 +49,14 @@ def _add_up(
         np.take(layout.network.rates, rows["rate"]) * acks / (size if layout.shares_time else sign)
     )
     delivered /= np.maximum(1, sent_to_ue)[ue_slot]
+    gap = np.zeros(len(rows))
+    if any(gaps):
+        places = zip(entry.tolist(), rows["ue"].tolist(), strict=True)
+        gap[:] = [gaps[number].get(layout.ues[ue], 0) for number, ue in places]
+        delivered *= outside_gap(gap)
     grain = (rows["slot"] - 1) // GRAIN_SLOTS
     grain -= (earliest := int(grain.min()))
-    known = np.bincount(grain[first], sign[first] * (sent_to_ue > 0)).tolist()
+    known = np.bincount(grain[first], sign[first] * (sent_to_ue + gap[first] > 0)).tolist()
     for index, amount in enumerate(np.bincount(grain, delivered).tolist()):
         tally.add((earliest + index) * GRAIN_SLOTS + 1, amount, int(known[index]))
     for outcome, counts in enumerate((acks, sent - acks - dtx, dtx)):

@@ -8,6 +8,7 @@ import numpy as np
 from controller.ledger.layout import Layout
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.state import ControllerState
+from controller.ledger.ues.handovers import outside_gap
 from controller.records import RESULT, UNSERVED, Array
 
 WINDOW_SLOTS = 200
@@ -43,7 +44,11 @@ class Tables:
         self.transmissions = summed(rows["sent"])
         rates = np.array(layout.network.rates)[rows["rate"]]
         earned, self.offered = summed(rates * rows["acks"]), summed(rates * rows["sent"])
-        shares = layout.problem.time_shares(self.beams)
+        self.gaps = np.zeros(shape)
+        for own, record in zip(self.gaps, records, strict=True):
+            for ue, gap in record.gaps.items():
+                own[record.layout.ue_index[ue]] = gap
+        shares = layout.problem.time_shares(self.beams) * outside_gap(self.gaps)
         self.delivered = earned / np.maximum(1, self.transmissions) * shares
 
 
@@ -51,7 +56,7 @@ class Recent:
     """It covers the slots up to the latest with a result, since the network last changed.
 
     A missing result, not_sent and inactive UEs are left out. An unserved UE counts as 0, as far
-    as it had anything to send when it was served.
+    as it had anything to send when it was served, and so does a UE in a handover's gap.
     """
 
     def __init__(self, state: ControllerState, blank: bool = False) -> None:
@@ -62,13 +67,20 @@ class Recent:
         records = [state.records[s] for s in range(first, last + 1) if s in state.records]
         self.slots, tables = len(records), Tables(state.layout, records)
         beams, answered, active = tables.beams, tables.answered, state.roster.active(state.layout)
-        results = answered.sum(axis=0) * active
+        in_gap = (tables.gaps > 0) & (tables.transmissions == 0)
+        results = (answered & ~in_gap).sum(axis=0) * active
         sent = (tables.transmissions > 0).sum(axis=0) * active
         delivered = tables.delivered * active
         busy = np.where(results > 0, sent / np.maximum(1, results), active)
-        judged = sent + busy * (beams == UNSERVED).sum(axis=0)
+        judged = sent + busy * ((beams == UNSERVED) | in_gap).sum(axis=0)
 
         self.results = int(results.sum())
+        self.gap_share = float(tables.gaps.sum()) / max(1, int((beams >= UNSERVED).sum()))
+        # The UEs that a new station did not send to, beyond any gap that the network declares.
+        homes = state.layout.station_or_none[np.maximum(beams, UNSERVED)]
+        was_sent, refused = tables.transmissions > 0, answered & (tables.transmissions == 0)
+        cut_off = was_sent[:-1] & (refused & ~in_gap)[1:] & (homes[:-1] != homes[1:])
+        self.cut_off = [state.layout.ues[ue] for ue in np.flatnonzero(cut_off.sum(axis=0) > 1)]
         self.sent_shares = _ratios(sent, results)
         transmissions = tables.transmissions.sum(axis=0) * active
         self.ack_shares = _ratios(tables.acks.sum(axis=0), transmissions)
@@ -80,7 +92,7 @@ class Recent:
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
         self.throughput: float | None = None
         self.standard_error = 0.0
-        if sent.any():
+        if sent.any() or (in_gap.any() and judged.any()):
             size = float(judged.sum())
             self.throughput = mean = float(delivered.sum()) / size
             self.standard_error = math.sqrt(max(0, (delivered**2).sum() / size - mean**2) / size)

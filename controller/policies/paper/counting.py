@@ -1,18 +1,20 @@
 """The base of the paper's policies, which score each arm from its own counts alone."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from controller.policies.interface import Policy
 from controller.policies.paper.classes import ArmClasses, count_results, new_classes, regroup
 from controller.policies.paper.ranking import THOMPSON, RankedArms
 from controller.problem import Problem
 from controller.records import Array, Context
+from shared.network import Message
 
 
-class Confidence(NamedTuple):
-    exploration: float  # the c of a confidence radius √(c · ln t ÷ n)
+class Confidence(Message):
+    exploration: float = Field(ge=0, le=1000)  # the c of a confidence radius √(c · ln t ÷ n)
 
 
 class CountingPolicy(Policy):

@@ -1,117 +1,91 @@
 """sat-pooled: tracks each beam's SNR, pooling evidence across neighbours and rates."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from controller.assign.handovers import Attachments
 from controller.assign.table import ScoreTable
 from controller.policies.interface import Policy
-from controller.policies.pooled import deciding
-from controller.policies.pooled.beliefs import new_beliefs
-from controller.policies.pooled.history import new_history
-from controller.policies.pooled.in_flight import new_in_flight
-from controller.policies.pooled.learning import learn, recall
-from controller.policies.pooled.parameters import DEFAULTS
+from controller.policies.pooled import reports, results, scoring
+from controller.policies.pooled.parameters import PooledParameters
 from controller.policies.pooled.prior import build_prior
-from controller.policies.pooled.reports import mark_all_unread, mark_unread, take_reports
-from controller.policies.pooled.tracking import pass_slot
+from controller.policies.pooled.state import declared, new_state
+from controller.policies.pooled.staying import review_handovers
+from controller.policies.readings import interpreted, latest_reports
 from controller.problem import Problem
-from controller.records import RESULT, Array, Context
+from controller.records import CQI, RESULT, Array, Context
 from controller.state_arrays import Kept, StateArray
 from shared.kernels.jit import entry_point
 from shared.limits import MAX_COUNT
 
-_pass_slot, _take_reports = entry_point(pass_slot), entry_point(take_reports)
-_score_cautiously = entry_point(deciding.score_cautiously)
-_score_optimistically = entry_point(deciding.score_optimistically)
-_choose_rates = entry_point(deciding.choose_rates)
-_learn, _recall = entry_point(learn), entry_point(recall)
+_note_reports, _take_reports = entry_point(reports.note_reports), entry_point(reports.take_reports)
+_score, _choose_rates = entry_point(scoring.score), entry_point(scoring.choose_rates)
+_learn, _recall = entry_point(results.learn), entry_point(results.recall)
+_review_handovers = entry_point(review_handovers)
 # A stack that overrode the MCS on some beam may do better there by now.
 _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
-LONGEST_SHORTFALL_SLOTS = 4000
 # Scores only approach a rate, so a target that equals one needs an allowance.
 NEAR_ENOUGH = 0.999
+_HIGHEST_CQI = 15
+_STALE_SLOTS = 500  # Beliefs that are made anew take no older report.
 
 
 class SatPooled(Policy):
     """Plays the best assignment by upper bounds; with the target met, only moving UEs probe.
 
-    Several models of the channel learn side by side, and the one that has predicted best
-    decides. None of the paper's regret bounds covers this policy.
+    docs/sat-pooled.md has the equations. None of the paper's regret bounds covers this policy.
     """
 
-    defaults = DEFAULTS
+    defaults = PooledParameters()
     uses_reports = pools_rates = True
 
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
-        self._prior = prior = build_prior(problem, self.parameters)
-        self._history = new_history(problem, self.totals.measured, self._assigner.open_beams)
-        self._model = prior, new_beliefs(prior, problem.ue_rows), self._history
-        self._flight = new_in_flight(problem, self.parameters.common)
-        self._scores = deciding.new_scores(problem, self._flight, self._override.ceiling)
-        no_rates = np.zeros(self._scores.cautious.shape, np.int32)  # They follow the beams.
-        self._cautious = ScoreTable(self._scores.cautious, no_rates)
+        self._prior = build_prior(problem, self.parameters)
+        self._state = new_state(self._prior, problem.ue_rows)
+        self._scores = scoring.new_scores(problem, self._override.ceiling)
+        no_rates = np.zeros(self._scores.expected.shape, np.int32)  # They follow the beams.
+        self._expected = ScoreTable(self._scores.expected, no_rates)
         self._ucb = ScoreTable(self._scores.ucb, no_rates)
-        self._top_rate, self._caution = max(problem.rates), float(prior.common[0]["caution"])
+        self._is_met, self._gain = np.zeros((), np.bool_), np.zeros(self._state.owed.shape)
 
-    def _is_target_met(self, context: Context) -> bool:
-        """A target that the rates rule out is as none: missing it is no reason to explore."""
-        target, shortfall = self.problem.target, self._history.network["shortfall"]
-        if target is None or target > self._top_rate * self._assigner.scheduler.air_share:
+    def _meets_target(self, context: Context) -> bool:
+        target = self.problem.target
+        if target is None or target > max(self.problem.rates) * self._assigner.scheduler.air_share:
             return False
-        met = self._assigner.solve(self._cautious, context)[1] >= target * NEAR_ENOUGH
-        shortfall[0] = min(max(0, int(shortfall[0]) + 1 - 2 * met), LONGEST_SHORTFALL_SLOTS)
-        return met
+        return self._assigner.solve(self._expected, context)[1] >= target * NEAR_ENOUGH
 
     def _decide(self, context: Context) -> tuple[str, Array]:
-        model, ues = self._model, context.ues
-        if context.slot % _CEILING_SLOTS == 0:
-            self._override.ceiling[ues] *= _CEILING_RISE
-        _pass_slot(*model, ues, context.slot)
-        _take_reports(*model, context.slot)
-        _score_cautiously(*model, self._scores, ues, self._caution / math.sqrt(self.problem.ues))
-        self._history.network["met"] = met = self._is_target_met(context)
-        _score_optimistically(*model, self._scores, ues)
+        model, slot, is_met = (self._prior, self._state), context.slot, bool(self._is_met)
+        if slot % _CEILING_SLOTS == 0:
+            self._override.ceiling[context.ues] *= _CEILING_RISE
+        reachable = self._assigner.open_beams
+        allowed = self._handovers.table.open_beams if self._handovers else reachable
+        _take_reports(*model, slot)
+        _score(*model, self._scores, context.ues, allowed, reachable, slot, is_met)
+        self._is_met[()] = self._meets_target(context)
         rows, _ = self._assigner.solve(self._ucb, context)
-        _choose_rates(*model, self._scores, rows)
-        return "mean" if met else "explore", rows
+        _choose_rates(*model, self._scores, rows, slot, is_met)
+        return "mean" if is_met else "explore", rows
+
+    def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
+        gap_slots = float(self.problem.handover_slots)
+        _review_handovers(self._prior, table, self._gain, self._scores.ucb, rows, gap_slots)
 
     def _learn(self, results: Array) -> None:
-        _learn(*self._model, self.totals.counts, self._flight.oldest, results)
+        super()._learn(results)
+        _learn(self._prior, self._state, results)
 
     def _measure(self, reports: Array) -> None:
-        ues, beams = reports["ue"], reports["beam"]
-        distinct, row = np.unique(ues, return_inverse=True)
-        waiting = np.maximum.reduceat(
-            self._history.unread[distinct], self._prior.first_beam[:-1], 1
-        )
-        if waiting[row, self._prior.station[beams]].any():  # Two reports are not one sweep.
-            _take_reports(*self._model, int(self._history.network["slot"][0]) + 1)
-        mark_unread(self._history, ues, beams, self.totals.measured[ues, beams], reports)
         super()._measure(reports)
+        # The highest CQI stands for any SNR above it, and so gives no level.
+        has_level = (reports["quantity"] != CQI) | (reports["level_db"] < _HIGHEST_CQI)
+        _note_reports(self._state, interpreted(reports[has_level], self.problem))
 
     def _beliefs(self) -> dict[str, StateArray]:
-        _, beliefs, history = self._model
-        return {
-            "snr": StateArray(beliefs.beams, ("model", "ue", "row", "beam")),
-            "covariance": StateArray(beliefs.covariance, ("model", "ue", "station")),
-            "curves": StateArray(beliefs.ues, ("model", "ue")),
-            "owed": StateArray(beliefs.owed, ("model", "ue", "station")),
-            "offsets": StateArray(beliefs.offsets, ("model", "ue", "station")),
-            "reported": StateArray(history.reported, ("ue", "station")),
-            "unread": StateArray(history.unread, ("ue", "beam")),
-            "last_result": StateArray(history.last_result, ("ue", "beam")),
-            # These name beams, whose numbers a new network changes. Three of their fields do not.
-            "history": StateArray(history.ues, ("ue",), inherited=False),
-            "network": StateArray(history.network, inherited=False),
-            "played": StateArray(self._flight.played, ("ue",), inherited=False),
-            "oldest": StateArray(self._flight.oldest, ("ue",), inherited=False),
-            "results": StateArray(history.ues["results"], ("ue",)),
-            "has_unread": StateArray(history.ues["unread"], ("ue",)),
-            "trusted": StateArray(history.network["trusted"]),
-        }
+        gain = StateArray(self._gain, ("ue", "station"))
+        return {"is_met": StateArray(self._is_met), "gain": gain} | declared(self._state)
 
     def _shares_beliefs_with(self, old: Policy, kept: Kept) -> bool:
         """The stations that stay must also have the same prior."""
@@ -136,5 +110,7 @@ class SatPooled(Policy):
         rows["acks"], rows["sent"] = acks // scale, sent // scale
         # The arms with the most evidence go first: an update is exact only while beliefs are near.
         if len(rows):
-            _recall(*self._model, rows[np.argsort(-sent, kind="stable")])
-        mark_all_unread(self._history)
+            _recall(self._prior, self._state, rows[np.argsort(-sent, kind="stable")])
+        for each in latest_reports(self.totals):
+            if each["slot"][0] > self.decisions - _STALE_SLOTS:
+                self._measure(each)

@@ -100,7 +100,8 @@ function showTables(status, topRate) {
     const state = `${station.up ? "●" : "✕"} ${station.shared_id ? "id shared" : station.state}`;
     return [station.id, state, station.ues, percent(share), fixed(station.missed_slots), fixed(station.late_slots)];
   }, (cells, station) => { cells[1].className = station.up && !station.shared_id ? "up" : "down"; });
-  say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} transmissions were learned from.`);
+  const gaps = status.gap_share ? `, whose gaps lately took ${percent(status.gap_share)} of the UEs' time` : "";
+  say("timeouts", `Since the start. ${fixed(status.timeouts)} slots timed out; ${fixed(status.observations)} transmissions were learned from. There were ${fixed(status.handovers)} handovers${gaps}.`);
   const adapting = new Set(status.stations.filter((s) => s.rate_control).map((s) => s.id));
   const rateOf = (ue) => (adapting.has(ue.station) ? fixed(ue.sent_rate, 2) : ue.rate ?? "–");
   fillTable("ues", status.ues, (ue) => [

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from controller.policies import POLICIES
 from controller.policies.dense import snr_reports
-from controller.policies.pooled.beliefs import MEAN
+from controller.policies.pooled.state import MEAN
 from controller.records import Observation
 from controller.state_arrays import Checkpoint
 from satcts import Choice
@@ -51,9 +51,10 @@ def play(policy, slots, rng, spoil=lambda levels, rng: levels):
 def assert_sane(policy):
     for name, array in policy.inner.checkpoint().arrays.items():
         for part in [array[field] for field in array.dtype.names or ()] or [array]:
-            # Ceilings and peaks begin at ±∞.
+            # Ceilings begin at ∞, and sweep-olla has NaN for a beam that was never measured.
+            part = np.nan_to_num(part) if name in ("swept_db", "serving_db") else part
             assert not np.isnan(part).any(), name
-            assert name in ("ceiling", "history") or abs(part.astype(float)).max() < 2**64, name
+            assert name == "ceiling" or abs(part.astype(float)).max() < 2**64, name
     if "snr" in (arrays := policy.inner.checkpoint().arrays):
         assert abs(arrays["snr"][:, :, MEAN]).max() < 1000
 
@@ -121,7 +122,7 @@ def test_readings_of_one_beam_each_are_no_sweep(told):
         if told == "before a restart":
             policy = policy.copy(Checkpoint({}, {}))
         policy.select()
-        return policy.inner.checkpoint().arrays["snr"][2, 0, MEAN, 9]  # It knows no neighbours.
+        return policy.inner.checkpoint().arrays["snr"][1, 0, MEAN, 9]  # the narrow model's
 
     assert far_beam_db([0], [1]) == pytest.approx(
         far_beam_db([0], [1], decides_between=True), abs=1

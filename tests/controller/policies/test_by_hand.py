@@ -127,7 +127,10 @@ def test_who_gets_the_only_good_beam(objective, least, most):
 
 
 def test_a_parameter_is_set_by_its_name():
-    policy = build_policy("sat-cts", problem(1, (2,), rates=[10], target=8.9), exploration=0)
+    policy = build_policy(
+        "sat-cts",
+        problem(1, (2,), rates=[10], target=8.9, parameters={"sat-cts": {"exploration": 0}}),
+    )
     with_counts(policy, [[[0], [90]]], [[[0], [10]]], slot=100)
     assert Driven(policy).select().phase == "lcb"
     assert policy.origin["parameters"] == {"exploration": 0}

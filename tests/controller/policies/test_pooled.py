@@ -5,12 +5,13 @@ import pytest
 
 import satcts
 from controller.policies import build_policy
-from controller.policies.pooled.beliefs import MEAN, condition, variance_of
+from controller.policies.pooled.beliefs import condition, variance_of
+from controller.policies.pooled.state import MEAN
 from controller.problem import Problem
 from controller.state_arrays import Checkpoint
 from satcts._experiments.run import Run, execute
 from satcts._experiments.scorecard import first_optimum
-from satcts._experiments.simulator import play
+from satcts._experiments.simulator import Simulator
 from satcts._scenario import Scenario
 from satcts._scenario_file import load_scenario
 from shared.kernels.jit import entry_point
@@ -88,7 +89,7 @@ def test_an_ack_speaks_for_the_declared_neighbours(geometry, near, far):
     station = satcts.Station(id="bs1", beams=64, **geometry)
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[6], target=6)
     policy.update(satcts.Choice(np.array([9]), np.array([0])), [True])
-    belief = policy._policy._model[1].beams[0, 0, MEAN]
+    belief = policy._policy._state.beams[0, 0, MEAN]
     assert belief[near].min() > belief[far].max() + 0.5
     assert belief[near] == pytest.approx(belief[near[0]], rel=1e-3)
 
@@ -98,14 +99,14 @@ def test_an_unordered_codebook_has_no_neighbours():
     policy = satcts.create_policy("sat-pooled", ues=1, beams=[station], rates=[12, 6], target=6)
     for _ in range(5):
         policy.update(satcts.Choice(np.array([9]), np.array([1])), [False])
-    for belief in policy._policy._model[1].beams[:, 0, MEAN]:
+    for belief in policy._policy._state.beams[:, 0, MEAN]:
         assert np.ptp(np.delete(belief, 9)) < 1e-4
         assert belief[9] < belief[10] - 2
 
 
 def test_the_low_rank_update_equals_the_dense_one():
     policy, model = build_policy("sat-pooled", problem(1, (24,))), 1
-    prior, beliefs, _ = policy._model
+    prior, beliefs = policy._prior, policy._state
     state = beliefs.beams[model, 0]
     covariance = prior.basis[model].T @ prior.basis[model] + prior.own_variance[model, 0] * np.eye(
         24
@@ -135,7 +136,7 @@ def test_what_it_holds_beside_the_counts_grows_with_the_beams_and_not_with_the_r
 def test_beliefs_of_other_code_or_parameters_are_made_anew_from_the_counts(other):
     setup = Scenario().open()
     shape, world = Problem.of(setup.network), setup.world()
-    list(islice(play(old := build_policy("sat-pooled", shape), world), 500))
+    list(islice(Simulator(world, shape).play(old := build_policy("sat-pooled", shape)), 500))
     origin, arrays = old.checkpoint()
     spoilt = arrays | {"snr": np.full_like(arrays["snr"], np.nan)}
     new = Driven(old).copy(Checkpoint(origin | other, spoilt))
@@ -147,6 +148,6 @@ def test_beliefs_of_other_code_or_parameters_are_made_anew_from_the_counts(other
 def test_100_ues_fit_in_200_mb():
     setup = Scenario().changed(channels={"ues": 100}).open()
     policy = build_policy("sat-pooled", Problem.of(setup.network))
-    list(islice(play(policy, setup.world()), 20))
-    parts = *policy._model, policy._scores, policy._flight, [policy.totals.counts]
+    list(islice(Simulator(setup.world(), policy.problem).play(policy), 20))
+    parts = policy._prior, policy._state, policy._scores, [policy.totals.counts]
     assert 5e6 < sum(getattr(array, "nbytes", 0) for part in parts for array in part) < 200e6

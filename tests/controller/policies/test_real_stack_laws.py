@@ -9,9 +9,9 @@ from scipy.special import log_ndtr
 
 import satcts
 from controller.policies import LEARNERS, POLICIES
-from controller.policies.pooled.probit import factor_of
+from controller.policies.pooled.beliefs import variance_of
+from controller.policies.pooled.state import MEAN
 from satcts._scenario import Scenario
-from shared.kernels.jit import entry_point
 from shared.limits import MAX_COUNT
 from tests.support import Driven, driven, problem
 
@@ -174,17 +174,18 @@ def test_sat_pooled_outlives_measurements_that_lie():
     assert share_of_the_best(2000, lambda levels: [np.roll(levels, 60, axis=1)]) > 0.75
 
 
-@pytest.mark.parametrize(("acks", "nacks"), [(1, 0), (10, 0), (0, 1000), (7, 3), (40, 160)])
+@pytest.mark.parametrize(("acks", "nacks"), [(1, 0), (0, 1), (3, 0), (0, 3), (2, 1)])
 def test_a_count_moves_a_belief_as_bayes_rule_would(acks, nacks):
-    x, (mean, variance) = np.linspace(-12, 12, 24_001), (0.5, 2.0)
-    weight = acks * log_ndtr(x - 1) + nacks * log_ndtr(1 - x) - (x - mean) ** 2 / 2 / variance
-    weight = np.exp(weight - weight.max())
+    prior = {"below_top_db": 1, "station_db": 1, "shape_db": 0.01, "own_db": 1}
+    policy = satcts.create_policy("sat-pooled", ues=1, beams=[1], rates="nr-64qam", **prior)
+    state, x = policy._policy._state, np.linspace(-12, 12, 24_001)
+    z = x / state.ues[0]["width"]  # x is the SNR above the top rate's threshold.
+    weight = np.exp(acks * log_ndtr(z) + nacks * log_ndtr(-z) - (x + 1) ** 2 / 4)
     exact = np.average(x, weights=weight)
     spread = math.sqrt(np.average((x - exact) ** 2, weights=weight))
-    precision, shift = entry_point(factor_of)(acks, nacks, -1.0, mean, variance)
-    total = 1 / variance + precision
-    assert (mean / variance + shift) / total == pytest.approx(exact, abs=0.2 * spread)
-    assert total**-0.5 == pytest.approx(spread, rel=0.15)
+    policy.update(satcts.Choice(np.array([0]), np.array([28])), [acks], nacks=[nacks])
+    assert state.beams[0, 0, MEAN, 0] - 19.03 == pytest.approx(exact, abs=0.2 * spread)
+    assert variance_of.py_func(state.beams[0, 0], 0) ** 0.5 == pytest.approx(spread, rel=0.15)
 
 
 @pytest.mark.parametrize(
