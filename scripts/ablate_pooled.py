@@ -1,6 +1,6 @@
 """Print docs/sat-pooled.md's table of what each mechanism earns: python scripts/ablate_pooled.py
 
-Each is switched off by itself, in the condition that it is for, on worlds that tuning never met.
+Each is switched off by itself, in a condition that needs it, on worlds that tuning never met.
 """
 
 import math
@@ -14,36 +14,34 @@ from tuning_trials import TRIALS, loss_of, record_cases
 from bs_emulator.air.beams import Array
 from controller.policies.pooled.parameters import PooledParameters
 
-FIRST_SEED, RUNS = 5000, 60
+FIRST_SEED, RUNS = 5000, 50
 DEFAULTS = PooledParameters().model_dump()
 PAPER, CHANGING = "the paper's world", "the paper's, changing"
 MECHANISMS: list[tuple[str, str, dict[str, float]]] = [
     ("Pooling across neighbours", "moving", {"wide_beams": 0.01, "narrow_beams": 0.01}),
-    ("The narrow model", "still", {"narrow_beams": DEFAULTS["wide_beams"]}),
-    ("The wide model", "rough beams", {"wide_beams": DEFAULTS["narrow_beams"]}),
-    ("Learning the curve's width", "fast fading", {"width_step": 0}),
+    ("The narrow model", "narrow beams", {"narrow_beams": DEFAULTS["wide_beams"]}),
+    ("The wide model", PAPER, {"wide_beams": DEFAULTS["narrow_beams"]}),
+    ("Learning the curve's width", PAPER, {"width_step": 0}),
     ("Learning losses", "20% losses", {"loss_step": 0}),
     ("Their threshold", "rough beams", {"loss_threshold": 0}),
     ("Dither", "20% losses", {"dither_db": 0}),
     ("Trials", "broken rates", {"trial_widths": 0}),
-    ("Heeding more than one of a count", "moving, counts", {"shared_fade": 1000}),
+    ("Heeding more than one of a count", "a cell, moving", {"shared_fade": 1000}),
     ("Learning the drift", "still", {"drift_step": 0}),
     ("Turning", "moving", {"turning": 1e-6}),
     ("Renewal", "rough beams", {"renewal": 0}),
     ("Heading", "moving, counts", {"heading_gain": 0}),
     ("Alarms", CHANGING, {"alarm_nats": 1e9}),
-    ("Renewal at an alarm", CHANGING, {"jump_renewal": 0}),
     ("Revisits and returns", "dozing", {"revisit": 1}),
     ("Optimism", "still", {"optimism": 0}),
-    ("Less of it with sweeps", "a cell, still", {"relief": 0}),
+    ("Less of it with sweeps", "a cell, moving", {"relief": 0}),
     ("Less of it with the target met", PAPER, {"mobile_drift": 1e-5}),
     ("A probe's higher rate", "rough beams", {"probe_share": 0}),
-    ("Curiosity", "fast fading", {"curiosity_db": 0}),
+    ("Curiosity", "a loud bad beam", {"curiosity_db": 0}),
     ("Crowding", "still, counts", {"crowding": 0}),
     ("Learning offsets", "sweeps 5 dB high", {"offset_db": 0.01, "offset_drift_db": 0.01}),
-    ("Outliers and bias", "a loud bad beam", {"outlier": 1e6}),
-    ("Drift from reports", "moving, sweeps", {"report_step": 0}),
-    ("Beam hysteresis", "a cell, moving", {"beam_hysteresis": 0}),
+    ("Outliers and bias", "wild readings", {"outlier": 1e6}),
+    ("Drift from reports", "a cell, moving", {"report_step": 0}),
 ]
 
 

@@ -27,16 +27,19 @@ Score = dict[str, dict[str, float]]  # by UE: what it got, and the best there wa
 class Setting(NamedTuple):
     policy: str
     sweep_every: int = 0
-    strongest: int = 4
+    rate_control: str = ""
 
 
 SETTINGS = [
     Setting("sat-pooled"),
     Setting("sat-pooled", 160),
     Setting("sweep-olla", 160),
-    *(Setting("sweep-olla", period, 64) for period in (40, 80, 160, 320)),
     Setting("sat-cts"),
+    Setting("sat-pooled", 160, "bayes"),
+    Setting("sweep-olla", 160, "bayes"),
+    Setting("sweep-olla", 160, "olla"),
 ]
+HOLD = 10  # under rate control, which also gets a CQI so often
 
 
 def play(setting: Setting, seed: int, slots: int = 10_000, target: float | None = None) -> Score:
@@ -52,9 +55,11 @@ def play(setting: Setting, seed: int, slots: int = 10_000, target: float | None 
             url, score = controller.stdout.readline().split()[-1], Path(folder, "score.json")
             with Client(url, timeout_s=300) as client:
                 client.set_network(network)
-            sweeps = f"--sweepEvery={setting.sweep_every}", f"--strongest={setting.strongest}"
+            hold = HOLD if setting.rate_control else 1
+            sweeps = f"--sweepEvery={setting.sweep_every}", f"--reportEvery={hold * (hold > 1)}"
             radio = shlex.join([f"{EXAMPLE}/radio", f"--seed={seed}", f"--score={score}", *sweeps])
-            station = ["station", "--id=mast", f"--controller={url}", f"--slots={slots}"]
+            station = ["station", "--id=mast", f"--controller={url}", f"--slots={slots // hold}"]
+            station += [f"--hold={hold}", f"--rate-control={setting.rate_control or 'none'}"]
             bridge = "--radio=satcts:Bridge", f"--radio-option=command={radio}"
             subprocess.run([*SATCTS, *station, *bridge], check=True)
         finally:
@@ -82,13 +87,11 @@ def main(seeds: list[int]) -> None:
     print(f"| Policy | All | {' | '.join(KINDS)} | By seed |")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         runs = {each: [pool.submit(play, each, seed) for seed in seeds] for each in SETTINGS}
-        for (policy, period, strongest), futures in runs.items():
-            told = f"{strongest} beams every {period}" if period else "ACKs alone"
-            print_row(f"{policy}, {told}", [future.result() for future in futures])
-        targets = [0.93 * mean(future.result(), "best") for future in runs[SETTINGS[0]]]
-        aimed = pool.map(lambda s, t: play(Setting("sat-cts"), s, target=t), seeds, targets)
-        print_row("sat-cts, with a target", list(aimed))
+        for (policy, period, rate_control), futures in runs.items():
+            name = " + ".join(filter(None, [policy, rate_control]))
+            told = f"4 beams every {period}" if period else "ACKs alone"
+            print_row(f"{name}, {told}", [future.result() for future in futures])
 
 
 if __name__ == "__main__":
-    main([int(seed) for seed in sys.argv[1:]] or [1, 2, 3, 4, 5])
+    main([int(seed) for seed in sys.argv[1:]] or [1, 2, 3])

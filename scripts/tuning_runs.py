@@ -25,6 +25,7 @@ from shared.kernels.normal import cdf
 from shared.rates import thresholds_db
 
 _FRAME_SLOTS, _SWEEP_NOISE_DB, _REPORTED = 20, 1.5, 4
+LOUD_DB, LOBE_BEAMS = 18, 2
 _FADE_SLOTS, _ACK_DELAY = 30, 8
 
 
@@ -55,7 +56,8 @@ class Feed(NamedTuple):
     loss: float = 0.0
     doze_slots: int = 0  # of every 100
     broken_rates: int = 0  # a bit for each
-    loud_db: float = 0.0  # by which each UE's fifth best beam is reported above its best
+    spikes: float = 0.0  # the share of reported beams that read 40 dB too high
+    loud_beam: int = -1  # Its lobe is reported LOUD_DB too high.
 
 
 def record(scenario: Scenario, slots: int) -> tuple[Problem, Recording]:
@@ -113,12 +115,10 @@ def _sweep(model: Any, air: Recording, feed: Feed, slot: int, fades: Array, rng:
         )
         for k in range(len(levels)):
             levels[k] += _level(air, slot, ue, first[station] + k)
-        if feed.loud_db:
-            true = air.snr_db[0, ue, first[station] : first[station + 1]]
-            fifth = np.argsort(-true)[4]
-            levels[fifth] += true.max() - true[fifth] + feed.loud_db
+            levels[k] += LOUD_DB * (feed.loud_beam >= 0 and abs(k - feed.loud_beam) <= LOBE_BEAMS)
         for k in np.argsort(-levels)[:_REPORTED]:
             level_db = max(-10, round(levels[k])) + feed.offset_db
+            level_db += 40 * (feed.spikes > 0 and rng.random() < feed.spikes)
             _report(model[1], ue, first[station] + k, level_db, STRONGEST)
 
 

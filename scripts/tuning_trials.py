@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from tuning_runs import Feed, Recording, record, run
+from scipy.special import ndtr
+from tuning_runs import LOBE_BEAMS, LOUD_DB, Feed, Recording, record, run
 from tuning_worlds import (
     CHANGE_SLOT,
     SLOTS,
@@ -36,6 +37,7 @@ class Trial(NamedTuple):
 TRIALS = [
     Trial("moving", "moving", Feed(7000), 18, 1.2),
     Trial("rough beams", "rough", Feed(7000), 14, 1.2),
+    Trial("narrow beams", "narrow", Feed(7000), 4, 0.3),
     Trial("moving, a target", "moving", Feed(7000), 3, 0.2, target=True),
     Trial("moving, counts", "moving", Feed(SLOTS, hold=10), 30, 0.5),
     Trial("moving, sweeps", "moving", Feed(5000, sweep_slots=160), 10, 0.8),
@@ -55,7 +57,8 @@ TRIALS = [
     Trial("dozing", "link", Feed(_FAULT_SLOTS, sweep_slots=160, doze_slots=30), 12, 0.6),
     Trial("short dozes", "link", Feed(_FAULT_SLOTS, doze_slots=15), 4, 0.15),
     Trial("broken rates", "link", Feed(_FAULT_SLOTS, broken_rates=1), 8, 0.2),
-    Trial("a loud bad beam", "link", Feed(_FAULT_SLOTS, sweep_slots=160, loud_db=6.0), 4, 0.15),
+    Trial("wild readings", "moving", Feed(5000, sweep_slots=160, spikes=0.05), 4, 0.15),
+    Trial("a loud bad beam", "link", Feed(_FAULT_SLOTS, sweep_slots=160, loud_beam=0), 4, 0.15),
 ]
 cases: dict[str, list[tuple[Problem, Recording]]] = {}
 
@@ -65,6 +68,7 @@ def record_cases(first_seed: int, share: float, paths: list[Path | None]) -> Non
     makers: dict[str, tuple[int, Callable[[int], Scenario]]] = {
         "moving": (100, lambda seed: field_world(seed, True)),
         "rough": (40, lambda seed: rough_world(seed + 500)),
+        "narrow": (30, lambda seed: field_world(seed + 600, True, arrays=[(64, 64, 1)])),
         "still": (60, lambda seed: field_world(seed, False, 6)),
         "interfering": (12, lambda seed: field_world(seed + 200, False, 6 + seed % 2 * 9, True)),
         "faded": (30, lambda seed: faded_world(seed + 300, paths)),
@@ -87,6 +91,11 @@ def loss_of(trial: Trial, values: dict[str, float], seed: int) -> float:
     if feed.broken_rates:  # One or two in a row, some way under the best.
         lowest = int(np.searchsorted(air.thresholds, air.snr_db.max() - 4 - seed % 5))
         feed = feed._replace(broken_rates=1 + 2 * (seed % 2) << lowest)
+    if feed.loud_beam >= 0:  # The best lobe is interfered with.
+        feed = feed._replace(loud_beam=int(air.snr_db[0].argmax()))
+        in_lobe = abs(np.arange(problem.arms[1]) - feed.loud_beam) <= LOBE_BEAMS
+        air = air._replace(snr_db=air.snr_db - np.float32(LOUD_DB) * in_lobe)
+        best = np.full(1, (air.rates * ndtr(air.snr_db.max() - air.thresholds)).max())
     g = run(problem, air, feed, values, seed)
     if trial.worlds == "link":
         possible = best.mean() * (1 - feed.loss) * (1 - feed.doze_slots / 100)

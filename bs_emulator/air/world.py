@@ -28,6 +28,7 @@ from bs_emulator.settings import Air, BeamSweeps
 from shared.network import Network
 
 _TABLE_STEP_DB = 0.002
+_MOST_KEPT_SNRS = 200_000
 
 
 class World:
@@ -84,6 +85,11 @@ class World:
             [stable_hash(seed, ue, "offset") / 2**63 - 1 for ue in self.ues]
         )
         self._since, self._until = math.inf, math.inf
+        self._latest: dict[int, tuple[Array, Array, float]] = {}  # by slot
+
+    def follower(self) -> Self:
+        """Returns a twin that may run a little behind, without working the channels out again."""
+        return copy.copy(self)
 
     def seeded(self, seed: int) -> Self:
         """Returns the same channels under other draws."""
@@ -114,15 +120,23 @@ class World:
         """A fade that lasts is part of the channel, so sweeps see it and the oracle knows it."""
         if self._since <= slot < self._until:
             return
+        if slot not in self._latest:
+            if len(self._latest) * len(self.ues) * len(self._station) > _MOST_KEPT_SNRS:
+                del self._latest[next(iter(self._latest))]
+            self._latest[slot] = self._channels(slot)
+        self._snr, self._scatter, self._until = self._latest[slot]
+        self._since = slot
+        self._expected: Array | None = None
+
+    def _channels(self, slot: int) -> tuple[Array, Array, float]:
+        """Returns the SNRs, their scattered part, and the slot in which they next change."""
         if not self._placed_since <= slot < self._placed_until:
             self._place(slot)
-        self._snr, self._scatter = self._placed
-        self._since, self._until = slot, self._placed_until
-        self._expected: Array | None = None
-        if self._fades:
-            gain, self._until = self._fades.gain(slot), slot + 1
-            self._snr = self._snr * gain.take(self._station, axis=1)
-            self._scatter = self._scatter * gain
+        snr, scatter = self._placed
+        if not self._fades:
+            return snr, scatter, self._placed_until
+        gain = self._fades.gain(slot)
+        return snr * gain.take(self._station, axis=1), scatter * gain, slot + 1
 
     def next_change(self, slot: int) -> float:
         self._move_to(slot)

@@ -63,10 +63,7 @@ class Policy(ABC):
     def observe(self, observation: Observation) -> None:
         """Stations report in any order, so one UE's rows must never affect another's state."""
         if observation.blocks:
-            results = observation.results
-            if self._handovers:
-                results = self._handovers.without_gaps(results)
-            self._override.note_used(results)
+            self._override.note_used(results := observation.results)
             self._learn(results)
         if observation.packed_reports:
             self._measure(observation.reports)
@@ -82,6 +79,10 @@ class Policy(ABC):
     def _measure(self, reports: Array) -> None:
         """Does the same for REPORT [row]."""
         self.totals.add_reports(reports)
+
+    def _without_gaps(self, results: Array) -> Array:
+        """Returns RESULT [row] as if nothing had been sent in vain during a handover."""
+        return self._handovers.without_gaps(results) if self._handovers else results
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
         """Sets `may_join` after a decision. By default a UE just stays a while after a handover."""

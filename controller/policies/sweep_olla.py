@@ -68,6 +68,7 @@ class SweepOlla(Policy):
         # Reports in a row in which a station has led by the margin, and whether one has just come.
         self._leads = np.zeros((ues, len(problem.stations)), np.int64)
         self._is_fresh = np.zeros(self._leads.shape, np.bool_)
+        self._expected = np.zeros(shape, np.float32)  # throughput
         self._table = ScoreTable(np.zeros(shape, np.float32), np.zeros(shape, np.int32))
         self._hop = next(n for n in range(int(_GOLDEN * beams), beams + 1) if np.gcd(n, beams) == 1)
 
@@ -89,6 +90,7 @@ class SweepOlla(Policy):
 
     def _refresh(self, relearn: bool) -> None:
         super()._refresh(relearn)
+        self._expected[:] = self._throughput(self._swept_db)
         for reports in latest_reports(self.totals) if relearn else ():
             self._measure(reports)
 
@@ -113,24 +115,29 @@ class SweepOlla(Policy):
         read = np.minimum(before, weakest[:, self._station] - _UNREPORTED_DB)
         read[row, reports["beam"]] = reports["level_db"]
         self._swept_db[ues] = _filtered(before, read, self.parameters.filter_weight)
+        self._expected[ues] = self._throughput(self._swept_db[ues])
         self._is_fresh[reports["ue"], station] = True
 
-    def _score(self, ues: Array, slot: int, handicap_db: Array | float = 0.0) -> None:
-        level_db = self._swept_db[ues] - handicap_db
+    def _throughput(self, level_db: Array) -> Array:
         # Beyond the ends of the rate table, the stronger beam is still the safer one.
         tilt = 1 + _TIE_BREAK * (level_db - self._ladder_db[0])
         expected = np.interp(level_db, self._ladder_db, self._rates[self._order]) * tilt
-        self._table.scores[ues] = np.fmax(0, expected) * (self._barred_until[ues] <= slot)
+        return np.asarray(np.fmax(0, expected))
+
+    def _score(self, ues: Array, expected: Array, slot: int) -> None:
+        self._table.scores[ues] = expected * (self._barred_until[ues] <= slot)
 
     def _levels_db(self, ues: Array, beams: Array) -> Array:
         """Returns the CQI, which sweeps carry over to other beams; or else the sweep's level."""
         swept_db, serving_db = self._swept_db[ues, beams], self._serving_db[ues]
+        if np.isnan(serving_db).all():
+            return np.asarray(swept_db)
         above_sweep = np.fmax.reduce(serving_db - self._swept_db[ues], axis=1)
         own_db = serving_db[np.arange(len(ues)), beams]
         return np.asarray(np.where(np.isnan(own_db), swept_db + np.nan_to_num(above_sweep), own_db))
 
     def _decide(self, context: Context) -> tuple[str, Array]:
-        self._score(ues := context.ues, context.slot)
+        self._score(ues := context.ues, self._expected[ues], context.slot)
         self._table.scores[ues, self._guess[ues]] += _TIE_BREAK**2 * self._rates.min()
         rows, _ = self._assigner.solve(self._table, context)
         served, level_db = rows["beam"] >= 0, self._levels_db(ues, rows["beam"])
@@ -145,7 +152,8 @@ class SweepOlla(Policy):
         ues, p = rows["ue"], self.parameters
         attached, fresh = table.attached[ues], self._is_fresh[ues]
         if fresh.any():
-            self._score(ues, slot, p.margin_db * ~attached[:, self._station])
+            handicap_db = p.margin_db * ~attached[:, self._station]
+            self._score(ues, self._throughput(self._swept_db[ues] - handicap_db), slot)
             _weigh_stations(table, self._table.scores, rows)
             here = (table.prospects[ues] * attached).sum(axis=1, keepdims=True)
             leads = (self._leads[ues] + 1) * (table.prospects[ues] > here)
@@ -158,6 +166,7 @@ class SweepOlla(Policy):
 
     def _learn(self, results: Array) -> None:
         super()._learn(results)
+        results = self._without_gaps(results)
         results = results[results["sent"] > 0]
         levels_db = self._levels_db(results["ue"], results["beam"]).tolist()
         rows = results[["slot", "ue", "beam", "rate", "acks", "sent", "adapted"]].tolist()

@@ -66,6 +66,14 @@ void Sweep(const std::string& id, const Link& link, int strongest, json& measure
     }
 }
 
+// As coarse as a CQI: 1 dB of noise, in steps of 2 dB.
+json Serving(const Link& link, const json& row) {
+    static auto noise = CreateObjectWithAttributes<NormalRandomVariable>("Stream", IntegerValue(3));
+    double snrDb = 10 * std::log10(Sum(link.Snr(row.at("beam"))) / BLOCKS) + noise->GetValue();
+    snrDb = 2 * std::round(std::max(SWEEP_FLOOR_DB, snrDb) / 2);
+    return {{"ue", row.at("ue")}, {"beam", row.at("beam")}, {"snr_db", snrDb}, {"kind", "serving"}};
+}
+
 json Transmit(std::map<std::string, Ue>& ues, const json& row) {
     static auto luck = CreateObjectWithAttributes<UniformRandomVariable>("Stream", IntegerValue(2));
     int beam = row.at("beam"), mcs = 0;
@@ -79,7 +87,7 @@ json Transmit(std::map<std::string, Ue>& ues, const json& row) {
 }
 
 int main(int argc, char** argv) try {
-    unsigned seed = 1, sweepEvery = 160, judgeEvery = 23;
+    unsigned seed = 1, sweepEvery = 160, reportEvery = 0, judgeEvery = 23;
     int strongest = 4;
     double powerDbm = 3;
     std::string scoreFile;
@@ -87,6 +95,7 @@ int main(int argc, char** argv) try {
     options.AddValue("seed", "of the UEs' places and channels", seed);
     options.AddValue("powerDbm", "the mast's", powerDbm);
     options.AddValue("sweepEvery", "slots between beam sweeps; 0 for none", sweepEvery);
+    options.AddValue("reportEvery", "slots between reports on the beam in use", reportEvery);
     options.AddValue("strongest", "beams that a UE reports of a sweep", strongest);
     options.AddValue("score", "write each UE's throughput and its best to this file", scoreFile);
     options.Parse(argc, argv);
@@ -110,6 +119,9 @@ int main(int argc, char** argv) try {
             if (judge) ue.best += BestThroughput(ue.link);
         }
         for (auto& row : request.at("assignments")) reply["results"].push_back(Transmit(ues, row));
+        if (reportEvery && slots % reportEvery == 0)
+            for (auto& row : request.at("assignments"))
+                reply["measurements"].push_back(Serving(ues.at(row.at("ue")).link, row));
         std::cout << reply << std::endl;
     }
     if (judged) {

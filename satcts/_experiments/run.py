@@ -69,7 +69,7 @@ def execute(run: Run) -> RunResult:
     )
     track: dict[int, list[int]] = {}
     track_every = -(-run.slots // run.tracked_slots) if run.tracked_slots else math.inf
-    card = Scorecard(run.world.seeded(seed), problem)
+    card = Scorecard(world.follower(), problem)
     even = np.linspace(0, run.slots, _CURVE_POINTS + 1)[1:]
     early = np.geomspace(1, even[0], 12)
     points = sorted(set(np.ceil(np.concatenate([early, even]) - 1e-9).astype(int).tolist()))

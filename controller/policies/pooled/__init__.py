@@ -75,7 +75,7 @@ class SatPooled(Policy):
 
     def _learn(self, results: Array) -> None:
         super()._learn(results)
-        _learn(self._prior, self._state, results)
+        _learn(self._prior, self._state, self._without_gaps(results))
 
     def _measure(self, reports: Array) -> None:
         super()._measure(reports)
@@ -111,6 +111,7 @@ class SatPooled(Policy):
         # The arms with the most evidence go first: an update is exact only while beliefs are near.
         if len(rows):
             _recall(self._prior, self._state, rows[np.argsort(-sent, kind="stable")])
+            self._is_met[()] = self.problem.target is not None  # So it begins with what works.
         for each in latest_reports(self.totals):
             if each["slot"][0] > self.decisions - _STALE_SLOTS:
                 self._measure(each)

@@ -114,12 +114,10 @@ def _note_rises(prior: Prior, station: int, mean: Array, rise: Array) -> None:
 
 
 @kernel
-def predict(
-    prior: Prior, state: State, ue: int, station: int, drift: float, renewal: float, level: float
-) -> None:
-    """Lets one link drift by so many dB², forget a share more, and shift by a `level` variance."""
+def predict(prior: Prior, state: State, ue: int, station: int, drift: float, level: float) -> None:
+    """Lets one link drift by so many dB², and adds a `level` variance that all its beams share."""
     p, first, last = prior.parameters[0], prior.first_beam[station], prior.first_beam[station + 1]
-    renewed = np.float32(-math.expm1(-renewal - drift * p["renewal"]))
+    renewed = np.float32(-math.expm1(-drift * p["renewal"]))
     kept, drift = np.float32(1 - renewed), min(drift, 1 / p["turning"])
     turning = np.float32(drift * p["turning"])
     lowest, highest = np.float32(prior.top_db - _REACH_DB), np.float32(prior.top_db + _REACH_DB)
@@ -166,7 +164,7 @@ def catch_up(prior: Prior, state: State, ue: int, station: int, slot: int) -> No
         state.peaks[ue]["db"] -= passed * prior.parameters[0]["peak_fall_db"]
         own["decided_slot"] = slot
     if state.owed[ue, station] > _PREDICTION_STEP:
-        predict(prior, state, ue, station, state.owed[ue, station], 0.0, 0.0)
+        predict(prior, state, ue, station, state.owed[ue, station], 0.0)
         state.owed[ue, station] = 0.0
 
 

@@ -22,31 +22,30 @@ class PooledParameters(Message):
     below_top_db: float = Field(default=24, ge=-50, le=100)  # a usual beam, under the top rate
     station_db: _Decibels = 10  # what a station's beams share, as path loss
     shape_db: _Decibels = 12  # what neighbours share, as a lobe
-    own_db: _Decibels = 3.5  # what they do not
+    own_db: _Decibels = 2.7  # what they do not
     wide_beams: _Beams = 4.2  # a lobe's width, in one model
     narrow_beams: _Beams = 1.6  # and in the other
     # The error curve
-    curve_db: _Decibels = 0.6  # its least width
-    width_step: _Share = 0.02  # how fast fading is learned
-    loss_step: _Share = 0.003  # and losses that no rate cures
-    loss_threshold: _Share = 0.07  # the least of those that is believed of a UE that moves
+    curve_db: _Decibels = 0.8  # its least width
+    width_step: _Share = 0.018  # how fast fading is learned
+    loss_step: _Share = 0.002  # and losses that no rate cures
+    loss_threshold: _Share = 0.048  # the least of those that is believed of a UE that moves
     shared_fade: _Size = 0.4  # of its variance, which the transmissions of a count have in common
     # Movement
-    first_drift: _Drift = 0.0054
-    drift_step: _Size = 0.31  # how fast results change it
+    first_drift: _Drift = 0.004
+    drift_step: _Size = 0.25  # how fast results change it
     turning: float = Field(default=0.11, ge=1e-6, le=100)  # per dB² that a neighbour is stronger
     renewal: _Share = 0.014  # the share of the prior that comes back per dB² of drift
     heading_gain: float = Field(default=1.0, ge=0, le=10)  # times the best beam's speed so far
     # Sudden changes
     alarm_nats: float = Field(default=12, gt=0, le=1e9)
-    jump_db: _Size = 2.2  # the doubt that an alarm adds
-    jump_renewal: _Share = 0.16  # the share of the prior that a fall brings back
+    jump_db: _Size = 3  # the doubt that an alarm adds
     peak_fall_db: _Size = 0.0063  # a slot, by which the peak is forgotten
-    revisit: _Share = 0.13  # the wait for a revisit, as a share of the outage so far
+    revisit: _Share = 0.1  # the wait for a revisit, as a share of the outage so far
     return_nats: _Size = 1.5  # by which the peak must explain a result better
     # Exploring
     optimism: _Size = 2.3  # deviations
-    relief: _Size = 1.3  # those that a UE with fresh sweeps does without
+    relief: _Size = 1.2  # those that a UE with fresh sweeps does without
     probe_share: _Share = 0.38  # of a beam's bonus, which its probe's rate counts on
     curiosity_db: _Size = 0.3  # gained by a beam with no NACK, in as many results as beams
     crowding: _Share = 0.23  # of a beam's promise, lost while its probe is unanswered
@@ -61,6 +60,5 @@ class PooledParameters(Message):
     offset_drift_db: _Decibels = 0.09  # a report
     bias_decay: _Share = 0.02  # a sweep
     report_step: _Size = 0.19  # how fast reports change the drift
-    # Staying
-    beam_hysteresis: _Share = 0.05  # what a change of beam costs under rate control
+    # Handovers
     stay_gaps: float = Field(default=6, ge=1, le=1e6)  # how long a gain is expected to last

@@ -91,7 +91,7 @@ def build_prior(problem: Problem, p: PooledParameters) -> Prior:
         basis[model, : len(waves), problem.beams_of(index)] = waves
         features[model, index], smooth[model, index] = len(waves), (waves[:, 0] ** 2).sum()
         # What the features miss becomes each beam's own.
-        own[model, index] = p.own_db**2 + covariance[0, 0] - smooth[model, index]
+        own[model, index] = p.own_db**2 + max(0, covariance[0, 0] - smooth[model, index])
     values = p.model_dump()
     return Prior(
         np.array([tuple(values.values())], [(name, "f8") for name in values]),

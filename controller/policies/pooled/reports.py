@@ -80,14 +80,14 @@ def _forget_bias(state: State, report: Report) -> None:
 
 @inner_kernel
 def _guess_offset(prior: Prior, report: Report) -> None:
-    """If the levels cannot be SNRs, the UE's strongest is taken to suit the top rate."""
+    """If the levels cannot be SNRs, the UE's strongest is taken to be 4 dB short of the top rate."""
     top = -math.inf
     for beam in range(len(report.readings)):
         if _is_in(report, beam):
             top = max(top, report.readings[beam]["db"])
     is_snr = report.readings[report.anchor]["quantity"] != RSRP
     is_snr = is_snr and PLAUSIBLE_SNR_DB[0] <= top <= PLAUSIBLE_SNR_DB[1]
-    report.offset["db"] = report.offset["guess_db"] = 0.0 if is_snr else top - prior.top_db
+    report.offset["db"] = report.offset["guess_db"] = 0.0 if is_snr else top - prior.top_db + 4
     report.offset["variance"] = (prior.parameters[0]["offset_db"] * (1 if is_snr else 2)) ** 2
 
 
@@ -124,9 +124,7 @@ def _learn_offset(prior: Prior, state: State, report: Report, beam: int, level_d
     surprise = _snr_db(state, report, beam, level_db) - rows[MEAN, beam]
     offset["variance"] += prior.parameters[0]["offset_drift_db"] ** 2
     variance = variance_of(rows, beam) + report.noise + offset["variance"]
-    if not _is_in(
-        report, beam
-    ):  # No bias can take the blame, so all of an outlier is the offset's.
+    if not _is_in(report, beam):  # No bias can take the blame for an outlier.
         offset["db"] += surprise - _limited(prior, surprise, variance)
     gain = offset["variance"] / variance
     offset["db"] += gain * _limited(prior, surprise, variance)
@@ -165,17 +163,19 @@ def _take_report(prior: Prior, state: State, report: Report) -> None:
     if report.offset["variance"] == 0:
         _guess_offset(prior, report)
         _forget_bias(state, report)
-    best, weakest = state.tracks[ue]["best_beam"], math.inf
+    best, weakest, strongest = state.tracks[ue]["best_beam"], math.inf, -math.inf
     for beam in beams:
         if _is_in(report, beam):
             _explain_surprise(prior, state, report, beam)
+            strongest = max(strongest, readings[beam]["db"])
             weakest = min(weakest, readings[beam]["db"]) if readings[beam]["is_sweep"] else weakest
     is_left_out = best in beams and readings[best]["has_results"] and not _is_in(report, best)
+    is_left_out = is_left_out and weakest < math.inf
     rows = state.beams[state.trusted[0], ue]
     if own["silent"] < 2 and readings[report.anchor]["has_results"]:
         _learn_offset(prior, state, report, report.anchor, readings[report.anchor]["db"] + 0.0)
-    elif own["silent"] < 2 and is_left_out and weakest - report.offset["db"] < rows[MEAN, best]:
-        _learn_offset(prior, state, report, best, weakest)  # It would have read no higher.
+    elif own["silent"] < 2 and is_left_out and strongest - report.offset["db"] < rows[MEAN, best]:
+        _learn_offset(prior, state, report, best, strongest)  # It would have read no higher.
     known = variance_of(rows, report.anchor)
     for beam in beams:
         if _is_in(report, beam):
@@ -194,7 +194,7 @@ def _take_report(prior: Prior, state: State, report: Report) -> None:
         own["swept_slot"] = slot
     # All that was just learned may be off by as much as the offset is.
     unproven = known / (known + report.noise)
-    predict(prior, state, ue, station, 0.0, 0.0, report.offset["variance"] * unproven)
+    predict(prior, state, ue, station, 0.0, report.offset["variance"] * unproven)
 
 
 @inner_kernel

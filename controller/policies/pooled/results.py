@@ -13,6 +13,7 @@ from shared.kernels.normal import cdf, density
 # Even a clean link loses a block now and then, which must not be taken for a deep fade.
 _LEAST_LOSS, _MOST_LOSS = 0.003, 0.5
 _WIDEST_DB = 20.0
+_FORGETTING_DB2 = 200.0  # So much drift leaves little but the prior.
 _MOST_HEEDED = 5  # transmissions of one count
 # Models are judged mostly on the beams that they had to guess at, and are slowly forgiven.
 _EVIDENCE_OF_BEST_BEAM, _EVIDENCE_KEPT = 0.1, 0.999
@@ -112,7 +113,11 @@ def _watch(prior: Prior, state: State, count: Count, z: float) -> None:
         fell, jump = own["fall"] > own["rise"], p["jump_db"] ** 2
         own["fall"] = own["rise"] = 0.0
         own["drift"] = max(own["drift"], fell * p["first_drift"])
-        predict(prior, state, ue, prior.station[count.beam], 0.0, fell * p["jump_renewal"], jump)
+        if fell and 0 < own["swept_until"] <= own["decided_slot"]:  # A stale sweep is forgotten.
+            own["swept_until"] = 0
+            for station in range(state.owed.shape[1]):
+                state.owed[ue, station] += _FORGETTING_DB2
+        predict(prior, state, ue, prior.station[count.beam], 0.0, jump)
         for model in range(len(state.beams)):
             state.beams[model, ue, OWN_VARIANCE, count.beam] += jump
         for offset in state.offsets[ue].flat:  # Reports need not show what has changed.
@@ -132,7 +137,7 @@ def _notice_return(prior: Prior, state: State, count: Count) -> None:
     if as_then - as_now > prior.parameters[0]["return_nats"]:
         own["drift"], own["width"] = peak["drift"], peak["width"]
         own["fall"] = own["rise"] = 0.0
-        predict(prior, state, ue, prior.station[beam], 0.0, 0.0, (peak["db"] - mean) ** 2)
+        predict(prior, state, ue, prior.station[beam], 0.0, (peak["db"] - mean) ** 2)
         for model in range(len(state.beams)):
             rows = state.beams[model, ue]
             shrink = 1 / (variance_of(rows, beam) + peak["variance"])
@@ -162,6 +167,10 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     # Rates that follow the fades fail alike, and so show no curve.
     if own["silent"] <= OUTAGE_RESULTS and not adapted:
         _fit_curve(prior, own, count.ack_share, z, variance)
+    if count.ack_share:
+        own["acked_loss"] = own["loss"]
+    elif own["silent"] > OUTAGE_RESULTS:  # Its first NACKs were no losses either.
+        own["loss"] = own["acked_loss"]
 
 
 @inner_kernel

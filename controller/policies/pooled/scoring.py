@@ -95,18 +95,12 @@ def _score_link(
         expected[k] = value_at(table, np.uint32(row[k]), column[k])
         ucb[k] = value_at(table, sure_row, high_column[k])
     played, answered = state.played_slot[ue][beams], own["answered_slot"]
-    # Rate control must start again on a new beam, so the last one is worth a little more.
-    loyalty, last_slot = (
-        np.float32(1 + p["beam_hysteresis"] * own["adapted"]),
-        own["decided_slot"] - 1,
-    )
     ceiling, tie_break = scores.ceiling[ue][beams], scores.tie_break[beams]
     for k in range(len(mean)):
         promise = max(np.float32(0), min(ucb[k], np.float32(ceiling[k])) - expected[k])
         ucb[k] = expected[k] + promise * tie_break[k] * (
             crowded if played[k] > answered else boldness
         )
-        ucb[k] *= loyalty if played[k] == last_slot else np.float32(1)
 
 
 @kernel

@@ -25,6 +25,7 @@ _UE = np.dtype(
         ("drift", "f8"),  # the process noise, in dB² a slot
         ("width", "f8"),  # of its error curve, in dB
         ("loss", "f8"),  # the share of NACKs that no rate cures
+        ("acked_loss", "f8"),  # as at its last ACK
         ("distrust_db", "f8"),  # how far its sweeps have proved to be off
         ("fall", "f8"),  # CUSUM statistics, in nats
         ("rise", "f8"),
