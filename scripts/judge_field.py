@@ -15,13 +15,13 @@ from bs_emulator.settings import BeamSweeps
 from controller.problem import Problem
 from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
-from satcts._experiments.contest import PERIODS_MS, STANDARD, Entry
+from satcts._experiments.contest import STANDARD, Entry
 from satcts._experiments.optimum import Oracle
 from satcts._scenario import Scenario, Setup
 
 SLOTS, SEEDS = 10_000, 3
 # UEs and dBm.
-CROWDS = (6, 10), (6, 15), (15, 10), (15, 15)
+CROWDS = (6, 10), (15, 15)
 
 
 def field(path: Path) -> Scenario:
@@ -47,29 +47,21 @@ def entry(
     return Entry(Comparison(setup.network, world, [policy], SLOTS, SEEDS, hold))
 
 
-def standard(setup: Setup) -> list[Entry]:
-    sweeps = (BeamSweeps(every_slots=period, strongest=4096) for period in PERIODS_MS)
-    return [entry(setup, STANDARD, each) for each in sweeps]
-
-
 def on_trace(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:
     """Each row, with the entries of which the best counts."""
     yield "ACKs alone", [entry(setup)]
     yield "With a target", [entry(with_target(setup))]
     yield "Counts of 10", [entry(setup, hold=10)]
     yield "4 beams every 160 slots", [entry(setup, sweeps=BeamSweeps())]
-    for off_db in (5, -5):
-        yield f"The same, {off_db:+} dB off", [entry(setup, sweeps=BeamSweeps(offset_db=off_db))]
-    yield "sweep-olla, 4 beams every 160", [entry(setup, STANDARD, BeamSweeps())]
-    yield "sweep-olla, all beams, best period", standard(setup)
-    yield "sat-cts, with a target", [entry(with_target(setup), "sat-cts")]
+    yield "The same, 5 dB too high", [entry(setup, sweeps=BeamSweeps(offset_db=5))]
+    periods = (BeamSweeps(every_slots=period) for period in (80, 160))
+    yield "sweep-olla, every 80 or 160", [entry(setup, STANDARD, each) for each in periods]
 
 
 def in_crowd(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:
     yield "ACKs alone", [entry(setup)]
-    yield "With a target", [entry(with_target(setup))]
     yield "4 beams every 160 slots", [entry(setup, sweeps=BeamSweeps())]
-    yield "sweep-olla, all beams, best period", standard(setup)
+    yield "sweep-olla, the same", [entry(setup, STANDARD, BeamSweeps())]
 
 
 def print_table(columns: dict[str, dict[str, list[Entry]]]) -> None:

@@ -42,6 +42,7 @@ def page(browser):
     assert not faults
 
 
+@pytest.mark.slow
 def test_a_station_with_rate_control_shows_the_rates_that_it_sent(page, api):
     def shown_after_a_slot():  # Slots must keep coming, since a silent network shows no figures.
         answer = api.post("/assign", json={}).json()
@@ -109,6 +110,7 @@ def test_the_token_the_empty_states_and_the_offline_docs(page, serve):
     expect(page.locator(".opblock-summary-path").first).to_contain_text("/network")
 
 
+@pytest.mark.slow
 def test_the_example_stack_with_a_ue_that_idles_and_one_that_joins(page, spawn, spawn_controller):
     _, url = spawn_controller("--scenario", ROOT / "examples/stack.toml")
     page.goto(url)

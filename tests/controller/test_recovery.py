@@ -28,6 +28,7 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
     fixture = ROOT / f"tests/controller/format_4/{case}.sqlite3"
     shutil.copy(fixture, tmp_path / "state.sqlite3")
     seen = json.loads(fixture.with_suffix(".json").read_text())
+    has_changed = case.startswith(("sat-pooled", "sweep-olla"))  # since that release
     for migrated in (False, True):
         for table in released.TABLES:
             assert cli("export", "--state", tmp_path, "--table", table) == seen[table]
@@ -46,9 +47,9 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
                 answers = released.play(api, 25)
         child.kill()
         relearned = "learns from the stored counts" in child.stderr.read()
-        assert relearned == (case.startswith("sat-pooled") and not migrated)
+        assert relearned == (has_changed and not migrated)
         child.wait()
-    assert case.startswith("sat-pooled") or answers == seen["answers"]
+    assert has_changed or answers == seen["answers"]
 
 
 def test_beliefs_that_a_release_drove_to_nan_heal(tmp_path, spawn_controller):

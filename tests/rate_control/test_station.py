@@ -237,6 +237,7 @@ def test_emulated_stations_hold_a_bler_target_that_is_set_while_they_run(spawn_c
         eventually(lambda: 0.55 < ack_share() < 0.7)
 
 
+@pytest.mark.slow
 def test_simulate_and_compare_run_it(cli, tmp_path):
     def throughput(*words):
         said = cli(

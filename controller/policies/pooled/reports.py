@@ -80,7 +80,7 @@ def _forget_bias(state: State, report: Report) -> None:
 
 @inner_kernel
 def _guess_offset(prior: Prior, report: Report) -> None:
-    """If the levels cannot be SNRs, the UE's strongest is taken to be 4 dB short of the top rate."""
+    """If the levels cannot be SNRs, the strongest is taken to be 4 dB short of the top rate."""
     top = -math.inf
     for beam in range(len(report.readings)):
         if _is_in(report, beam):
