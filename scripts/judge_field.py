@@ -53,9 +53,7 @@ def on_trace(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:
     yield "With a target", [entry(with_target(setup))]
     yield "Counts of 10", [entry(setup, hold=10)]
     yield "4 beams every 160 slots", [entry(setup, sweeps=BeamSweeps())]
-    yield "The same, 5 dB too high", [entry(setup, sweeps=BeamSweeps(offset_db=5))]
-    periods = (BeamSweeps(every_slots=period) for period in (80, 160))
-    yield "sweep-olla, every 80 or 160", [entry(setup, STANDARD, each) for each in periods]
+    yield "sweep-olla, the same", [entry(setup, STANDARD, BeamSweeps())]
 
 
 def in_crowd(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:

@@ -27,6 +27,7 @@ _TIE_BREAK, _GOLDEN = 1e-5, 0.381966
 # A count is of one rate, so a large one must not move the offset as far as its outcomes would.
 _MOST_HEEDED = 10
 _UNREPORTED_DB = 3.0  # A beam that a sweep leaves out is taken to be so far under its weakest.
+_NOISE_DB = 3.0  # A change of level beyond this is taken to be real.
 _MOST_STRIKES = 6
 _weigh_stations = entry_point(weigh_stations)
 
@@ -66,7 +67,8 @@ class SweepOlla(Policy):
         self._silent, self._guess = np.zeros(ues, np.int64), np.arange(ues) % beams
         self._strikes, self._barred_until = np.zeros((2, *shape), np.int64)
         # Reports in a row in which a station has led by the margin, and whether one has just come.
-        self._leads = np.zeros((ues, len(problem.stations)), np.int64)
+        # A station's first report decides by itself, as when a UE selects its cell.
+        self._leads = np.full((ues, len(problem.stations)), self.parameters.trigger_reports - 1)
         self._is_fresh = np.zeros(self._leads.shape, np.bool_)
         self._expected = np.zeros(shape, np.float32)  # throughput
         self._table = ScoreTable(np.zeros(shape, np.float32), np.zeros(shape, np.int32))
@@ -116,6 +118,10 @@ class SweepOlla(Policy):
         read[row, reports["beam"]] = reports["level_db"]
         self._swept_db[ues] = _filtered(before, read, self.parameters.filter_weight)
         self._expected[ues] = self._throughput(self._swept_db[ues])
+        # A fall that the sweep now shows is no longer the outer loop's to make up for.
+        fall_db = (before - self._swept_db[ues])[np.arange(len(ues)), self._guess[ues]]
+        owed_db = np.maximum(0, -self._offset_db[ues, 0])
+        self._offset_db[ues, 0] += np.minimum(owed_db, np.where(fall_db > _NOISE_DB, fall_db, 0))
         self._is_fresh[reports["ue"], station] = True
 
     def _throughput(self, level_db: Array) -> Array:
@@ -212,6 +218,6 @@ class SweepOlla(Policy):
 
 
 def _filtered(before: Array, read: Array, weight: float) -> Array:
-    """Where one of the two is NaN, returns the other."""
-    mixed = before + weight * (read - before)
+    """It lags a large change only so far. Where one of the two is NaN, it returns the other."""
+    mixed = read + ((1 - weight) * (before - read)).clip(-_NOISE_DB, _NOISE_DB)
     return np.where(np.isnan(mixed), np.fmax(before, read), mixed)
