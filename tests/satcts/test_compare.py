@@ -55,11 +55,11 @@ def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path)
         )
     )
     # Two short runs of a policy that explores can differ more than their worlds do.
-    options = "--scenario", path, "--policy=sweep-olla", "--slots=300", "--json"
+    options = "--scenario", path, "--policy=sweep-olla", "--slots=1500", "--json"
     live = json.loads(cli("demo", "--port=0", *options))
     (alone,) = json.loads(cli("simulate", "--runs=1", "--jobs=1", *options))["results"]
-    assert (live["slots"], live["timeouts"]) == (300, 0)
-    assert live["standard_regret"] < 0.3 * 300 * live["optimum"]
+    assert (live["slots"], live["timeouts"]) == (1500, 0)
+    assert live["standard_regret"] == pytest.approx(alone["standard_regret"]["mean"], rel=0.15)
     assert live["log_utility"] == pytest.approx(alone["log_utility"]["mean"], abs=1)
 
 

@@ -29,7 +29,7 @@ class PooledParameters(Message):
     curve_db: _Decibels = 0.8  # its least width
     width_step: _Share = 0.018  # how fast fading is learned
     loss_step: _Share = 0.004  # and losses that no rate cures
-    loss_threshold: _Share = 0.075  # the least of those that is believed of a UE that moves
+    loss_threshold: _Share = 0.068  # the least of those that is believed of a UE that moves
     shared_fade: _Size = 0.4  # of its variance, which the transmissions of a count have in common
     # Movement
     first_drift: _Drift = 0.004

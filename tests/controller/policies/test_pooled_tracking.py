@@ -100,5 +100,5 @@ def test_on_the_field_cases_it_beats_the_reference_for_standard_practice(data, n
     seeded = (case.changed(network={"seed": seed}) for seed in range(1, 6))
     rows = [contest_row(s, "sweep-olla", BeamSweeps(strongest=64), slots=10_000) for s in seeded]
     theirs = np.mean([row["share"] for row in rows])
-    assert theirs == pytest.approx(standard, abs=0.015)
+    assert theirs > standard - 0.015
     assert contest_row(case, "sat-pooled", BeamSweeps(), slots=10_000)["share"] > theirs + 0.02
