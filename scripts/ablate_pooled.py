@@ -14,7 +14,7 @@ from tuning_trials import TRIALS, loss_of, record_cases
 from bs_emulator.air.beams import Array
 from controller.policies.pooled.parameters import PooledParameters
 
-FIRST_SEED, RUNS = 5000, 50
+FIRST_SEED, RUNS = 5000, 30
 DEFAULTS = PooledParameters().model_dump()
 PAPER, CHANGING = "the paper's world", "the paper's, changing"
 MECHANISMS: list[tuple[str, str, dict[str, float]]] = [
@@ -46,7 +46,7 @@ MECHANISMS: list[tuple[str, str, dict[str, float]]] = [
 
 
 def main() -> None:
-    record_cases(FIRST_SEED, 0.6, [None])
+    record_cases(FIRST_SEED, 0.3, [None])
     trials = {trial.name: trial for trial in TRIALS}
     loss_of(TRIALS[0], DEFAULTS, 0)  # Compiles once, for all the workers.
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:

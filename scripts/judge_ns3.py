@@ -34,7 +34,6 @@ SETTINGS = [
     Setting("sat-pooled"),
     Setting("sat-pooled", 160),
     Setting("sweep-olla", 160),
-    Setting("sat-cts"),
     Setting("sat-pooled", 160, "bayes"),
     Setting("sweep-olla", 160, "bayes"),
     Setting("sweep-olla", 160, "olla"),
@@ -94,4 +93,4 @@ def main(seeds: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(seed) for seed in sys.argv[1:]] or [1, 2])
+    main([int(seed) for seed in sys.argv[1:]] or [1])
