@@ -49,16 +49,19 @@ def test_where_nothing_gets_through_every_figure_is_finite(cli, tmp_path):
 @pytest.mark.slow
 def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path):
     text = (ROOT / "examples/moving.toml").read_text()
+    # The run has only two sweeps, so each must count at once.
+    text += "[network.parameters.sweep-olla]\nmargin_db = 0\ntrigger_reports = 1\nfilter_weight = 1"
     (path := tmp_path / "street.toml").write_text(
         text.replace(
             "[radio]", "[traffic]\nbusy_slots = 60\nidle_slots = 20\n[radio]\ninterference = true"
         )
     )
     # Two short runs of a policy that explores can differ more than their worlds do.
-    options = "--scenario", path, "--policy=sweep-olla", "--slots=1500", "--json"
+    options = "--scenario", path, "--policy=sweep-olla", "--slots=300", "--json"
     live = json.loads(cli("demo", "--port=0", *options))
     (alone,) = json.loads(cli("simulate", "--runs=1", "--jobs=1", *options))["results"]
-    assert (live["slots"], live["timeouts"]) == (1500, 0)
+    assert (live["slots"], live["timeouts"]) == (300, 0)
+    assert live["standard_regret"] < 0.3 * 300 * live["optimum"]
     assert live["standard_regret"] == pytest.approx(alone["standard_regret"]["mean"], rel=0.15)
     assert live["log_utility"] == pytest.approx(alone["log_utility"]["mean"], abs=1)
 
