@@ -108,7 +108,9 @@ class Ue:
         self.links = [[Link(prior, p, model, s) for model in range(2)] for s in stations]
         self.drift, self.width = p.first_drift / prior.rung_db, math.hypot(1, prior.rung_db)
         self.loss = self.acked_loss = self.fall = self.rise = self.distrust_db = 0.0
-        self.slot = self.results = self.silent = self.trial = self.trial_gap = self.best = 0
+        self.searched = self.slot = self.results = self.silent = self.trial = self.trial_gap = (
+            self.best
+        ) = 0
         self.moved = self.strayed = self.elapsed = self.lead = self.due = 0.0
         self.answered_slot = self.swept_slot = self.swept_until = 0
         self.owed, self.peak = np.zeros(len(stations)), Peak(prior.mean_db)
@@ -131,6 +133,10 @@ class Ue:
         margin = np.asarray(mean)[..., None] - self.prior.thresholds
         each = self.prior.rates * ndtr(margin / np.sqrt(variance)[..., None])
         return each.max(axis=-1), each.argmax(axis=-1)
+
+    @property
+    def mobility(self) -> float:
+        return 1 / (1 + (self.p.mobile_drift / self.drift) ** 2)
 
     def adapt_drift(self, step: float) -> None:
         step = np.clip(step, -1, 1) * (self.silent <= OUTAGE_RESULTS)
@@ -178,7 +184,8 @@ class Ue:
         self.fall, self.rise = np.maximum(0, weight * nats + (self.fall, self.rise))
         if max(self.fall, self.rise) > self.p.alarm_nats:
             fell, jump, (links, k) = self.fall > self.rise, self.p.jump_db**2, self.at(beam)
-            self.fall, self.rise, self.drift = 0, 0, max(self.drift, fell * self.p.first_drift)
+            self.fall = self.rise = 0
+            self.drift = max(self.drift, fell * self.p.first_drift * min(sent, MOST_HEEDED))
             if fell and 0 < self.swept_until <= self.slot:
                 self.swept_until, self.owed = 0, self.owed + 200
             for link in links:
@@ -198,11 +205,8 @@ class Ue:
         self.loss = min(0.5, max(0, self.loss + self.p.loss_step / self.prior.rung_db * by_loss))
 
     def learn(self, slot: int, beam: int, rate: int, share: float, sent: int) -> None:
-        threshold, (links, k), is_best = (
-            self.prior.thresholds[rate],
-            self.at(beam),
-            beam == self.best,
-        )
+        threshold, is_best = self.prior.thresholds[rate], beam == self.best
+        links, k = self.at(beam)
         self.notice_return(beam, threshold, share, sent)
         mean, variance = self.belief(beam)
         z = (mean - threshold) / math.sqrt(variance + self.width**2)
@@ -337,7 +341,7 @@ class Ue:
         self.elapsed, links = self.elapsed + 1, self.at(self.best)[0]
         if self.lead < 1 and links[0].strides[0]:
             steadiness = self.moved / (self.strayed + 1.5)
-            speed = self.p.heading_gain * steadiness**2 * self.moved / self.elapsed
+            speed = self.p.heading_gain * steadiness**2 * self.moved / self.elapsed * self.mobility
             self.lead, self.due = self.lead + abs(speed), self.due + speed
         if abs(self.due) > 0.03:
             for link in links:
@@ -379,14 +383,14 @@ class Ue:
         p, is_swept = self.p, slot < self.swept_until
         mean = np.concatenate([links[self.model].mean for links in self.links])
         variance = np.concatenate([links[self.model].variance for links in self.links])
-        curiosity_db = p.curiosity_db * self.results / len(mean) * (not is_met)
+        curiosity_db = p.curiosity_db * self.searched / len(mean) * (not is_met)
         curiosity_db = min(curiosity_db, self.distrust_db) if is_swept else curiosity_db
         optimism = max(0, p.optimism - p.relief * is_swept)
         self.bonus_db: Array = optimism * np.sqrt(variance) + curiosity_db * self.unrefuted
         self.expected = self.throughput(mean, variance + self.width**2)[0]
         promise = self.throughput(mean + self.bonus_db, self.width**2)[0] - self.expected
         promise *= 1 - p.crowding * (self.played_slot > self.answered_slot)
-        boldness = 1 / (1 + is_met * (p.mobile_drift / self.drift) ** 2)
+        boldness = self.mobility if is_met else 1
         self.ucb: Array = self.expected + boldness * np.maximum(0, promise)
         self.note_best(self.choose_best(self.expected))
         if self.is_revisit_due(self.expected[self.best]):
@@ -407,7 +411,10 @@ class Ue:
             level += p.trial_widths * self.width
         elif self.results % 8 == 0:
             level += p.dither_db * self.loss * (1 if self.results % 16 else -1)
-        self.played_slot[beam] = self.slot
+        near = round(p.narrow_beams) * self.at(beam)[0][0].strides[0] * (beam != self.best)
+        is_near = abs(np.arange(len(self.ucb)) - beam) <= near
+        self.played_slot[is_near & (self.prior.station == self.prior.station[beam])] = self.slot
+        self.searched += not is_met
         return int(self.throughput(level, self.width**2)[1])
 
 

@@ -48,8 +48,8 @@ class PooledParameters(Message):
     relief: _Size = 1.2  # those that a UE with fresh sweeps does without
     probe_share: _Share = 0.38  # of a beam's bonus, which its probe's rate counts on
     curiosity_db: _Size = 0.3  # gained by a beam with no NACK, in as many results as beams
-    crowding: _Share = 0.23  # of a beam's promise, lost while its probe is unanswered
-    mobile_drift: _Drift = 0.001  # at which half of a promise counts though the target is met
+    crowding: _Share = 0.23  # of a beam's promise, lost while a probe near it is unanswered
+    mobile_drift: _Drift = 0.001  # at which a UE counts as half moving
     trial_widths: _Size = 5.5  # how far above the best rate a trial is
     trial_results: int = Field(default=200, ge=8, le=10**9)  # the most between trials
     dither_db: _Size = 13  # times the losses, by which one rate in eight is off

@@ -112,7 +112,8 @@ def _watch(prior: Prior, state: State, count: Count, z: float) -> None:
     if max(own["fall"], own["rise"]) > p["alarm_nats"]:
         fell, jump = own["fall"] > own["rise"], p["jump_db"] ** 2
         own["fall"] = own["rise"] = 0.0
-        own["drift"] = max(own["drift"], fell * p["first_drift"])
+        # The more transmissions a slot has, the further a UE moves in one.
+        own["drift"] = max(own["drift"], fell * p["first_drift"] * min(count.sent, _MOST_HEEDED))
         if fell and 0 < own["swept_until"] <= own["decided_slot"]:  # A stale sweep is forgotten.
             own["swept_until"] = 0
             for station in range(state.owed.shape[1]):

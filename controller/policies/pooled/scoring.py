@@ -14,6 +14,7 @@ from controller.policies.pooled.state import (
     SMOOTH_VARIANCE,
     State,
     link_of,
+    mobility,
 )
 from controller.policies.pooled.throughput import (
     ThroughputTable,
@@ -73,11 +74,11 @@ def _score_link(
     optimism = np.float32(max(0.0, p["optimism"] - p["relief"] * is_swept))
     # Beliefs can be wrong, so only its own NACK rules a beam out for long.
     # Sweeps are doubted as far as ACKs have contradicted them.
-    doubt_db = p["curiosity_db"] * own["results"] / len(prior.station) * (not is_met)
+    doubt_db = p["curiosity_db"] * own["searched"] / len(prior.station) * (not is_met)
     curiosity_db = np.float32(min(doubt_db, own["distrust_db"]) if is_swept else doubt_db)
     # With the target met, only a UE that moves goes on probing.
-    boldness = np.float32(1 / (1 + is_met * (p["mobile_drift"] / own["drift"]) ** 2))
-    crowded = np.float32(boldness * (1 - p["crowding"]))  # for a beam whose probe is unanswered
+    boldness = np.float32(mobility(prior, own) if is_met else 1.0)
+    crowded = np.float32(boldness * (1 - p["crowding"]))  # near a probe that is unanswered
 
     beams = slice(prior.first_beam[station], prior.first_beam[station + 1])
     rows, curve = state.beams[state.trusted[0], ue], np.float32(own["width"] ** 2)
@@ -168,4 +169,9 @@ def choose_rates(
         elif not own["adapted"]:
             level += _trial_db(prior, own, is_met)
         row["rate"] = best_rate(scores.table, level, own["width"] ** 2)
-        state.played_slot[ue, beam] = slot
+        own["searched"] += not is_met
+        station = prior.station[beam]
+        near = int(prior.parameters[0]["narrow_beams"] + 0.5) * prior.strides[station, 0]
+        for other in range(beam - near * (beam != best), beam + near * (beam != best) + 1):
+            if prior.first_beam[station] <= other < prior.first_beam[station + 1]:
+                state.played_slot[ue, other] = slot

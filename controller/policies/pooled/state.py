@@ -30,6 +30,7 @@ _UE = np.dtype(
         ("fall", "f8"),  # CUSUM statistics, in nats
         ("rise", "f8"),
         ("results", "i8"),
+        ("searched", "i8"),  # those that were asked for while the target was missed
         ("silent", "i8"),  # those since its last ACK
         ("trial", "i8"),  # those before its last trial of a higher rate
         ("trial_gap", "i8"),  # and from there to the next
@@ -121,6 +122,12 @@ def declared(state: State) -> dict[str, StateArray]:
         "offsets": StateArray(state.offsets, ("ue",)),
         "bias": StateArray(state.bias, ("ue", "beam")),
     }
+
+
+@inner_kernel
+def mobility(prior: Prior, own: Array) -> float:
+    """Returns nearly 0 for a UE that stands still, and nearly 1 for one that moves."""
+    return float(1 / (1 + (prior.parameters[0]["mobile_drift"] / own["drift"]) ** 2))
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.policies.pooled.beliefs import variance_of
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.state import MEAN, OUTAGE_RESULTS, State
+from controller.policies.pooled.state import MEAN, OUTAGE_RESULTS, State, mobility
 from controller.policies.pooled.throughput import ThroughputTable, column_of, row_of, value_at
 from shared.kernels.jit import inner_kernel
 
@@ -33,6 +33,7 @@ def follow_heading(prior: Prior, state: State, ue: int) -> None:
     if track["lead"] < 1 and prior.strides[station, 0]:
         steadiness = track["moved"] / (track["strayed"] + 1.5)
         speed = prior.parameters[0]["heading_gain"] * steadiness**2 * track["moved"]
+        speed *= mobility(prior, state.ues[ue])  # A search's hops are no movement.
         track["lead"] += abs(speed) / track["elapsed"]
         track["due"] += speed / track["elapsed"]
     if abs(track["due"]) > _LEAST_SHIFT:
