@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from shared.network import Network, Objective, Sharing, Station
+from shared.network import Need, Network, Objective, Sharing, Station
 
 _FEWEST_UE_ROWS = 16
 
@@ -24,13 +24,17 @@ class Problem:
     bler_target: float | None = None
     handover_slots: float = 0.0
     parameters: dict[str, dict[str, float]] = field(default_factory=dict, hash=False)  # by policy
+    interference: bool = False
+    needs: tuple[tuple[float, float], ...] = ()  # each UE's NEED at the start, if any has one
 
     @classmethod
     def of(cls, network: Network) -> Self:
         stations, rates = tuple(network.stations), tuple(network.rates)
         aims = network.target, network.seed, network.objective, network.sharing
         tuning = network.bler_target, float(network.handover_slots), network.parameters
-        return cls(len(network.ues), stations, rates, *aims, *tuning)
+        each = (network.needs.get(ue, Need()) for ue in network.ues if network.needs)
+        needs = tuple((need.target or 0.0, need.weight) for need in each)
+        return cls(len(network.ues), stations, rates, *aims, *tuning, network.interference, needs)
 
     @cached_property
     def beams(self) -> list[int]:
@@ -65,11 +69,17 @@ class Problem:
     def arms(self) -> tuple[int, int, int]:
         return self.ues, self.first_beam[-1], len(self.rates)
 
-    def time_shares(self, beam: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Returns the share of its slot that each UE has, for beam[slot, UE]; 0 if unserved."""
+    def time_shares(
+        self, beam: NDArray[np.int64], assigned: NDArray[np.float64] | None = None
+    ) -> NDArray[np.float64]:
+        """Returns the share of its slot that each UE has, for beam[slot, UE]; 0 if unserved.
+
+        Those that a station serves share its time evenly, or in proportion to `assigned`.
+        """
         served = (beam >= 0).astype(np.float64)
         if self.sharing == "beam":
             return served
         place = np.searchsorted(self.first_beam[1:], beam, side="right")
         place += len(self.stations) * np.arange(len(beam))[:, None]
-        return served / np.maximum(1, np.bincount(place.ravel(), served.ravel())[place])
+        served *= 1 if assigned is None else assigned
+        return served / np.maximum(1e-12, np.bincount(place.ravel(), served.ravel())[place])

@@ -76,6 +76,7 @@ _RESULT_PIECES = "q", "hhhb", "iqibb"
 RESULT_ROW, RESULT = _packing(Result, "".join(_RESULT_PIECES))
 RESULT_SLOT, RESULT_ARM, RESULT_COUNTS = (struct.Struct(f"<{codes}") for codes in _RESULT_PIECES)
 REPORT_ROW, REPORT = _packing(Report, "iiqfbb")
+NEED = np.dtype([("target", "f8"), ("weight", "f8")])  # A target of 0 is none.
 # A beam's latest report.
 MEASURED = np.dtype(REPORT.descr[2:])
 
@@ -98,14 +99,21 @@ class Context(Struct, gc=False):
     allowed: Array  # bool [n, beam]
     counted: Array  # bool [n]: whether the UE's throughput is held against the target
     stations_up: Array  # bool [station]
+    needs: Array | None = None  # NEED [n], if any UE has a target or a weight
 
 
-class Action(Struct, array_like=True, tag="action", gc=False):
+class Action(Struct, array_like=True, omit_defaults=True, tag="action", gc=False):
     """It is a slot's decision."""
 
     slot: int
     phase: str
     packed_rows: bytes
+    packed_shares: bytes = b""  # if UEs share their stations' time, and not evenly
+
+    @property
+    def time_shares(self) -> Array:
+        """Returns each row's share of the slot, or nothing if they are even."""
+        return np.frombuffer(self.packed_shares, "<f4")
 
     @property
     def rows(self) -> Array:

@@ -3,7 +3,7 @@
     satcts simulate --policy plain_pooled:SatPooled --slots 200 --runs 1 --jobs 1
 
 The steps and names are those of docs/sat-pooled.md. It takes counts and reports of SNR. It leaves
-out masks, handovers, time sharing and what changes under a station's rate control.
+out masks, handovers, time sharing, interference, UEs' needs, and what changes under rate control.
 """
 
 import math

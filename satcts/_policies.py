@@ -1,6 +1,6 @@
 """The policies' public face."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Protocol
 
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from controller.problem import Problem
 from shared.errors import InputError, explain
 from shared.limits import MAX_UES
 from shared.messages import Kind
-from shared.network import Network, Objective, Sharing, Station
+from shared.network import Need, Network, Objective, Sharing, Station
 from shared.spellings import plain
 
 __all__ = ["Choice", "Policy", "create_policy"]
@@ -41,6 +41,21 @@ class Policy(Protocol):
         """
 
 
+def _needs(ues: int, lists: dict[str, Sequence[float | None] | None]) -> dict[str, Need]:
+    needs: dict[str, Need] = {}
+    for key, values in lists.items():
+        if values is not None and not (isinstance(values, Sized) and len(values) == ues):
+            raise InputError(f"ue_{key}s must be a list of {ues}, with None for a UE that has none")
+        for ue, value in enumerate(() if values is None else values):
+            try:
+                if value is not None:
+                    earlier = needs.get(str(ue), Need()).model_dump()
+                    needs[str(ue)] = Need.model_validate(earlier | {key: plain(value)})
+            except ValidationError as error:
+                raise InputError(f"ue_{key}s[{ue}]: {explain(error)}") from error
+    return needs
+
+
 def create_policy(
     name: str = "sat-cts",
     *,
@@ -52,10 +67,14 @@ def create_policy(
     objective: Objective = "throughput",
     sharing: Sharing = "beam",
     handover_slots: float = 0,
+    interference: bool = False,
+    ue_targets: Sequence[float | None] | None = None,
+    ue_weights: Sequence[float | None] | None = None,
     **parameters: float,
 ) -> Policy:
     """`beams` has an entry per station: its codebook's size, or a Station for caps and geometry.
 
+    `ue_targets` and `ue_weights` have an entry per UE, None where it has none.
     Other keywords are the policy's parameters.
     """
     if not isinstance(plain(ues), int) or not 1 <= ues <= MAX_UES:
@@ -69,7 +88,8 @@ def create_policy(
     ladder = rates if isinstance(rates, str) else [plain(rate) for rate in rates]
     shape = {"ues": [str(index) for index in range(ues)], "stations": stations, "rates": ladder}
     aims = {"target": plain(target), "seed": seed, "objective": objective, "sharing": sharing}
-    aims["handover_slots"] = plain(handover_slots)
+    aims |= {"handover_slots": plain(handover_slots), "interference": plain(interference)}
+    aims["needs"] = _needs(ues, {"target": ue_targets, "weight": ue_weights})
     if parameters:
         aims["parameters"] = {name: {key: plain(value) for key, value in parameters.items()}}
     try:

@@ -10,6 +10,7 @@ from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.slots.results import described
+from controller.ledger.statistics.recent import assigned_shares
 from controller.problem import Problem
 from controller.records import UNSERVED
 from satcts._experiments.scorecard import Scorecard
@@ -69,7 +70,8 @@ class Referee:
             self.gave_up |= shape != (ours.ues, ours.stations, ours.rates)
             if batch and not self.gave_up:
                 self.card.target = theirs.target
-                self.card.add(*_on_the_air(batch, self._hold))
+                shares = assigned_shares(batch, len(ours.ues)).repeat(self._hold, axis=0)
+                self.card.add(*_on_the_air(batch, self._hold), shares)
 
     def _write(self, record: SlotRecord) -> None:
         if self._trace:

@@ -139,6 +139,8 @@ class Scenario(Air):
             for name, station in zip(ids, stations, strict=True)
         ]
         settings = self.network.model_dump(exclude={"max_ues", "ues", "stations"})
+        needs = settings["needs"]
+        settings["needs"] = dict(zip(_spelt_as(ues, [*needs]), needs.values(), strict=True))
         try:
             return Network(ues=_spelt_as([], ues), stations=capped, **settings)
         except ValidationError as error:

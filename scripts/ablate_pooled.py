@@ -14,24 +14,24 @@ from tuning_trials import TRIALS, loss_of, record_cases
 from bs_emulator.air.beams import Array
 from controller.policies.pooled.parameters import PooledParameters
 
-FIRST_SEED, RUNS = 5000, 30
+FIRST_SEED, RUNS = 5000, 40
 DEFAULTS = PooledParameters().model_dump()
-PAPER, CHANGING = "the paper's world", "the paper's, changing"
+PAPER = "the paper's world"
 MECHANISMS: list[tuple[str, str, dict[str, float]]] = [
     ("Pooling across neighbours", "moving", {"wide_beams": 0.01, "narrow_beams": 0.01}),
-    ("The narrow model", "narrow beams", {"narrow_beams": DEFAULTS["wide_beams"]}),
+    ("The narrow model", "fast fading", {"narrow_beams": DEFAULTS["wide_beams"]}),
     ("The wide model", PAPER, {"wide_beams": DEFAULTS["narrow_beams"]}),
     ("Learning the curve's width", PAPER, {"width_step": 0}),
     ("Learning losses", "20% losses", {"loss_step": 0}),
     ("Their threshold", "rough beams", {"loss_threshold": 0}),
     ("Dither", "20% losses", {"dither_db": 0}),
     ("Trials", "broken rates", {"trial_widths": 0}),
-    ("Heeding more than one of a count", "a cell, moving", {"shared_fade": 1000}),
+    ("Heeding more than one of a count", "steady, counts", {"shared_fade": 1000}),
     ("Learning the drift", "still", {"drift_step": 0}),
     ("Turning", "moving", {"turning": 1e-6}),
     ("Renewal", "rough beams", {"renewal": 0}),
     ("Heading", "moving, counts", {"heading_gain": 0}),
-    ("Alarms", CHANGING, {"alarm_nats": 1e9}),
+    ("Alarms", "moving, counts", {"alarm_nats": 1e9}),
     ("Revisits and returns", "dozing", {"revisit": 1}),
     ("Optimism", "still", {"optimism": 0}),
     ("Less of it with sweeps", "a cell, moving", {"relief": 0}),

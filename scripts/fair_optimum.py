@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import LinearConstraint, linear_sum_assignment, minimize
 
 from bs_emulator.air.beams import Array
 from controller.assign.table import ScoreTable
@@ -61,6 +61,27 @@ def fair_optimum(scores: Array, beams: Sequence[int], steps: int = 3000) -> floa
         bound = min(bound, (np.log(means) + slot / means - 1).mean())
         means += (slot - means) * 2 / (step + 2 * len(rates) + 1)
     return float(np.exp(bound))
+
+
+def optimum_over_floors(scores: Array, beams: Sequence[int], floors: Array) -> Array:
+    """Returns each UE's throughput in the split of the stations' time that gives each its floor,
+    and those with none the greatest geometric mean.
+    """
+    rates = np.maximum.reduceat(scores, np.cumsum([0, *beams[:-1]]), axis=1)
+    (ues, stations), is_free = rates.shape, floors == 0
+    of_ue = np.kron(np.eye(ues), np.ones(stations))
+    time, earned = np.vstack([of_ue, np.tile(np.eye(stations), ues)]), of_ue * rates.ravel()
+    found = minimize(
+        lambda split: -np.log(earned @ split + 1e-9)[is_free].sum(),
+        np.full(rates.size, 0.9 / max(rates.shape)),
+        jac=lambda split: -(is_free / (earned @ split + 1e-9)) @ earned,
+        bounds=[(0, 1)] * rates.size,
+        constraints=[LinearConstraint(time, ub=1), LinearConstraint(earned, lb=floors)],
+        method="SLSQP",
+        options={"maxiter": 1000},
+    )
+    assert found.success, found.message
+    return np.asarray(earned @ found.x)
 
 
 def share_of_fair_optimum(setup: Setup, slots: range, knowing: bool = False) -> float:

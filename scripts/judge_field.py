@@ -1,8 +1,8 @@
 """Print docs/sat-pooled.md's table of a testbed's conditions: 10,000 slots and 3 seeds a figure.
 
-    python scripts/judge_field.py CITY_CHANNELS TRACE.npz [TRACE.npz ...]
+    python scripts/judge_field.py TRACE.npz [TRACE.npz ...]
 
-The traces are replayed as `satcts compare` replays them. The city is for the interference rows.
+The traces are replayed as `satcts compare` replays them.
 """
 
 import sys
@@ -20,18 +20,11 @@ from satcts._experiments.optimum import Oracle
 from satcts._scenario import Scenario, Setup
 
 SLOTS, SEEDS = 10_000, 3
-# UEs and dBm.
-CROWDS = (6, 10), (15, 15)
 
 
 def field(path: Path) -> Scenario:
     radio = {"errors": "soft", "fading": "none"}
     return Scenario().changed(channels={"path": path}, radio=radio, network={"rates": "nr-64qam"})
-
-
-def crowd(path: Path, ues: int, power_dbm: float) -> Scenario:
-    radio = {"beams": 64, "power_dbm": power_dbm, "interference": True}
-    return field(path).changed(channels={"ues": ues}, radio=radio)
 
 
 def with_target(setup: Setup) -> Setup:
@@ -56,12 +49,6 @@ def on_trace(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:
     yield "sweep-olla, the same", [entry(setup, STANDARD, BeamSweeps())]
 
 
-def in_crowd(setup: Setup) -> Iterator[tuple[str, list[Entry]]]:
-    yield "ACKs alone", [entry(setup)]
-    yield "4 beams every 160 slots", [entry(setup, sweeps=BeamSweeps())]
-    yield "sweep-olla, the same", [entry(setup, STANDARD, BeamSweeps())]
-
-
 def print_table(columns: dict[str, dict[str, list[Entry]]]) -> None:
     print(f"| Condition | {' | '.join(columns)} | Mean |")
     for row in next(iter(columns.values())):
@@ -81,6 +68,4 @@ def print_table(columns: dict[str, dict[str, list[Entry]]]) -> None:
 
 
 if __name__ == "__main__":
-    city, *traces = map(Path, sys.argv[1:])
-    print_table({path.stem: dict(on_trace(field(path).open())) for path in traces})
-    print_table({f"{n} UEs, {p} dBm": dict(in_crowd(crowd(city, n, p).open())) for n, p in CROWDS})
+    print_table({path.stem: dict(on_trace(field(path).open())) for path in map(Path, sys.argv[1:])})

@@ -130,14 +130,15 @@ def _decide(model: Any, tools: Any, target: float, gap: int, slot: int, was_met:
     for ue, station in np.ndindex(reachable.shape if gap and slot > 1 else (0, 0)):
         reachable[ue, station] = table.attached[ue, station] or table.may_join[ue, station]
     take_reports(prior, state, slot)
-    score(prior, state, scores, np.arange(len(chosen)), table.open_beams, reachable, slot, was_met)
+    content = np.full(len(chosen), was_met)
+    score(prior, state, scores, np.arange(len(chosen)), table.open_beams, reachable, slot, content)
     is_met = target < math.inf and (
         match_scores(matching, scores.expected, no_rates, chosen) >= target * NEAR_ENOUGH
     )
     for ue, beam in np.ndindex(len(chosen), len(prior.station) if gap else 0):
         masked[ue, beam] = scores.ucb[ue, beam] * reachable[ue, prior.station[beam]]
     match_scores(matching, masked if gap else scores.ucb, no_rates, chosen)
-    choose_rates(prior, state, scores, chosen, slot, was_met)
+    choose_rates(prior, state, scores, chosen, slot, content)
     if gap:
         attach(table, chosen, slot)
         review_handovers(prior, table, gain, scores.ucb, chosen, float(gap))

@@ -44,6 +44,7 @@ TRIALS = [
     Trial("sweeps 5 dB high", "rough", Feed(5000, sweep_slots=160, offset_db=5.0), 10, 0.8),
     Trial("still", "still", Feed(SLOTS), 8, 1.3),
     Trial("still, counts", "still", Feed(SLOTS, hold=10, fade_db=2.0), 10, 0.3),
+    Trial("steady, counts", "still", Feed(SLOTS, hold=10), 6, 0.15),
     Trial("sweeps 5 dB low", "still", Feed(5000, sweep_slots=160, offset_db=-5.0), 4, 0.4),
     Trial("fast fading", "faded", Feed(3000), 10, 0.5, target=True),
     Trial("interference", "interfering", Feed(3000), 2, 0.25),

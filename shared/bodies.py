@@ -29,13 +29,17 @@ class AnswerBody(TypedDict):
     assignments: list[dict[str, Any]]
 
 
-class Answer(Struct, gc=False):
+_NOT_ASKED = Raw(b"null")
+
+
+class Answer(Struct, omit_defaults=True, gc=False):
     """It is an AnswerBody whose rows stay as text, which a settled policy repeats."""
 
     slot: int
     phase: str
     unserved: list[str]
     assignments: Raw
+    others: Raw = _NOT_ASKED
 
 
 class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):

@@ -59,6 +59,11 @@ class Assignment(BaseModel):
         exclude_if=operator.not_,
         description="The share of this slot that the UE's handover takes. It is left out if 0.",
     )
+    time_share: float | None = Field(
+        default=None,
+        exclude_if=operator.not_,
+        description="Only under time sharing: the share of this slot that the UE should get.",
+    )
 
 
 class SlotAnswer(BaseModel):
@@ -66,6 +71,11 @@ class SlotAnswer(BaseModel):
     phase: str
     unserved: list[str]
     assignments: list[Assignment]
+    others: list[Assignment] | None = Field(
+        default=None,
+        exclude_if=lambda rows: rows is None,
+        description="The other stations' assignments, if the query has others=true.",
+    )
 
 
 class Result(Message):

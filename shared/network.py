@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from shared import limits
+from shared.errors import listing
 from shared.rates import RATE_TABLES, listed
 from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, OneOrMany, Whole
 
@@ -23,6 +24,7 @@ Rates = Annotated[_RateList, BeforeValidator(listed, json_schema_input_type=_Rat
 Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, AbsentIfEmpty]
 BlerTarget = Annotated[Annotated[float, Field(gt=0, lt=1, strict=True)] | None, AbsentIfEmpty]
 HandoverSlots = Annotated[float, Field(ge=0, le=1e6, strict=True), DefaultIfEmpty]
+Weight = Annotated[float, Field(ge=1e-3, le=1e3, strict=True)]
 Parameter = Annotated[float, Field(strict=True)]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
@@ -53,6 +55,11 @@ class Station(Message):
         return self
 
 
+class Need(Message):
+    target: Target = Field(default=None, description="The throughput that this UE needs.")
+    weight: Annotated[Weight, DefaultIfEmpty] = Field(default=1, description="In the objective.")
+
+
 class Settings(Message):
     """It is the part of a network that a scenario file and the wire spell alike."""
 
@@ -73,6 +80,12 @@ class Settings(Message):
     )
     parameters: Annotated[dict[Id, dict[Id, Parameter]], DefaultIfEmpty] = Field(
         default_factory=dict, description="By policy, those that differ from its defaults."
+    )
+    interference: Annotated[bool, Field(strict=True), DefaultIfEmpty] = Field(
+        default=False, description="Beams that are on together interfere."
+    )
+    needs: Annotated[dict[Id, Need], DefaultIfEmpty] = Field(
+        default_factory=dict, description="By UE. PATCH /ues changes them later."
     )
 
 
@@ -107,6 +120,8 @@ class Network(Settings):
                     raise ValueError(
                         f"{kind} id {name!r} appears {times} times; ids must be unique"
                     )
+        if strangers := self.needs.keys() - self.ues:
+            raise ValueError(f"needs names {listing(sorted(strangers))}, which ues does not have")
         beams = sum(station.beams for station in self.stations)
         if beams > limits.MAX_BEAMS:
             raise ValueError(f"{beams:,} beams in all is over the limit of {limits.MAX_BEAMS:,}")

@@ -54,6 +54,9 @@ class UeStatus(BaseModel):
     serving: ServingReading | None = Field(default=None, description="Its latest of a beam in use.")
     sent_rate: float | None = Field(default=None, description="The mean rate really sent lately.")
     handovers: int = Field(default=0, description="How often it has changed station.")
+    target: float | None = Field(default=None, description="The throughput that it needs.")
+    weight: float = 1
+    short: bool = Field(default=False, description="It is under its target, beyond the noise.")
 
 
 class Status(BaseModel):

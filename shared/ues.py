@@ -1,5 +1,6 @@
-"""The messages of /ues: which UEs have traffic, and where each may be served."""
+"""The messages of /ues: which UEs have traffic, where each may be served, and what it needs."""
 
+import operator
 from typing import TYPE_CHECKING, Annotated, Any, Literal, final
 
 from pydantic import BaseModel, Field, PlainSerializer, WrapValidator, model_validator
@@ -7,11 +8,13 @@ from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
 from shared import limits
 from shared.messages import Index
-from shared.network import Id, Message
+from shared.network import Id, Message, Target, Weight
 from shared.spellings import AbsentIfEmpty, OneOrMany, Plain, one_or_many, plain
 
 # By station. One that is not named is not allowed.
 Allowed = dict[str, list[int] | Literal["all"]]
+# In these fields of a change, null restores the default.
+NULLABLE = "allowed", "target", "weight"
 
 
 def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
@@ -50,6 +53,12 @@ class UeChange(Message):
     join: Annotated[_Flag | None, AbsentIfEmpty] = Field(
         default=None, description="Add the UE if it is new."
     )
+    target: Annotated[Target, Plain] = Field(
+        default=None, description="The throughput that it needs; null for none."
+    )
+    weight: Annotated[Weight | None, Plain] = Field(
+        default=None, description="In the objective; null for the usual 1."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -58,13 +67,16 @@ class UeChange(Message):
         allowed = given.get("allowed") if isinstance(given, dict) else None
         if isinstance(allowed, dict) and len(allowed) > limits.MAX_STATIONS:
             raise ValueError(f"allowed names over {limits.MAX_STATIONS} stations")
-        if isinstance(allowed, list):
-            return {key: value for key, value in given.items() if key != "allowed" or value}
-        return given
+        if not isinstance(given, dict):
+            return given
+        unset = [key for key in NULLABLE if isinstance(given.get(key), list) and not given[key]]
+        return {key: value for key, value in given.items() if key not in unset}
 
 
-def sets_allowed(change: UeChange) -> bool:
-    return "allowed" in change.model_fields_set
+def settings_in(change: UeChange) -> dict[str, Any]:
+    """Returns the fields that say something."""
+    given = {key: getattr(change, key) for key in change.model_fields_set}
+    return {key: value for key, value in given.items() if value is not None or key in NULLABLE}
 
 
 @final
@@ -80,6 +92,8 @@ class UeState(BaseModel):
     id: str
     active: bool
     allowed: Allowed | None
+    target: float | None = Field(default=None, exclude_if=operator.not_)
+    weight: float = Field(default=1, exclude_if=lambda weight: weight == 1)
 
 
 class UeStates(BaseModel):

@@ -28,7 +28,7 @@ from bs_emulator.settings import Air, BeamSweeps
 from shared.network import Network
 
 _TABLE_STEP_DB = 0.002
-_MOST_KEPT_SNRS = 200_000
+_MOST_KEPT_SNRS, _SNRS_OF_AN_ENTRY = 200_000, 100  # However few it has, it takes so much room.
 
 
 class World:
@@ -121,7 +121,8 @@ class World:
         if self._since <= slot < self._until:
             return
         if slot not in self._latest:
-            if len(self._latest) * len(self.ues) * len(self._station) > _MOST_KEPT_SNRS:
+            size = max(_SNRS_OF_AN_ENTRY, len(self.ues) * len(self._station))
+            if len(self._latest) * size > _MOST_KEPT_SNRS:
                 del self._latest[next(iter(self._latest))]
             self._latest[slot] = self._channels(slot)
         self._snr, self._scatter, self._until = self._latest[slot]
@@ -183,27 +184,31 @@ class World:
             return self.worth_of(self.snr(slot))
         return np.asarray(self.expected_throughput(slot).max(axis=2))
 
-    def noise_rise(self, slot: int, beam: Array) -> Array:
+    def noise_rise(self, slot: int, beam: Array, shares: Array | None = None) -> Array:
         """Returns 1 + the others' unfaded SNRs at each UE, for beam[..., UE].
 
-        UEs that share a station's time do not meet, and others hear the mean of their beams.
+        UEs that share a station's time do not meet, and others hear the mean of their beams,
+        weighted by their `shares` of that time if they are uneven.
         """
         if not self._radio.interference:
             return np.ones(beam.shape)
         heard = np.moveaxis(self.snr(slot)[:, beam], 0, -2)  # [..., UE, whose beam]
-        on, apart = (beam >= 0)[..., None, :], ~np.eye(beam.shape[-1], dtype=bool)
+        on, apart = 1.0 * (beam >= 0)[..., None, :], ~np.eye(beam.shape[-1], dtype=bool)
         if self._in_turns:
             apart = self._station[beam][..., None] != self._station[beam][..., None, :]
-            on = on / np.maximum(1, (on & ~apart).sum(axis=-1))[..., None, :]
+            on = on * (1 if shares is None else shares[..., None, :])
+            on = on / np.maximum(1e-12, (on * ~apart).sum(axis=-1))[..., None, :]
         return np.asarray(1 + (heard * on * apart).sum(axis=-1))
 
-    def throughput(self, slot: int, beam: Array, rate_index: Array) -> Array:
+    def throughput(
+        self, slot: int, beam: Array, rate_index: Array, shares: Array | None = None
+    ) -> Array:
         """Returns rate × ψ of assignments [..., UE], each as if it were on the air in this slot."""
         self._move_to(slot)
         if self._expected is not None and not self._radio.interference:
             return np.asarray(self._expected[self._everyone, beam, rate_index] * (beam >= 0))
         radio, direction = self._radio, self._direction[beam]
-        needed = self._needed[rate_index] * self.noise_rise(slot, beam)
+        needed = self._needed[rate_index] * self.noise_rise(slot, beam, shares)
         weights = slips(radio)
         slip = np.arange(1 - len(weights), len(weights))
         slipped = self._first[beam, None] + (direction[..., None] + slip) % self._size[beam, None]
@@ -232,12 +237,12 @@ class World:
                 levels[link] = swept(levels[link], sweeps, key)
         return levels
 
-    def serving_report(self, slot: int, beam: Array) -> Array | None:
+    def serving_report(self, slot: int, beam: Array, shares: Array | None = None) -> Array | None:
         """Returns what each UE measures on its beam in this slot, in dB, if a report is due."""
         reports = self.air.serving_reports
         if reports is None or (slot - 1) % reports.every_slots:
             return None
-        sinr = self.faded_snr(slot, beam) / self.noise_rise(slot, beam)
+        sinr = self.faded_snr(slot, beam) / self.noise_rise(slot, beam, shares)
         noise = reports.noise_db * self._drawn(self._report_draws, slot, self._everyone, 0)
         offset_db = reports.most_offset_db * self._report_bias
         level_db = np.maximum(FLOOR_DB, decibels(sinr) + noise) + offset_db
@@ -268,16 +273,18 @@ class World:
         drawn: Array = block[first][link]
         return drawn
 
-    def passes(self, slot: int, beam: Array, needed: Array, ahead: int = 0) -> Array:
+    def passes(
+        self, slot: int, beam: Array, needed: Array, ahead: int = 0, shares: Array | None = None
+    ) -> Array:
         """Says whether each UE's transmission succeeds, given the `snr_needed` by its rate."""
         sinr, radio = self.faded_snr(slot, beam, ahead), self._radio
         if radio.interference:
-            sinr /= self.noise_rise(slot, beam)
+            sinr /= self.noise_rise(slot, beam, shares)
         if radio.errors == "soft":
             link = self._first_link + self._station[beam]
             sinr *= luck(self._drawn(self._error_draws, slot, link, ahead), radio)
         passed: Array = sinr >= needed
         return passed
 
-    def acks(self, slot: int, beam: Array, rate_index: Array) -> Array:
-        return self.passes(slot, beam, self._needed[rate_index])
+    def acks(self, slot: int, beam: Array, rate_index: Array, shares: Array | None = None) -> Array:
+        return self.passes(slot, beam, self._needed[rate_index], shares=shares)

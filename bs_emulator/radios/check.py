@@ -24,7 +24,7 @@ from shared.limits import MAX_LEVEL_DB
 from shared.messages import Assignment, Measurement
 from shared.network import Network, Station
 from shared.rates import NEEDS_NR_RATES, cqi_levels_db
-from shared.ues import UeChange, sets_allowed
+from shared.ues import UeChange, settings_in
 
 _MOST_UES_A_SLOT = 8
 _DRAIN_SLOTS = 64
@@ -83,7 +83,7 @@ class RadioCheck:
             self._active.setdefault(change.id, True)
         if self._knows(change.id) and change.active is not None:
             self._active[change.id] = change.active
-        if sets_allowed(change):
+        if "allowed" in settings_in(change):
             self._beams.pop(change.id, None)
         for name in (change.allowed or {}).keys() - {s.id for s in self._network.stations}:
             self._findings.faults.setdefault("station", f"it allows {name!r}, which is no station")

@@ -26,13 +26,13 @@ class EmulatedRadio:
         self,
         ues: Sequence[str],
         world_of: Callable[[Sequence[str]], World],
-        elsewhere: Callable[[int], Rows] = lambda slot: (),
+        elsewhere: Callable[[], Rows] = tuple,
         hold: int = 1,
     ) -> None:
         """`world_of` builds a world for some UEs, with this station first, whenever one joins.
 
-        `elsewhere` gives what the world's other stations send in a slot. `hold` is how many of
-        those make one of the controller's, by which a handover's gap is measured.
+        `elsewhere` gives what the world's other stations send now. `hold` is how many of its
+        slots make one of the controller's, by which a handover's gap is measured.
         """
         self._world_of, self._elsewhere, self._hold = world_of, elsewhere, hold
         self._strangers: set[str] = set()
@@ -72,7 +72,7 @@ class EmulatedRadio:
         """Works out what the rows would give in this slot, and in some more: `slots` at most."""
         on_air = {row.ue: row for row in reversed([*own, *others]) if self._can_reach(row)}
         world, busy = self._world, self._world.busy(slot).tolist()
-        beam, needed = [-1] * len(busy), [0.0] * len(busy)
+        beam, needed, shares = [-1] * len(busy), [0.0] * len(busy), [1.0] * len(busy)
         for ue, row in on_air.items():
             if row.gap:
                 busy[self._row_of[ue]] &= (slot - 1) % self._hold + 0.5 > row.gap * self._hold
@@ -80,6 +80,7 @@ class EmulatedRadio:
             if busy[index := self._row_of[ue]]:
                 beam[index] = self._first[row.station] + row.beam
                 needed[index] = self._snr_needed(row.rate, row.rate_index)
+                shares[index] = row.time_share or 1.0
         self._either, places = [], []
         for row in own:
             if on_air.get(ue := row.ue) is not row:
@@ -89,15 +90,15 @@ class EmulatedRadio:
             else:
                 self._either.append([Report(ue, acks=0, nacks=0)] * 2)
             places.append(self._row_of.get(ue, 0))
-        self._beam = np.array(beam)
-        passed = world.passes(slot, self._beam, np.array(needed), slots)
+        self._beam, self._shares = np.array(beam), np.array(shares)
+        passed = world.passes(slot, self._beam, np.array(needed), slots, self._shares)
         self._passed = passed.take(places, axis=1).tolist()
 
     def transmit(self, slot: int, assignments: Rows) -> list[RadioEvent]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
         results: list[Report] = []
         if assignments:
-            rows, others = tuple(assignments), self._elsewhere(slot)
+            rows, others = tuple(assignments), self._elsewhere()
             busy = self._world.busy(slot).tolist() if self._has_traffic else None
             repeated = (
                 rows is self._given[0] and others is self._given[1] and busy == self._given[2]
@@ -119,7 +120,10 @@ class EmulatedRadio:
         return events
 
     def _serving(self, slot: int, rows: Rows) -> list[Measurement]:
-        if not rows or (levels := self._world.serving_report(slot, self._beam)) is None:
+        if (
+            not rows
+            or (levels := self._world.serving_report(slot, self._beam, self._shares)) is None
+        ):
             return []
         return [
             Measurement(ue=row.ue, beam=row.beam, snr_db=levels[index], kind="serving", slot=slot)

@@ -9,7 +9,7 @@ from bs_emulator.station.link import MOST_RESULTS, Message
 from shared.bodies import FeedbackBody
 from shared.limits import MAX_UES
 from shared.messages import Measurement
-from shared.ues import UeChange, sets_allowed
+from shared.ues import UeChange, settings_in
 
 # A radio may say how a UE stands in every slot. The repeats restore it if it has been dropped.
 _REPEAT_EVERY_S = 2.0
@@ -28,7 +28,7 @@ class _Ue:
         return bool(self.standing.join) and self.standing.active is False
 
     def is_repeated_by(self, change: UeChange, slot: int, now: float) -> bool:
-        same = self.change == change and sets_allowed(self.change) == sets_allowed(change)
+        same = settings_in(self.change) == settings_in(change)
         return same and slot - self.slot <= 1 and now < self.sent_at + _REPEAT_EVERY_S
 
 
@@ -78,11 +78,8 @@ class EventQueue:
                 del self._reports[next(iter(self._reports))]
 
     def _queue(self, change: UeChange, slot: int, now: float) -> None:
-        # Only for `allowed` does None say something.
-        given = change.model_dump(exclude_unset=True).items()
-        said = {key: value for key, value in given if value is not None or key == "allowed"}
         known = self._ues.pop(change.id, None)
-        standing = known.standing.model_copy(update=said) if known else change
+        standing = known.standing.model_copy(update=settings_in(change)) if known else change
         self._ues[change.id] = _Ue(standing, change, slot, now)
         if change.id not in self._untold:
             self._changes.append(change)

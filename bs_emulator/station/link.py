@@ -55,6 +55,7 @@ def body_of(message: Message) -> object:
 class Address:
     controller: Endpoint
     station: str
+    wants_others: bool = False  # whether its slots are to come with the other stations' rows
 
 
 class Link(Protocol):

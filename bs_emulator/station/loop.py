@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bs_emulator.station.answers import RowReader
+from bs_emulator.station.answers import Others, RowReader
 from bs_emulator.station.clock import Clock
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
@@ -38,9 +38,10 @@ class StationLoop:
         last_slot: float = math.inf,
         clock: Clock = time,
         adapts: bool = False,
+        others: Others | None = None,
     ) -> None:
         """`adapts` says that the station has rate control. Its link must then never block."""
-        self._clock, self._adapts = clock, adapts
+        self._clock, self._adapts, self._others = clock, adapts, others or Others()
         self._hold, self._link, self.last_slot = hold, link, last_slot
         self._outbox = Outbox(station, link.takes_bits, clock, adapts)
         self._schedule, self._reader = link.schedule, RowReader()
@@ -61,7 +62,9 @@ class StationLoop:
         if self._overdue and (answer := self._schedule.upcoming()):
             self._overdue = False
             if answer.slot == self._slot:
-                self._outbox.expect(self._slot, self._reader.read(self._schedule.take()))
+                self._outbox.expect(
+                    self._slot, self._reader.read(self._schedule.take().assignments)
+                )
 
     def join(self) -> int:
         """Waits for the controller, and returns the slot that will be played first."""
@@ -80,7 +83,8 @@ class StationLoop:
     def _play_next(self) -> None:
         answer = self._schedule.take()
         self._slot, self._steps_left = answer.slot, self._hold.transmissions
-        self._rows, self._repeat_at = self._reader.read(answer), None
+        self._rows, self._repeat_at = self._reader.read(answer.assignments), None
+        self._others.text = answer.others
         self._outbox.expect(answer.slot, self._rows)
         self._transmit()
 

@@ -58,6 +58,7 @@ class _Connection:
         self._clock = clock
         self._station, self._instance, self._back_off = address.station, instance, back_off
         self._client = HttpClient(address.controller, _TIMEOUT_S)
+        self._query = "?others=true" * address.wants_others
         self.unsent: deque[Message] = deque()
         self.abandoned = False
 
@@ -65,11 +66,12 @@ class _Connection:
         from_slot = ask.from_slot if ask and len(self.unsent) <= 1 else None
         if not self.unsent:
             asked = encode({"station": self._station, "from_slot": from_slot})
-            return self._client.call(_read_answer, "POST", "/assign", asked)
+            return self._client.call(_read_answer, "POST", "/assign" + self._query, asked)
         message, answer = self.unsent[0], None
         if isinstance(message, FeedbackBody):
             message.from_slot, message.instance = from_slot, self._instance
-            answer = self._client.call(_read_receipt, "POST", "/feedback", encode(message)).next
+            path = "/feedback" + self._query
+            answer = self._client.call(_read_receipt, "POST", path, encode(message)).next
         else:
             self._client.call(msgspec.json.decode, "PATCH", "/ues", encode(body_of(message)))
         self.unsent.popleft()

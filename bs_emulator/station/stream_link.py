@@ -56,6 +56,8 @@ class StreamLink:
     def _connect(self) -> SocketClient:
         self._asked_at = self._clock.monotonic()
         query = {"station": self._address.station, "batch": "true", "receipts": "lazy"}
+        if self._address.wants_others:
+            query["others"] = "true"
         if self.schedule.next_slot:
             query["from_slot"] = str(self.schedule.next_slot)
         return SocketClient(self._address.controller, query)

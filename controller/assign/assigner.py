@@ -92,6 +92,8 @@ class Assigner:
             self._limit()
         if not (last and last.allowed is context.allowed and last.counted is context.counted):
             changed = self._follow_masks(context)
+        if not (last and last.needs is context.needs and last.ues is context.ues):
+            self.scheduler.take_needs(context.ues, context.needs)
         self.scheduler.begin_slot(self._rows)
         return changed
 

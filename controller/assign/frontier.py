@@ -13,6 +13,7 @@ NODE = np.dtype(
     + [(name, "i8") for name in _OF_SEARCH]
     # Of a UE:
     + [(name, "f8") for name in ("bound", "priority", "weight", "bonus", "gain")]
+    + [(name, "f8") for name in ("claim", "time", "score")]
     + [(name, "i8") for name in ("offers", "most_offers", "held", "home", "counted", "queue")]
     # Of a station:
     + [(name, "f8") for name in ("share", "next_cost")]

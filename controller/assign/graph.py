@@ -29,7 +29,7 @@ _LOG_OF_NOTHING = -1e6
 class Matching(NamedTuple):
     """What it maximises follows from the flags in `search`:
 
-    - none: Σ score, over the queued UEs that still fit when their turn comes;
+    - none: Σ weight × score, over the queued UEs that still fit when their turn comes;
     - `fair`: Σ priority × score ÷ the UE's best score, which also chooses who is served;
     - `shared`: UEs may share a beam, and each of a station's n gets its score ÷ n;
     - `logarithmic`: the sum of the logarithms of those shares.
@@ -48,7 +48,7 @@ class Matching(NamedTuple):
 def new_matching(ues: int, beams: list[int], shared: bool = False, fair: bool = False) -> Matching:
     """Every beam is barred at first. It needs `set_limits` before its first use."""
     nodes, table = np.zeros(ues + len(beams) + 1, NODE), np.zeros(sum(beams), _BEAM)
-    for name in ("priority", "weight", "share", "counted", "cap"):
+    for name in ("priority", "weight", "claim", "share", "counted", "cap"):
         nodes[name] = 1
     nodes["cap"][:ues] = 0
     table["station"] = ues + np.repeat(np.arange(len(beams)), beams)
@@ -163,23 +163,45 @@ def mean_of(total: float, counted: int) -> float:
 
 
 @inner_kernel
-def read_out(matching: Matching, rows: Array) -> float:
-    """Writes the beams and rates into ASSIGNED [n]. Returns the mean throughput.
+def share_time(matching: Matching, rows: Array) -> None:
+    """Sets each UE's `time`. UEs that share a station's slot do so as their claims stand."""
+    nodes, beams, shared = matching.nodes, matching.beams, matching.search[0]["shared"]
+    for station in range(len(matching.offers), len(nodes) if shared else 0):
+        nodes[station]["claim"] = 0
+    for row in rows:
+        nodes[row["ue"]]["time"] = row["beam"] >= 0
+        if shared and row["beam"] >= 0:
+            nodes[beams[row["beam"]]["station"]]["claim"] += nodes[row["ue"]]["claim"]
+    for row in rows:
+        if shared and row["beam"] >= 0:
+            node = nodes[row["ue"]]
+            node["time"] = node["claim"] / nodes[beams[row["beam"]]["station"]]["claim"]
+
+
+@inner_kernel
+def account(matching: Matching, rows: Array) -> float:
+    """Returns the mean throughput of ASSIGNED [n], whose nodes have their `score`.
 
     A UE's `gain` is its throughput as a share of its best score.
     """
+    share_time(matching, rows)
     total, counted = 0.0, 0
     for row in rows:
-        ue = row["ue"]
-        node = matching.nodes[ue]
+        node = matching.nodes[row["ue"]]
         counted += node["counted"]
-        row["beam"], row["rate"], node["gain"] = UNSERVED, UNSERVED, 0.0
-        if node["held"] >= 0:
-            entry, home = matching.offers[ue, node["held"]], matching.nodes[node["home"]]
-            row["beam"], row["rate"] = entry["beam"], entry["rate"]
-            time = 1 / (home["cap"] - home["room"]) if matching.search[0]["shared"] else 1.0
-            total += node["counted"] * entry["score"] * time
-            node["gain"] = (
-                time * (node["weight"] * entry["score"] + node["bonus"]) / node["priority"]
-            )
+        total += node["counted"] * node["score"] * node["time"]
+        profit = node["weight"] * node["score"] + node["bonus"]
+        node["gain"] = node["time"] * profit / node["priority"]
     return mean_of(total, counted)
+
+
+@inner_kernel
+def read_out(matching: Matching, rows: Array) -> float:
+    """Writes the beams and rates into ASSIGNED [n]. Returns the mean throughput."""
+    for row in rows:
+        node = matching.nodes[row["ue"]]
+        row["beam"], row["rate"], node["score"] = UNSERVED, UNSERVED, 0.0
+        if node["held"] >= 0:
+            entry = matching.offers[row["ue"], node["held"]]
+            row["beam"], row["rate"], node["score"] = entry["beam"], entry["rate"], entry["score"]
+    return account(matching, rows)

@@ -99,7 +99,7 @@ class Handovers:
         if is_new or (barred != self._barred).any():
             self._barred = barred
             self._allowed = context.allowed & ~barred.repeat(self._beams, axis=1)
-        return Context(context.slot, ues, self._allowed, context.counted, up)
+        return Context(context.slot, ues, self._allowed, context.counted, up, context.needs)
 
     def note(self, rows: Array, slot: int) -> None:
         """Takes the slot's ASSIGNED [n]."""

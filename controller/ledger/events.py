@@ -22,6 +22,8 @@ class UeSetting(NamedTuple):
     ue: str
     active: bool
     allowed: Allowed | None
+    target: float | None = None
+    weight: float = 1.0
 
 
 class UesChanged(_Record, tag="ues"):

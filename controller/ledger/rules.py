@@ -112,7 +112,7 @@ class Ledger:
 
     def ue_states(self, ues: Iterable[str]) -> UeStates:
         settings = map(self.state.roster.setting_of, ues)
-        states = [UeState(id=s.ue, active=s.active, allowed=s.allowed) for s in settings]
+        states = [UeState(id=setting.ue, **setting._asdict()) for setting in settings]
         return UeStates(ues=states, from_slot=self.state.slot + 1)
 
     def hear_from(self, station: str | None) -> None:

@@ -119,6 +119,7 @@ class ControllerState:
             self._tally.observations = self._tally.measurements = 0
             self._tally.began_slot, self.unsent = self.slot, {}
         self._tally.changed_slot, self._tally.target_met_slot = self.slot, None
+        self.roster.follow(network.needs, old.network.needs if old else {})
         self.install(layout, totals)
         for record in list(self.waiting.values()):
             self._stop_waiting(
@@ -193,10 +194,10 @@ class ControllerState:
         rows, owed = record.rows[station], record.owed
         new_ues = len(sent_to := dict(_UE_AND_SENT.iter_unpack(block)))
         if earlier := record.results.get(station, b""):
-            entries.append((earlier, -rows, record.gaps))
+            entries.append((earlier, -rows, record))
             new_ues -= len(sent_to.keys() & dict(_UE_AND_SENT.iter_unpack(earlier)))
         record.results[station] = every_row = earlier + block
-        entries.append((every_row, rows, record.gaps))
+        entries.append((every_row, rows, record))
         if self.unsent or 0 in sent_to.values():
             self._note_sending(record, station, earlier, block)
         # More rows for UEs that had answered say nothing of the station's timing.

@@ -3,7 +3,7 @@
 from controller.ledger.rules import Ledger
 from controller.ledger.slots import reports
 from controller.ledger.state import ControllerState
-from controller.ledger.statistics.recent import WINDOW_SLOTS, Recent
+from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS, Recent
 from controller.ledger.statistics.tally import jain_index
 from shared.errors import listing
 from shared.messages import OUTCOMES
@@ -11,7 +11,6 @@ from shared.network import Network
 from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
 
 _STALL_SLOTS = 2000
-_FEWEST_SLOTS_TO_JUDGE = 20
 
 
 def _has_stalled(state: ControllerState, gap: float) -> bool:
@@ -55,7 +54,7 @@ def _judge(
     if target is None:
         return "learning", f"No target, so making the most of it: {throughput:.2f} per UE."
     against = f"{throughput:.2f} per UE against a target of {target:g}"
-    if state.reported_slot - state.tally.changed_slot < _FEWEST_SLOTS_TO_JUDGE:
+    if state.reported_slot - state.tally.changed_slot < FEWEST_SLOTS_TO_JUDGE:
         return "learning", f"Too early to tell: {against}."
     if throughput >= target:
         return "met", f"Meeting the target: {against}."
@@ -117,6 +116,23 @@ def _stations(ledger: Ledger, recent: Recent) -> list[StationStatus]:
     ]
 
 
+def _with_needs(
+    verdict: Verdict, summary: str, network: Network, ues: list[UeStatus], recent: Recent
+) -> tuple[Verdict, str]:
+    """The verdict is `met` only if every target is, the network's and the UEs' own."""
+    needy = [ue for ue in ues if ue.target and ue.throughput is not None]
+    if not needy or recent.slots < FEWEST_SLOTS_TO_JUDGE:
+        return verdict, summary
+    if not (short := [ue for ue in needy if ue.short]):
+        verdict = "met" if network.target is None else verdict
+        return verdict, f"{summary} Every UE with a target of its own gets it."
+    figures = [f"{ue.id} ({ue.throughput:.2f} of {ue.target:g})" for ue in short]
+    summary = f"{summary} Short of their own targets: {listing(figures, 5)}."
+    if any((ue.target or 0) > max(network.rates) for ue in short):
+        return "out_of_reach", summary
+    return "learning" if verdict == "met" else verdict, summary
+
+
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
     latest = state.records.get(state.slot)
     layout, roster, reported = state.layout, state.roster, state.reported
@@ -134,11 +150,14 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             sent_share=recent.sent_shares[index],
             active=ue not in roster.inactive,
             allowed=roster.allowed.get(ue),
-            time_share=latest.time_share(row["station"]) if latest and row else None,
+            time_share=row.get("time_share", 1) if row else None,
             strongest=reports.strongest(layout, reported.measured[index]) if any_measured else None,
             serving=reports.latest(layout, reported.serving[index]) if any_measured else None,
             sent_rate=recent.sent_rates[index],
             handovers=state.handovers.count.get(ue, 0),
+            target=(setting := roster.setting_of(ue)).target,
+            weight=setting.weight,
+            short=recent.is_short(index, setting.target),
         )
         for index, ue in enumerate(layout.ues)
     ]
@@ -161,6 +180,7 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
     places = sum(cap for cap, health in zip(caps, state.health.values(), strict=True) if health.up)
     ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, active))
     verdict, summary = _judge(state, recent, activity, ceiling)
+    verdict, summary = _with_needs(verdict, summary, layout.network, ues, recent)
     if activity == "silent":
         verdict = "waiting"
         summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."

@@ -3,6 +3,7 @@
 import sys
 import threading
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import get_args
@@ -28,6 +29,8 @@ def run_toy(name: str) -> None:
     for objective in get_args(Objective):
         stations = Station(id="a", beams=1), Station(id="b", beams=1)
         toy = Problem(3, stations, (1.0,), 0.5, 0, objective, handover_slots=1.0)
+        if objective != "throughput":
+            toy = replace(toy, interference=True, needs=((0.5, 1.0),) * 3)
         standalone = Standalone(policy := POLICIES[name](toy))
         for _ in range(4):
             standalone.update(standalone.select(), np.zeros(3, bool))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from controller.levels import believable
 from controller.problem import Problem
-from controller.records import REPORT, RESULT, SNR, UNSERVED, UNSTATED, Action, Array, Context
+from controller.records import NEED, REPORT, RESULT, SNR, UNSERVED, UNSTATED, Action, Array, Context
 from shared.errors import InputError
 from shared.kernels.jit import entry_point
 from shared.limits import MAX_LEVEL_DB
@@ -26,6 +26,10 @@ class Choice:
     phase: str = "custom"
     # From 1. With 0, its feedback is taken to be the latest slot's.
     slot: int = field(default=0, kw_only=True, compare=False, repr=False)
+    # Under time sharing, float[ues]: each UE's share of the slot.
+    time_share: NDArray[np.float64] | None = field(
+        default=None, kw_only=True, compare=False, repr=False
+    )
 
 
 @entry_point
@@ -70,6 +74,7 @@ class Dense:
         self._up = np.ones(len(problem.stations), np.bool_)
         self._allowed = self._everything = np.ones(problem.arms[:2], np.bool_)
         self._masks = np.arange(problem.ues), self._everything, np.ones(problem.ues, np.bool_)
+        self._needs = self._all_needs = np.array([*problem.needs], NEED) if problem.needs else None
         self._counts = np.zeros((2, problem.ues), np.int64)
         self._results = np.zeros(problem.ues, RESULT)
 
@@ -79,12 +84,19 @@ class Dense:
         if allowed is not self._allowed and not np.array_equal(allowed, self._allowed):
             ues = np.flatnonzero(allowed.any(axis=1))
             self._masks = ues, allowed[ues], np.ones(len(ues), np.bool_)
+            self._needs = None if self._all_needs is None else self._all_needs[ues]
         self._allowed = allowed
-        return Context(slot, *self._masks, self._up)
+        return Context(slot, *self._masks, self._up, self._needs)
 
     def choice(self, action: Action) -> Choice:
         _spread(action.rows, chosen := np.empty((2, self._problem.ues), np.int64))
-        return Choice(chosen[0], chosen[1], action.phase, slot=action.slot)
+        choice = Choice(chosen[0], chosen[1], action.phase, slot=action.slot)
+        if action.packed_shares:
+            choice.time_share = np.zeros(self._problem.ues)
+            choice.time_share[action.rows["ue"]] = action.time_shares
+        elif self._problem.sharing == "time":
+            choice.time_share = self._problem.time_shares(chosen[:1])[0]
+        return choice
 
     def results(
         self,

@@ -39,6 +39,7 @@ class Policy(ABC):
         self.decisions = np.zeros((), np.int64)  # since it began to learn
         self._rates, self._stream = np.array(problem.rates), new_stream(problem.seed)
         self._assigner = Assigner(problem, self._stream)
+        self._needs = self._assigner.scheduler.needs
         self._override = McsOverride(problem, self.pools_rates)
         holds_on = (problem.handover_slots or self.has_hysteresis) and len(problem.stations) > 1
         self._handovers = Handovers(problem) if holds_on else None
@@ -55,15 +56,18 @@ class Policy(ABC):
         phase, rows = self._decide(context)
         self._override.note_asked(rows)
         self._assigner.end_slot(rows)
+        is_uneven = self._needs.are_set and self.problem.sharing == "time"
+        shares = self._assigner.scheduler.times[context.ues].astype("<f4") if is_uneven else b""
         if self._handovers:
             self._handovers.note(rows, context.slot)
             self._review_handovers(self._handovers.table, rows, context.slot)
-        return Action(context.slot, phase, rows.tobytes())
+        return Action(context.slot, phase, rows.tobytes(), bytes(shares))
 
     def observe(self, observation: Observation) -> None:
         """Stations report in any order, so one UE's rows must never affect another's state."""
         if observation.blocks:
             self._override.note_used(results := observation.results)
+            self._needs.note_results(results)
             self._learn(results)
         if observation.packed_reports:
             self._measure(observation.reports)

@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.ledger.slots.reports import fields_of
 from controller.ledger.state import ControllerState
+from controller.ledger.statistics.recent import Recent
 from controller.storage import database
 from shared.spreadsheet import as_text
 
@@ -30,9 +31,17 @@ def _counts(state: ControllerState) -> Iterator[list[object]]:
 
 
 def _ues(state: ControllerState) -> Iterator[list[object]]:
-    for ue, active, allowed in map(state.roster.setting_of, state.layout.ues):
+    for ue, active, allowed, _, _ in map(state.roster.setting_of, state.layout.ues):
         text = None if allowed is None else json.dumps(allowed, ensure_ascii=False)
         yield [ue, int(active), text]
+
+
+def _needs(state: ControllerState) -> Iterator[list[object]]:
+    """Yields each UE's target and weight, and what it got in the latest slots."""
+    recent = Recent(state)
+    for index, setting in enumerate(map(state.roster.setting_of, state.layout.ues)):
+        is_short = int(recent.is_short(index, setting.target))
+        yield [setting.ue, setting.target, setting.weight, recent.throughputs[index], is_short]
 
 
 def _readings(array: str, header: str) -> _Table:
@@ -49,6 +58,7 @@ def _readings(array: str, header: str) -> _Table:
 _TABLES: dict[str, _Table] = {
     "counts": ("ue station beam rate_index rate acks nacks", _counts),
     "ues": ("ue active allowed", _ues),
+    "needs": ("ue target weight throughput short", _needs),
     "measurements": _readings("measured", "ue station beam slot rsrp_dbm snr_db"),
     "serving": _readings("serving", "ue station beam slot rsrp_dbm snr_db cqi"),
 }

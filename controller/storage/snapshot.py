@@ -83,8 +83,9 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
         }
         for name, text in (("facts", to_json(facts)), ("tally", tally), ("health", health)):
             arrays[name] = np.frombuffer(text, np.uint8)
-        actions = [record.action.packed_rows for record in records]
-        return _archived(arrays | packed_in("action", actions) | packed_in("result", results))
+        rows = packed_in("action", [record.action.packed_rows for record in records])
+        rows |= packed_in("share", [record.action.packed_shares for record in records])
+        return _archived(arrays | rows | packed_in("result", results))
 
     return pack
 
@@ -122,8 +123,10 @@ def restore(snapshot: Snapshot) -> ControllerState:
         array.load(snapshot[name])
     state.install(layouts[0], totals)
     rows = _by_slot(snapshot, "action"), _by_slot(snapshot, "result")
-    for (slot, number, phase), action, results in zip(facts["records"], *rows, strict=True):
-        record = state.records[slot] = SlotRecord(layouts[number], Action(slot, phase, action))
+    shares = iter(_by_slot(snapshot, "share") if "share_rows" in snapshot else ())
+    for (slot, number, phase), packed, results in zip(facts["records"], *rows, strict=True):
+        action = Action(slot, phase, packed, next(shares, b""))
+        record = state.records[slot] = SlotRecord(layouts[number], action)
         _restore_results(record, results)
         record.gaps = facts.get("gaps", {}).get(str(slot), {})
         record.owed = facts["owed"].get(str(slot), {})

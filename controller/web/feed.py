@@ -39,10 +39,11 @@ class Feed:
         station: str | None,
         from_slot: int | None = None,
         clock: Callable[[], float] = time.monotonic,
+        others: bool = False,
     ) -> None:
         self._clock = clock  # The ledger's own stands still while a slow policy decides.
         self._ledger, self.station, self._next_slot = ledger, station, from_slot or 0
-        self._identity = object()
+        self._identity, self._wants_others = object(), others
         self._greeted, self._unanswered, self._sent_at = False, 0, -math.inf
 
     @property
@@ -84,7 +85,7 @@ class Feed:
                 record = ledger.assign(slot)
             self._greeted = True
             if record is not None:
-                answers.append(record.answer_to_send(station))
+                answers.append(record.answer_to_send(station, self._wants_others))
                 self._next_slot = slot + 1
             if record is None or (slot == state.slot and len(waiting) >= in_flight):
                 done = True

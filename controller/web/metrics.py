@@ -13,6 +13,22 @@ from controller.ledger.rules import Ledger
 from controller.ledger.statistics.tally import DECISION_BUCKETS_S
 from controller.ledger.status import summarise
 from controller.web.service import Service
+from shared.status import UeStatus
+
+
+def _needs(ues: list[UeStatus]) -> Iterator[Metric]:
+    """Only UEs with a target or a weight have series, as there may be thousands of others."""
+    yield GaugeMetricFamily("satcts_ues_short", "Under their targets.", sum(u.short for u in ues))
+    for name, meaning in (
+        ("target", "The throughput that it needs."),
+        ("weight", "In the objective."),
+        ("throughput", "Lately."),
+    ):
+        family = GaugeMetricFamily(f"satcts_ue_{name}", meaning, labels=["ue"])
+        for ue in ues:
+            if (ue.target or ue.weight != 1) and (value := getattr(ue, name)) is not None:
+                family.add_metric([ue.id], value)
+        yield family
 
 
 class _LedgerCollector(Collector):
@@ -47,6 +63,7 @@ class _LedgerCollector(Collector):
         yield GaugeMetricFamily("satcts_gap_share", "Time in handover, lately.", status.gap_share)
         active = sum(ue.active for ue in status.ues)
         yield GaugeMetricFamily("satcts_ues_active", "UEs that have traffic.", active)
+        yield from _needs(status.ues)
         stations_up = sum(station.up for station in status.stations)
         yield GaugeMetricFamily("satcts_stations_up", "Stations that are up.", stations_up)
         yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status.throughput)

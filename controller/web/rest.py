@@ -12,7 +12,7 @@ from controller.policies import check_builtin
 from controller.web.openapi import body_of
 from controller.web.service import Service
 from controller.web.waiting import Caller, WaitingRoom
-from controller.web.wire import json_response, parse_feedback, read_body
+from controller.web.wire import is_on, json_response, parse_feedback, read_body
 from shared.bodies import AnswerBody
 from shared.endpoint import DROPPED_UES
 from shared.errors import ApiError, InputError
@@ -28,14 +28,15 @@ Handler = Callable[[Request], Awaitable[Response]]
 def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     # The first release's client refuses a field that it does not know.
-    later = {"sharing", "bler_target", "handover_slots", "parameters"}
+    later = {"sharing", "bler_target", "handover_slots", "parameters", "interference", "needs"}
     described = {"stations": stations} | network.model_dump(exclude={"stations", *later})
     return described | network.model_dump(include=later, exclude_defaults=True)
 
 
 def _caller(request: Request) -> Caller:
     # Once the body is read, all that is left to receive is the hang-up.
-    return Caller(request.scope.get("client") or "unknown", request.receive)
+    others = bool(request.scope["query_string"]) and is_on(request.query_params.get("others"))
+    return Caller(request.scope.get("client") or "unknown", request.receive, others)
 
 
 def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[str, Handler]:
@@ -126,7 +127,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.patch("/ues", response_model=UeStates, openapi_extra=body_of(UeChanges))
     async def change_ues(request: Request) -> Response:
-        """Add UEs, or say which have traffic and where each may be served. Learning goes on."""
+        """Add UEs, or say which have traffic, where each may be served and what it needs."""
         asked = await read_body(request, UeChanges.model_validate_json)
         changed = await service.run(lambda: ledger.change_ues(asked.ues), slow=asked.has_joins)
         return json_response(changed)

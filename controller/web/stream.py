@@ -12,7 +12,7 @@ from websockets.frames import CloseCode
 from controller.ledger.rules import Ledger
 from controller.web.feed import Feed, Inbound, Reply
 from controller.web.websocket import WebSocket
-from controller.web.wire import invalid, parse_frame
+from controller.web.wire import invalid, is_on, parse_frame
 from shared.bodies import Answer, encode
 from shared.errors import ApiError
 from shared.limits import MAX_BODY_BYTES
@@ -35,7 +35,7 @@ class Stream:
     ) -> None:
         self.socket, self._stir = socket, stir
         asked = dict(parse_qsl(query, keep_blank_values=True))
-        self._batched = asked.get("batch") in ("true", "1")
+        self._batched = is_on(asked.get("batch"))
         self._lazy = asked.get("receipts") == "lazy"
         self.station = asked.get("station")
         self.failure: ApiError | None = None
@@ -43,7 +43,9 @@ class Stream:
             start = AssignRequest(
                 station=self.station, from_slot=whole_text(asked.get("from_slot"))
             )
-            self._feed = Feed(ledger, start.station, start.from_slot)
+            self._feed = Feed(
+                ledger, start.station, start.from_slot, others=is_on(asked.get("others"))
+            )
         except ValidationError as error:
             self.failure = invalid(error)
         self._arrived: list[Arrival] = []

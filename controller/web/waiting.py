@@ -18,6 +18,7 @@ T = TypeVar("T")
 class Caller(NamedTuple):
     connection: Hashable
     hang_up: Callable[[], Awaitable[object]]  # returns when the caller has gone
+    wants_others: bool
 
 
 class WaitingRoom:
@@ -67,7 +68,7 @@ class WaitingRoom:
             gone.cancel()
 
     def _asker(
-        self, station: str | None, slot: int, or_present: bool
+        self, station: str | None, slot: int, or_present: bool, with_others: bool = False
     ) -> Callable[[], Answer | None]:
         ledger = self._ledger
 
@@ -76,7 +77,7 @@ class WaitingRoom:
             # Kept between tries: else it would chase the next slot while others decide each one.
             slot = ledger.resync.present(station, slot) if or_present else slot
             record = ledger.assign(slot)
-            return record.answer_to_send(station) if record else None
+            return record.answer_to_send(station, with_others) if record else None
 
         return ask
 
@@ -88,7 +89,7 @@ class WaitingRoom:
             if ask is None:
                 self._ledger.hear_from(station)
                 slot = request.slot or request.from_slot or self._ledger.place_of(station)
-                ask = self._asker(station, slot, or_present=bool(request.from_slot))
+                ask = self._asker(station, slot, bool(request.from_slot), caller.wants_others)
             return ask()
 
         return await self._wait_for(attempt, "assign", station, caller)
@@ -98,7 +99,8 @@ class WaitingRoom:
         slot = feedback.from_slot or (feedback.slot + 1 if feedback.next else None)
         if slot:
             self._check_room("next")  # Now, so that a refused request has changed nothing.
-        ask = self._asker(station, slot, or_present=bool(feedback.from_slot)) if slot else None
+        or_present = bool(feedback.from_slot)
+        ask = self._asker(station, slot, or_present, caller.wants_others) if slot else None
 
         def attempt() -> ReceiptBody | None:
             nonlocal receipt

@@ -78,6 +78,11 @@ def parse_frame(frame: bytes) -> Sequence[Inbound] | Heartbeat:
     return message if isinstance(message, Heartbeat) else [message]
 
 
+def is_on(flag: str | None) -> bool:
+    """Reads a query's flag."""
+    return flag in ("true", "1")
+
+
 def json_response(content: object, status: int = 200) -> Response:
     return Response(encode(content), status, media_type="application/json")
 

@@ -32,6 +32,13 @@ def _print(entries: list[Entry], setup: Setup) -> None:
         nacks, handovers = f"{row['nack_share']:.0%}", f"{row['handovers']:.2f}"
         cells.append([entry.name, row["input"], share, nacks, worst, handovers])
     print_table(["policy", "told", "share of oracle", "NACKs", "worst UE", "handovers"], cells)
+    if needs := rows[0]["needs"]:
+        out.print("\nThroughputs of the UEs that have a target, for the rows above in turn:")
+        by_ue = (
+            [ue, f"{need['target']:g}", *(f"{row['needs'][ue]['throughput']:.2f}" for row in rows)]
+            for ue, need in needs.items()
+        )
+        print_table(["UE", "target", *(entry.name for entry in entries)], by_ue)
     tuned = ", ".join(
         f"{name} = {value:g}" for name, value in sorted(rows[-1]["parameters"].items())
     )

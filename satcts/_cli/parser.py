@@ -249,7 +249,7 @@ def _status(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", type=Path, required=True, metavar="DIR", help="a state folder")
     parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    tables = "counts", "ues", "measurements", "serving"
+    tables = "counts", "ues", "needs", "measurements", "serving"
     parser.add_argument("--table", choices=tables, default="counts", help="default: counts")
 
 

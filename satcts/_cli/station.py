@@ -19,11 +19,11 @@ from bs_emulator.radios.edgeric import EdgeRic
 from bs_emulator.radios.emulated import EmulatedRadio
 from bs_emulator.radios.rate_controlled import RateControlled
 from bs_emulator.rate_control.links import Links
+from bs_emulator.station.answers import Others
 from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Address, Link
 from bs_emulator.station.loop import StationLoop
 from bs_emulator.station.network_watch import watch_network
-from bs_emulator.station.overhear import Overhear
 from bs_emulator.station.rest_link import BackgroundRestLink, RestLink
 from bs_emulator.station.stream_link import StreamLink
 from satcts._cli.common import log_events, print_notes, scenario_from, token
@@ -37,7 +37,7 @@ from shared.sparing_log import log
 _FAST_CLOCK_US = 1000
 
 
-def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radio:
+def _emulator(scenario: Scenario, others: Others, args: Namespace) -> Radio:
     setup = scenario.open()
     setup.check_ack_delay()
     network, air, stations = setup.network, setup.scenario.air, [args.id]
@@ -47,11 +47,9 @@ def _emulator(scenario: Scenario, controller: Endpoint, args: Namespace) -> Radi
     def world_of(ues: Sequence[str]) -> World:
         return World(setup.source, ues, stations, air, network)
 
-    hold = scenario.station.hold
-    if not air.radio.interference:
-        return EmulatedRadio(network.ues, world_of, hold=hold)
-    stations += [station.id for station in network.stations if station.id != args.id]
-    return EmulatedRadio(network.ues, world_of, Overhear(controller, args.id, hold), hold)
+    if air.radio.interference:
+        stations += [station.id for station in network.stations if station.id != args.id]
+    return EmulatedRadio(network.ues, world_of, others, scenario.station.hold)
 
 
 def _link(address: Address, args: Namespace) -> Link:
@@ -117,17 +115,18 @@ def run(args: Namespace) -> None:
         raise InputError(f"--settle {args.settle} leaves nothing to count; make --hold larger")
     controller, options = Endpoint(args.controller, token(), args.ca_file), dict(args.radio_option)
     links = Links(args.rate_control) if args.rate_control else None
+    others, hears_others = Others(), scenario.radio.interference and not args.radio
     with StopGuard(args.stop_timeout_s) as guard:
         if args.radio:
             guard.adopt(radio := load_radio(args.radio, args.id, options))
         else:
-            guard.adopt(radio := _emulator(scenario, controller, args))
+            guard.adopt(radio := _emulator(scenario, others, args))
         hold = Hold(_adapting(guard, radio, links), args.hold, args.settle)
         gc.freeze()  # A full collection over the libraries' objects would take many slots.
         if args.supervised:
             _await_supervisor()
-        with closing(_link(Address(controller, args.id), args)) as link:
-            loop = StationLoop(args.id, hold, link, adapts=bool(links))
+        with closing(_link(Address(controller, args.id, hears_others), args)) as link:
+            loop = StationLoop(args.id, hold, link, adapts=bool(links), others=others)
             with suppress(KeyboardInterrupt):
                 log.info("station %s starts, with the controller at %s", args.id, controller.url)
                 first = loop.join()

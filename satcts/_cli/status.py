@@ -5,6 +5,14 @@ from argparse import Namespace
 from satcts._cli.common import figure, out, print_table, token
 from shared.client import Client
 from shared.errors import UnreachableError, listing
+from shared.status import UeStatus
+
+
+def _throughput(ue: UeStatus) -> str | None:
+    text = figure(ue.throughput, ".2f")
+    if text and ue.target:
+        text += f" of {ue.target:g}" + " SHORT" * ue.short
+    return f"{text} (weight {ue.weight:g})" if text and ue.weight != 1 else text
 
 
 def run(args: Namespace) -> None:
@@ -40,7 +48,7 @@ def run(args: Namespace) -> None:
     rows, adapting = [], [station.id for station in status.stations if station.rate_control]
     for ue in status.ues:
         rate = figure(ue.sent_rate, ".2f") if ue.station in adapting else figure(ue.rate, "g")
-        figures = rate, figure(ue.ack_share, ".0%"), figure(ue.throughput, ".2f")
+        figures = rate, figure(ue.ack_share, ".0%"), _throughput(ue)
         rows.append([ue.id, ue.station if ue.active else "idle", ue.beam, *figures, ue.handovers])
     print_table(["UE", "station", "beam", "rate", "ACK share", "throughput", "handovers"], rows)
     if adapting:

@@ -86,6 +86,16 @@ class Entry:
         shares = np.divide(earned, possible, out=np.full(len(earned), np.inf), where=judged)
         return int(shares.argmin()), float(shares.min()) if judged.any() else 1.0
 
+    @property
+    def needs(self) -> dict[str, dict[str, float]]:
+        """Returns the UEs that have a target, with that and what they got while busy."""
+        network = self.comparison.network
+        earned = np.sum([run.ue_throughputs for run in self.runs], axis=0)
+        busy = np.sum([run.ue_busy_shares for run in self.runs], axis=0)
+        got = dict(zip(network.ues, (earned / np.maximum(1e-12, busy)).tolist(), strict=True))
+        needs = network.needs.items()
+        return {ue: {"target": n.target, "throughput": got[ue]} for ue, n in needs if n.target}
+
     def summary(self) -> dict[str, Any]:
         world, (ue, ue_share) = self.comparison.world, self.worst_ue
         return {
@@ -100,6 +110,7 @@ class Entry:
             "handovers": self.handovers,
             "rate_control": self.comparison.rate_control,
             "parameters": self.parameters,
+            "needs": self.needs,
         }
 
 

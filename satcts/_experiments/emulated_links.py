@@ -35,7 +35,7 @@ class EmulatedLinks:
         for n, ue, beam in served:
             mcs[n] = self._links[beam].select(ue, slot, beam, mcs[n])
         sent = replace(assigned, rate_index=np.array(mcs))
-        acks = world.acks(slot, sent.beam, sent.rate_index)
+        acks = world.acks(slot, sent.beam, sent.rate_index, sent.time_share)
         results = [(ue, beam, slot, mcs[n], bool(acks[n])) for n, ue, beam in served]
         for ue, beam, then, its_mcs, ack in self._results(results):
             self._links[beam].update(ue, then, its_mcs, ack)

@@ -47,6 +47,7 @@ class RunResult(BaseModel):
     # By UE: the mean of rate × ψ, and the oracle's.
     ue_throughputs: list[float] = []
     ue_optima: list[float] = []
+    ue_busy_shares: list[float] = []  # of the slots
     track: dict[int, list[int]] = {}  # each UE's beam, by slot
     handovers: int = 0
 
@@ -55,7 +56,8 @@ def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: in
     """Plays and scores some more slots, and returns what went on the air."""
     choices, acks = zip(*islice(slots, count), strict=True)
     beam, rate_index = [c.beam for c in choices], [c.rate_index for c in choices]
-    card.add(np.array(beam), np.array(rate_index), np.array(acks))
+    shares = None if choices[0].time_share is None else np.array([c.time_share for c in choices])
+    card.add(np.array(beam), np.array(rate_index), np.array(acks), shares)
     return list(choices)
 
 
@@ -90,6 +92,7 @@ def execute(run: Run) -> RunResult:
         nack_share=card.nack_share,
         ue_throughputs=(card.earned / run.slots).tolist(),
         ue_optima=(card.possible / run.slots).tolist(),
+        ue_busy_shares=(card.busy_slots / run.slots).tolist(),
         track=track,
         handovers=simulator.handovers.total,
     )

@@ -27,29 +27,33 @@ class Scorecard:
         self._rates, self._recent = np.array(problem.rates), np.zeros(0)
         self._recent_optima = np.zeros(0)
         self._delivered = np.zeros(problem.ues)
-        # Sums over the slots, by UE: rate × ψ, and the oracle's.
-        self.earned, self.possible = np.zeros((2, problem.ues))
+        # Sums over the slots, by UE: rate × ψ, the oracle's, and 1 where it had traffic.
+        self.earned, self.possible, self.busy_slots = np.zeros((3, problem.ues))
         self._sent, self._nacks = 0, 0.0
         self.slots, self.target = 0, problem.target
         self.satisficing_regret = self.standard_regret = self._optimum_sum = 0.0
         self.reached_slot: int | None = None
 
-    def add(self, beam: Array, rate_index: Array, acks: Array) -> None:
-        """Scores the next slots, given as three [slot, UE] arrays."""
+    def add(
+        self, beam: Array, rate_index: Array, acks: Array, time_share: Array | None = None
+    ) -> None:
+        """Scores the next slots, given as [slot, UE] arrays."""
         world, done = self._world, 0
         while done < len(beam):
             slot = self.slots + 1
             steady = 1 if world.air.traffic else world.next_change(slot) - slot
             stop, busy = int(min(len(beam), done + steady)), world.busy(slot)
             beams, rates = np.where(busy, beam[done:stop], -1), rate_index[done:stop]
-            shares = self._problem.time_shares(beams) * world.air.data_share
+            assigned = None if time_share is None else time_share[done:stop]
+            shares = self._problem.time_shares(beams, assigned) * world.air.data_share
             self._delivered += (self._rates[rates] * acks[done:stop] * shares).sum(axis=0)
             self._sent += int((beams >= 0).sum())
             self._nacks += float(((beams >= 0) * (1 - acks[done:stop])).sum())
             self.slots, done = self.slots + len(beams), stop
             if busy.any():
-                each = world.throughput(slot, beams, rates) * shares
+                each = world.throughput(slot, beams, rates, assigned) * shares
                 self.earned += each.sum(axis=0)
+                self.busy_slots += len(each) * busy
                 self.possible += len(each) * self._oracle.by_ue(slot)
                 self._score(each[:, busy].mean(axis=1), self._oracle.throughput(slot))
 

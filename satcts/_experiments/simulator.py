@@ -55,10 +55,12 @@ class Simulator:
         levels = self._world.sweep(transmission) if self._world.air.sweeps else None
         return b"" if levels is None else snr_reports(self._slot, levels, STRONGEST).tobytes()
 
-    def _serving_reports(self, transmission: int, beams: Array) -> bytes:
+    def _serving_reports(self, transmission: int, on_air: Choice) -> bytes:
         """Returns those that arrive now, which the stations' rate control gets too."""
-        measured, packed = [], b""
-        if (levels := self._world.serving_report(transmission, beams)) is not None:
+        measured, packed, beams = [], b"", on_air.beam
+        if (
+            levels := self._world.serving_report(transmission, beams, on_air.time_share)
+        ) is not None:
             pairs = enumerate(zip(beams.tolist(), levels.tolist(), strict=True))
             measured = [(ue, beam, transmission, db) for ue, (beam, db) in pairs if beam >= 0]
         for ue, beam, then, level_db in self._late_reports(measured):
@@ -128,11 +130,10 @@ class Simulator:
             if self._links:
                 self.transmissions.append(self._links.transmit(number, on_air))
             else:
-                self.transmissions.append(
-                    (on_air, world.acks(number, on_air.beam, on_air.rate_index))
-                )
+                acks = world.acks(number, on_air.beam, on_air.rate_index, on_air.time_share)
+                self.transmissions.append((on_air, acks))
             if world.air.serving_reports:
-                reports += self._serving_reports(number, on_air.beam)
+                reports += self._serving_reports(number, on_air)
             reports += self._sweep(number + 1)
         self._unanswered.append(self._results(choice))
         due = len(self._unanswered) >= self._in_flight

@@ -217,10 +217,10 @@ def test_a_clocked_late_radio_rejoins_after_more_than_the_window(transport, api,
 
 def test_an_adapter_that_changes_its_rows_gets_them_fresh_in_the_next_slot():
     reader = RowReader()
-    first = reader.read(answer(1, a=4))
-    assert reader.read(answer(2, a=4)) is first
+    first = reader.read(answer(1, a=4).assignments)
+    assert reader.read(answer(2, a=4).assignments) is first
     first[0].beam += 1
-    assert reader.read(answer(3, a=4))[0].beam == 4
+    assert reader.read(answer(3, a=4).assignments)[0].beam == 4
 
 
 @pytest.mark.parametrize(("lead", "together"), [(40, 8), (12, 4), (6, 2), (4, 1)])

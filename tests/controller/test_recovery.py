@@ -40,6 +40,7 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
             assert status.pop("gap_share") == 0
             for ue in status["ues"]:
                 assert ue.pop("serving") is None
+                assert (ue.pop("target"), ue.pop("weight"), ue.pop("short")) == (None, 1, False)
                 assert (ue.pop("sent_rate") is None) == (ue["ack_share"] is None)
             assert rounded(status) == rounded(seen["status"])
             if migrated:

@@ -1,5 +1,6 @@
 """An action, split into each station's part."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ import numpy as np
 from msgspec import Raw, Struct
 
 from controller.ledger.layout import Layout
-from controller.ledger.ues.handovers import Gaps
 from controller.records import ASSIGNED, RESULT_ARM
 from shared.bodies import encode
 
@@ -42,11 +42,14 @@ def part_of(
     return Part([*map(RESULT_ARM.pack, stations, ues, beams, rates)], Raw(encode([*assignments])))
 
 
-def with_gaps(text: Raw, gaps: Gaps) -> Raw:
-    """Returns a part's text with the rows of UEs that are in a handover marked."""
+def annotated(text: Raw, **fields: Mapping[str, float]) -> Raw:
+    """Returns a part's text with more fields, each of which is given by UE, for some of them."""
     rows = msgspec.json.decode(text)
-    marked = [row | {"gap": gaps[row["ue"]]} if row["ue"] in gaps else row for row in rows]
-    return Raw(encode(marked))
+    for name, by_ue in fields.items():
+        for row in rows:
+            if row["ue"] in by_ue:
+                row[name] = by_ue[row["ue"]]
+    return Raw(encode(rows))
 
 
 class Split(NamedTuple):

@@ -3,9 +3,10 @@
 import math
 
 import msgspec
+from msgspec import Raw
 
 from controller.ledger.layout import Layout
-from controller.ledger.slots.parts import Part, part_of, split, with_gaps
+from controller.ledger.slots.parts import Part, annotated, part_of, split
 from controller.ledger.ues.handovers import Gaps
 from controller.records import RESULT_ROW, Action, Result
 from shared.bodies import Answer, AnswerBody, encode
@@ -42,14 +43,28 @@ class SlotRecord:
         """Returns how many of the station's UEs have a result."""
         return len({row.ue for row in self.result_rows(station)})
 
-    def time_share(self, station: str) -> float:
-        """Returns what each of the station's UEs has of the slot."""
-        return 1 / self.rows[station] if self.layout.shares_time else 1
+    def time_shares(self) -> dict[str, float]:
+        """Returns each served UE's share of the slot, if UEs share their stations' time."""
+        if not self.layout.shares_time:
+            return {}
+        rows, assigned = self.action.rows, self.action.time_shares
+        beams = rows["beam"][None].astype(int)
+        (shares,) = self.layout.problem.time_shares(beams, assigned if len(assigned) else None)
+        pairs = zip(rows["ue"].tolist(), shares.tolist(), strict=True)
+        return {self.layout.ues[ue]: share for ue, share in pairs if share}
 
-    def answer_to_send(self, station: str | None) -> Answer:
+    def _text(self, station: str | None) -> Raw:
         text = self.part(station).text
-        text = with_gaps(text, self.gaps) if self.gaps else text
-        return Answer(self.slot, self.action.phase, self.unserved, text)
+        if self.gaps or self.layout.shares_time:
+            return annotated(text, gap=self.gaps, time_share=self.time_shares())
+        return text
+
+    def answer_to_send(self, station: str | None, with_others: bool = False) -> Answer:
+        own = self.slot, self.action.phase, self.unserved, self._text(station)
+        if not with_others:
+            return Answer(*own)
+        others = (bytes(self._text(name))[1:-1] for name in self.rows if name != station)
+        return Answer(*own, Raw(b"[%b]" % b",".join(others if station else ())))
 
     def answer(self, station: str | None = None) -> AnswerBody:
         """Returns the same as plain data."""

@@ -1,20 +1,22 @@
 """Adds results up in batches, since NumPy takes about as long for many rows as for a few."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from controller.ledger.layout import Layout
+from controller.ledger.slots.record import SlotRecord
 from controller.ledger.stations.health import StationHealth
 from controller.ledger.statistics.tally import GRAIN_SLOTS, Tally
-from controller.ledger.ues.handovers import Gaps, outside_gap
-from controller.records import RESULT, Observation
+from controller.ledger.ues.handovers import outside_gap
+from controller.records import RESULT, Array, Observation
 from controller.state_arrays import Totals
 from shared.limits import MAX_UES
 
-# A station's packed results for a slot, how many UEs it had, and the slot's gaps. With that number
+# A station's packed results for a slot, how many UEs it had, and that slot. With that number
 # negative, it takes back rows that have been added: a UE's mean changes when more rows come for it.
-Entry = tuple[bytes, int, Gaps]
+Entry = tuple[bytes, int, SlotRecord]
 
 
 class Accounts:
@@ -37,7 +39,7 @@ class Accounts:
 def _add_up(
     layout: Layout, entries: list[Entry], tally: Tally, health: dict[str, StationHealth]
 ) -> None:
-    blocks, sizes, gaps = zip(*entries, strict=True)
+    blocks, sizes, records = zip(*entries, strict=True)
     rows = np.frombuffer(b"".join(blocks), RESULT)
     entry = np.repeat(np.arange(len(blocks)), np.array([*map(len, blocks)]) // RESULT.itemsize)
     size = np.array(sizes)[entry]
@@ -45,15 +47,18 @@ def _add_up(
     # A UE counts once in a slot, with the mean of rate × ACK over all its transmissions.
     _, first, ue_slot = np.unique(entry * MAX_UES + rows["ue"], True, True)
     sent_to_ue = np.bincount(ue_slot, sent)
-    delivered = (
-        np.take(layout.network.rates, rows["rate"]) * acks / (size if layout.shares_time else sign)
-    )
+    delivered = np.take(layout.network.rates, rows["rate"]) * acks * sign
     delivered /= np.maximum(1, sent_to_ue)[ue_slot]
-    gap = np.zeros(len(rows))
-    if any(gaps):
+
+    def by_row(by_ue: list[Mapping[str, float]]) -> Array:
         places = zip(entry.tolist(), rows["ue"].tolist(), strict=True)
-        gap[:] = [gaps[number].get(layout.ues[ue], 0) for number, ue in places]
-        delivered *= outside_gap(gap)
+        return np.array([by_ue[number].get(layout.ues[ue], 0.0) for number, ue in places])
+
+    gap = np.zeros(len(rows))
+    if any(gaps := [record.gaps for record in records]):
+        delivered *= outside_gap(gap := by_row(gaps))
+    if layout.shares_time:
+        delivered *= by_row([record.time_shares() for record in records])
     grain = (rows["slot"] - 1) // GRAIN_SLOTS
     grain -= (earliest := int(grain.min()))
     known = np.bincount(grain[first], sign[first] * (sent_to_ue + gap[first] > 0)).tolist()

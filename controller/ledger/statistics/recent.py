@@ -11,7 +11,7 @@ from controller.ledger.state import ControllerState
 from controller.ledger.ues.handovers import outside_gap
 from controller.records import RESULT, UNSERVED, Array
 
-WINDOW_SLOTS = 200
+WINDOW_SLOTS, FEWEST_SLOTS_TO_JUDGE = 200, 20
 
 
 def _ratios(totals: Array, counts: Array) -> list[float | None]:
@@ -25,6 +25,15 @@ def beams_by_ue(records: Sequence[SlotRecord], ues: int) -> Array:
         rows = record.action.rows
         own[rows["ue"]] = rows["beam"]
     return beams
+
+
+def assigned_shares(records: Sequence[SlotRecord], ues: int) -> Array:
+    """Returns [slot, UE], in proportion to which the UEs of a station share its time."""
+    shares = np.ones((len(records), ues))
+    for own, record in zip(shares, records, strict=True):
+        if record.action.packed_shares:
+            own[record.action.rows["ue"]] = record.action.time_shares
+    return shares
 
 
 class Tables:
@@ -48,7 +57,8 @@ class Tables:
         for own, record in zip(self.gaps, records, strict=True):
             for ue, gap in record.gaps.items():
                 own[record.layout.ue_index[ue]] = gap
-        shares = layout.problem.time_shares(self.beams) * outside_gap(self.gaps)
+        shares = layout.problem.time_shares(self.beams, assigned_shares(records, shape[1]))
+        shares *= outside_gap(self.gaps)
         self.delivered = earned / np.maximum(1, self.transmissions) * shares
 
 
@@ -90,6 +100,9 @@ class Recent:
         adapted = np.bincount(stations, tables.rows["adapted"])
         self.adapting = {names[n]: bool(adapted[n]) for n in np.flatnonzero(np.bincount(stations))}
         self.throughputs = _ratios(delivered.sum(axis=0), judged)
+        slots = np.maximum(1, judged)
+        variances = (delivered**2).sum(axis=0) / slots - (delivered.sum(axis=0) / slots) ** 2
+        self._errors: list[float] = np.sqrt(np.maximum(0, variances) / slots).tolist()
         self.throughput: float | None = None
         self.standard_error = 0.0
         if sent.any() or (in_gap.any() and judged.any()):
@@ -103,3 +116,9 @@ class Recent:
             for name, rows in records[row].rows.items():
                 if name not in self.leaving_out and 0 < records[row].answered(name) < rows:
                     self.leaving_out.append(name)
+
+    def is_short(self, ue: int, target: float | None) -> bool:
+        """Says whether a UE is under a target by more than two standard errors."""
+        if (throughput := self.throughputs[ue]) is None or self.slots < FEWEST_SLOTS_TO_JUDGE:
+            return False
+        return throughput + 2 * self._errors[ue] < (target or 0) * (1 - 1e-9)

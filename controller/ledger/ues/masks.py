@@ -37,6 +37,10 @@ class Masks:
         return ues, self._roster.masks(self._layout, ues), np.ones(len(ues), np.bool_)
 
     @cached_property
+    def _needs(self) -> Array | None:
+        return self._roster.needs_of(self._layout, self._standing[0])
+
+    @cached_property
     def _may_use(self) -> Array:
         """Returns bool [n, station]."""
         return np.logical_or.reduceat(self._standing[1], self._layout.first_beam[:-1], axis=1)
@@ -86,4 +90,4 @@ class Masks:
         if self.on_trial or unsent:
             barred, counted, _ = self.steering(slot, unsent)
             allowed = allowed & ~np.repeat(barred, self._layout.problem.beams, axis=1)
-        return Context(slot, ues, allowed, counted, self._up)
+        return Context(slot, ues, allowed, counted, self._up, self._needs)

@@ -1,6 +1,6 @@
-"""Which UEs have traffic, and where each may be served."""
+"""Which UEs have traffic, where each may be served, and what it needs."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,9 +8,10 @@ from pydantic import ValidationError
 
 from controller.ledger.events import UeSetting
 from controller.ledger.layout import Layout
-from controller.records import Array
+from controller.records import NEED, Array
 from shared.errors import ApiError, explain, listing
-from shared.ues import Allowed, UeChange, sets_allowed
+from shared.network import Need
+from shared.ues import Allowed, UeChange, settings_in
 
 
 @dataclass
@@ -20,19 +21,30 @@ class Roster:
     inactive: set[str] = field(default_factory=set)
     allowed: dict[str, Allowed] = field(default_factory=dict)
     joined: list[str] = field(default_factory=list)
+    needs: dict[str, tuple[float | None, float]] = field(default_factory=dict)  # target and weight
 
     def setting_of(self, ue: str) -> UeSetting:
-        return UeSetting(ue, ue not in self.inactive, self.allowed.get(ue))
+        return UeSetting(ue, ue not in self.inactive, self.allowed.get(ue), *self.needs.get(ue, ()))
 
     def take(self, setting: UeSetting) -> None:
         (self.inactive.discard if setting.active else self.inactive.add)(setting.ue)
         self.allowed.pop(setting.ue, None)
         if setting.allowed is not None:
             self.allowed[setting.ue] = setting.allowed
+        self.needs.pop(setting.ue, None)
+        if setting.target or setting.weight != 1:
+            self.needs[setting.ue] = setting.target or None, setting.weight
+
+    def follow(self, needs: Mapping[str, Need], before: Mapping[str, Need]) -> None:
+        """Takes a new network's needs. Those that it only repeats undo no change made since."""
+        for ue in {**before, **needs}:
+            if (need := needs.get(ue, Need())) != before.get(ue, Need()):
+                self.take(self.setting_of(ue)._replace(target=need.target, weight=need.weight))
 
     def keep(self, ues: Collection[str]) -> None:
         self.inactive = {ue for ue in self.inactive if ue in ues}
         self.allowed = {ue: allowed for ue, allowed in self.allowed.items() if ue in ues}
+        self.needs = {ue: need for ue, need in self.needs.items() if ue in ues}
         self.joined = [ue for ue in self.joined if ue in ues]
 
     def active(self, layout: Layout) -> Array:
@@ -40,6 +52,13 @@ class Roster:
         active = np.ones(len(layout.ues), np.bool_)
         active[[layout.ue_index[ue] for ue in self.inactive]] = False
         return active
+
+    def needs_of(self, layout: Layout, ues: Array) -> Array | None:
+        """Returns NEED [n] for those UEs, or None if no UE has any."""
+        if not self.needs:
+            return None
+        settings = (self.setting_of(layout.ues[ue]) for ue in ues.tolist())
+        return np.array([(each.target or 0, each.weight) for each in settings], NEED)
 
     def masks(self, layout: Layout, ues: Array) -> Array:
         """Returns bool [UE, beam] for those UEs. What the network has since lost allows nothing."""
@@ -63,13 +82,10 @@ class Roster:
             if not (change.join or ue in layout.ue_index or ue in settings):
                 cure = f'send "join": true to add it, or use one of: {listing(layout.ues, 100)}'
                 raise ApiError(404, "unknown_ue", f"ues.{index}.id: unknown ue {ue!r}; {cure}")
-            setting = settings.get(ue) or self.setting_of(ue)
-            if change.active is not None:
-                setting = setting._replace(active=change.active)
-            if sets_allowed(change):
-                _check_allowed(layout, change.allowed or {}, f"ues.{index}.allowed")
-                setting = setting._replace(allowed=change.allowed)
-            settings[ue] = setting
+            _check_allowed(layout, change.allowed or {}, f"ues.{index}.allowed")
+            said = {k: v for k, v in settings_in(change).items() if k in UeSetting._fields}
+            setting = (settings.get(ue) or self.setting_of(ue))._replace(**said)
+            settings[ue] = setting._replace(weight=setting.weight or 1.0)
         try:
             layout.network_with(settings)
         except ValidationError as error:

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from controller.assign.assigner import Solution
 from controller.assign.handovers import Attachments
+from controller.assign.search import InterferingScores, new_hearing
 from controller.assign.table import ScoreTable
 from controller.policies.interface import Policy
-from controller.policies.pooled import reports, results, scoring
+from controller.policies.pooled import interference, reports, results, scoring
 from controller.policies.pooled.parameters import PooledParameters
 from controller.policies.pooled.prior import build_prior
 from controller.policies.pooled.state import declared, new_state
 from controller.policies.pooled.staying import review_handovers
+from controller.policies.pooled.throughput import curve_of
 from controller.policies.readings import interpreted, latest_reports
 from controller.problem import Problem
 from controller.records import CQI, RESULT, Array, Context
@@ -22,6 +25,7 @@ from shared.limits import MAX_COUNT
 _note_reports, _take_reports = entry_point(reports.note_reports), entry_point(reports.take_reports)
 _score, _choose_rates = entry_point(scoring.score), entry_point(scoring.choose_rates)
 _learn, _recall = entry_point(results.learn), entry_point(results.recall)
+_hear, _note_on_air = entry_point(interference.hear), entry_point(interference.note_on_air)
 _review_handovers = entry_point(review_handovers)
 # A stack that overrode the MCS on some beam may do better there by now.
 _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
@@ -43,21 +47,37 @@ class SatPooled(Policy):
     def __init__(self, problem: Problem, parameters: Any = None) -> None:
         super().__init__(problem, parameters)
         self._prior = build_prior(problem, self.parameters)
-        self._state = new_state(self._prior, problem.ue_rows)
+        self._state = new_state(self._prior, problem.ue_rows, problem.interference)
         self._scores = scoring.new_scores(problem, self._override.ceiling)
         no_rates = np.zeros(self._scores.expected.shape, np.int32)  # They follow the beams.
         self._expected = ScoreTable(self._scores.expected, no_rates)
         self._ucb = ScoreTable(self._scores.ucb, no_rates)
         self._is_met, self._gain = np.zeros((), np.bool_), np.zeros(self._state.owed.shape)
+        curve = curve_of(self._scores.table, self.parameters.move_curve_db**2)
+        self._hearing = new_hearing(no_rates.shape, *curve, float(self.parameters.move_margin))
+        self._all_met, self._none_met = (
+            np.ones(problem.ue_rows, bool),
+            np.zeros(problem.ue_rows, bool),
+        )
+
+    def _solve(self, table: ScoreTable, optimism: float, context: Context) -> Solution:
+        if not self.problem.interference:
+            return self._assigner.solve(table, context)
+        _hear(self._state, self._hearing, context.ues, self._scores.bonus_db, optimism)
+        scores = InterferingScores(table, self._hearing, context.slot if optimism else 0)
+        return self._assigner.solve(scores, context)
 
     def _meets_target(self, context: Context) -> bool:
         target = self.problem.target
         if target is None or target > max(self.problem.rates) * self._assigner.scheduler.air_share:
             return False
-        return self._assigner.solve(self._expected, context)[1] >= target * NEAR_ENOUGH
+        return self._solve(self._expected, 0.0, context)[1] >= target * NEAR_ENOUGH
 
     def _decide(self, context: Context) -> tuple[str, Array]:
-        model, slot, is_met = (self._prior, self._state), context.slot, bool(self._is_met)
+        model, slot = (self._prior, self._state), context.slot
+        is_met = self._all_met if self._is_met else self._none_met
+        if self._is_met and self._needs.are_set:
+            is_met = ~self._needs.short
         if slot % _CEILING_SLOTS == 0:
             self._override.ceiling[context.ues] *= _CEILING_RISE
         reachable = self._assigner.open_beams
@@ -65,9 +85,16 @@ class SatPooled(Policy):
         _take_reports(*model, slot)
         _score(*model, self._scores, context.ues, allowed, reachable, slot, is_met)
         self._is_met[()] = self._meets_target(context)
-        rows, _ = self._assigner.solve(self._ucb, context)
+        rows, _ = self._solve(self._ucb, 1.0, context)
+        if self.problem.interference:
+            _note_on_air(
+                self._state, self._hearing.held, rows, self._assigner.scheduler.times, slot
+            )
+            self._needs.alone[:] = self._scores.expected.max(axis=1) if self._needs.are_set else 0
         _choose_rates(*model, self._scores, rows, slot, is_met)
-        return "mean" if is_met else "explore", rows
+        return "mean" if is_met is not self._none_met and is_met[
+            context.ues
+        ].all() else "explore", rows
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
         gap_slots = float(self.problem.handover_slots)
@@ -85,7 +112,9 @@ class SatPooled(Policy):
 
     def _beliefs(self) -> dict[str, StateArray]:
         gain = StateArray(self._gain, ("ue", "station"))
-        return {"is_met": StateArray(self._is_met), "gain": gain} | declared(self._state)
+        held = StateArray(self._hearing.held, ("ue",), inherited=False)
+        own = {"is_met": StateArray(self._is_met), "gain": gain, "held": held}
+        return own | declared(self._state)
 
     def _shares_beliefs_with(self, old: Policy, kept: Kept) -> bool:
         """The stations that stay must also have the same prior."""

@@ -60,5 +60,8 @@ class PooledParameters(Message):
     offset_drift_db: _Decibels = 0.09  # a report
     bias_decay: _Share = 0.02  # a sweep
     report_step: _Size = 0.19  # how fast reports change the drift
+    # Interference
+    move_margin: _Share = 0.02  # of what a UE adds, which a change of its beam must gain
+    move_curve_db: _Decibels = 2  # how soft the search takes the error curves to be
     # Handovers
     stay_gaps: float = Field(default=6, ge=1, le=1e6)  # how long a gain is expected to last

@@ -37,6 +37,7 @@ class Prior(NamedTuple):
     first_beam: Array  # [station + 1]
     station: Array  # [beam]
     strides: Array  # [station, axis]: from a beam to its next neighbour; 0 if there is none
+    shares_time: bool  # whether a station's UEs take turns, and so do not interfere
 
 
 def _axes(station: Station) -> tuple[int, int]:
@@ -107,4 +108,5 @@ def build_prior(problem: Problem, p: PooledParameters) -> Prior:
         np.array(first),
         np.array(problem.station_of),
         np.array([_strides(station) for station in problem.stations]),
+        problem.sharing == "time",
     )

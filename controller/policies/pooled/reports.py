@@ -13,6 +13,7 @@ from controller.policies.pooled.beliefs import (
     predict,
     variance_of,
 )
+from controller.policies.pooled.interference import noise_rise
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.state import COUPLING, MEAN, OWN_VARIANCE, State, link_of
 from controller.records import RSRP, SERVING, STRONGEST, Array
@@ -38,6 +39,7 @@ class Report(NamedTuple):
     readings: Array  # the UE's, [beam]
     offset: Array
     noise: float  # dB²
+    rise_db: float  # by which interference has lowered them
 
 
 @kernel
@@ -62,7 +64,7 @@ def _is_in(report: Report, beam: int) -> bool:
 @inner_kernel
 def _snr_db(state: State, report: Report, beam: int, level_db: float) -> float:
     bias = state.bias[report.ue, beam] * (1 - report.serving)
-    return float(level_db - report.offset["db"] - bias)
+    return float(level_db + report.rise_db - report.offset["db"] - bias)
 
 
 @inner_kernel
@@ -226,6 +228,9 @@ def take_reports(prior: Prior, state: State, slot: int) -> None:
                 offset = state.offsets[ue, serving, readings[anchor]["quantity"]]
                 # A reading has part of the fading that widens the error curve.
                 noise = prior.parameters[0]["report_db"] ** 2 + own["width"] ** 2 / 2
-                _take_report(prior, state, Report(ue, serving, anchor, readings, offset, noise))
+                rise = noise_rise(prior, state, slot - 1, ue, anchor)
+                noise, rise_db = noise + serving * rise.variance, serving * rise.db
+                report = Report(ue, serving, anchor, readings, offset, noise, rise_db)
+                _take_report(prior, state, report)
                 anchor = _anchor(prior, state, ue, serving, station)
         own["unread"] = 0

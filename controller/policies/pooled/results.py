@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from controller.policies.pooled.beliefs import adapt_drift, condition, predict, variance_of
+from controller.policies.pooled.interference import Rise, noise_rise
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.state import MEAN, OUTAGE_RESULTS, OWN_VARIANCE, State, link_of
 from controller.records import Array
@@ -24,9 +25,13 @@ _ALARM_SHARE = 0.2
 class Count(NamedTuple):
     ue: int
     beam: int
-    threshold_db: float
+    threshold_db: float  # of SNR, so it includes the rise
     sent: int
     ack_share: float
+    rise: Rise
+
+
+_NO_RISE = Rise(0.0, 0.0, -1, 0.0)
 
 
 @inner_kernel
@@ -50,6 +55,7 @@ def _weigh(
     """
     own, share = state.ues[count.ue], count.ack_share
     arrives, score = 1 - _heeded_loss(prior, own), 0.0
+    variance += count.rise.variance
     level, doubt = mean, variance
     for _ in range(min(count.sent, _MOST_HEEDED)):
         spread = math.sqrt(doubt + own["width"] ** 2)
@@ -78,6 +84,9 @@ def _update(prior: Prior, state: State, count: Count, evidence: float) -> float:
         state.evidence[model, ue] = _EVIDENCE_KEPT * state.evidence[model, ue] + evidence * score
         slope = condition(prior, state, model, ue, beam, pull, shrink)
         by_drift += slope * (model == state.trusted[0])
+        if count.rise.suspect >= 0:  # A NACK also says that it is louder, and an ACK softer.
+            share = count.rise.slope
+            condition(prior, state, model, ue, count.rise.suspect, -share * pull, share**2 * shrink)
     return by_drift
 
 
@@ -152,7 +161,7 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     own["adapted"] = adapted
     _notice_return(prior, state, count)
     rows, is_best = state.beams[state.trusted[0], ue], beam == state.tracks[ue]["best_beam"]
-    variance = variance_of(rows, beam)
+    variance = variance_of(rows, beam) + count.rise.variance
     z = (rows[MEAN, beam] - count.threshold_db) / math.sqrt(variance + own["width"] ** 2)
     if count.ack_share and own["silent"] > OUTAGE_RESULTS:  # It may be over, so revisit at once.
         state.peaks[ue]["revisit_slot"] = -own["decided_slot"]
@@ -191,7 +200,8 @@ def learn(prior: Prior, state: State, results: Array) -> None:
         acks, sent = acks + row["acks"], sent + row["sent"]
         total_db += row["sent"] * prior.thresholds[row["rate"]]
         if sent and not (index + 1 < len(results) and _continues(row, results[index + 1])):
-            count = Count(ue, beam, total_db / sent, sent, acks / sent)
+            rise = noise_rise(prior, state, row["slot"], ue, beam)
+            count = Count(ue, beam, total_db / sent + rise.db, sent, acks / sent, rise)
             _learn(prior, state, count, row["adapted"] != 0)
             acks, sent, total_db = 0, 0, 0.0
 
@@ -201,5 +211,5 @@ def recall(prior: Prior, state: State, totals: Array) -> None:
     """Learns from counts whose order in time is unknown, so that they say nothing of change."""
     for row in totals:
         (ue, beam), threshold_db = link_of(row), prior.thresholds[row["rate"]]
-        count = Count(ue, beam, threshold_db, row["sent"], row["acks"] / row["sent"])
+        count = Count(ue, beam, threshold_db, row["sent"], row["acks"] / row["sent"], _NO_RISE)
         _update(prior, state, count, 1.0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.policies.pooled.beliefs import catch_up
+from controller.policies.pooled.interference import noise_rise
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.state import (
     COUPLING,
@@ -113,11 +114,12 @@ def score(
     allowed: Array,
     reachable: Array,
     slot: int,
-    is_met: bool,
+    is_met: Array,
 ) -> None:
     """Fills the tables for the active `ues`, where allowed[UE, station] is not 0.
 
     Of those stations, it is `reachable` ones that a UE can be given in this slot.
+    is_met[UE] says that neither the network nor the UE is short of its target.
     """
     _choose_model(state, ues)
     for ue in ues:
@@ -126,7 +128,7 @@ def score(
         for station in range(allowed.shape[1]):
             if allowed[ue, station]:
                 catch_up(prior, state, ue, station, slot)
-                _score_link(prior, state, scores, ue, station, is_met)
+                _score_link(prior, state, scores, ue, station, is_met[ue])
             if allowed[ue, station] and reachable[ue, station]:
                 for beam in range(prior.first_beam[station], prior.first_beam[station + 1]):
                     if expected[beam] > most:
@@ -153,7 +155,7 @@ def _trial_db(prior: Prior, own: Array, is_met: bool) -> float:
 
 @kernel
 def choose_rates(
-    prior: Prior, state: State, scores: Scores, rows: Array, slot: int, is_met: bool
+    prior: Prior, state: State, scores: Scores, rows: Array, slot: int, is_met: Array
 ) -> None:
     """Fills in the rates of ASSIGNED [n]. A station's rate control makes its own trials."""
     for row in rows:
@@ -167,9 +169,14 @@ def choose_rates(
         elif not own["adapted"] and scores.ucb[ue, beam] > scores.ucb[ue, best]:
             level += prior.parameters[0]["probe_share"] * scores.bonus_db[ue, beam]
         elif not own["adapted"]:
-            level += _trial_db(prior, own, is_met)
-        row["rate"] = best_rate(scores.table, level, own["width"] ** 2)
-        own["searched"] += not is_met
+            level += _trial_db(prior, own, is_met[ue])
+        rise = noise_rise(prior, state, slot, ue, beam)
+        row["rate"] = best_rate(
+            scores.table,
+            level - rise.db,
+            own["width"] ** 2 + rise.variance,
+        )
+        own["searched"] += not is_met[ue]
         station = prior.station[beam]
         near = int(prior.parameters[0]["narrow_beams"] + 0.5) * prior.strides[station, 0]
         for other in range(beam - near * (beam != best), beam + near * (beam != best) + 1):

@@ -9,6 +9,7 @@ from controller.policies.pooled.prior import Prior
 from controller.records import CQI, Array
 from controller.state_arrays import StateArray
 from shared.kernels.jit import inner_kernel
+from shared.limits import MAX_SLOTS_IN_FLIGHT
 
 # Rows of State.beams. The last two are how the mean and the variance depend on ln drift.
 MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_DRIFT, VARIANCE_BY_DRIFT = range(6)
@@ -47,6 +48,7 @@ _TRACK = _record("moved strayed elapsed lead due", "best_beam")
 # Its best level of late, with what was believed then. `slot` is the last in which it did as well.
 _PEAK = _record("db variance drift width", "beam slot revisit_slot")
 _OFFSET = _record("db variance guess_db")
+_ON_AIR = np.dtype([("beam", "i4"), ("time", "f4")])
 _READING = np.dtype(
     [
         ("db", "f4"),
@@ -73,10 +75,11 @@ class State(NamedTuple):
     readings: Array  # [UE, whether of kind serving, beam]
     offsets: Array  # [UE, whether of kind serving, quantity]: what reports read above the SNR
     bias: Array  # [UE, beam]: and what its sweeps read above that
+    on_air: Array  # [slot, UE], a ring of the latest. It has one slot if beams do not interfere
     scratch: Array
 
 
-def new_state(prior: Prior, ues: int) -> State:
+def new_state(prior: Prior, ues: int, interference: bool) -> State:
     (models, features, beams), stations = prior.basis.shape, prior.features.shape[1]
     state = State(
         np.zeros((models, ues, 6, beams), np.float32),
@@ -92,6 +95,7 @@ def new_state(prior: Prior, ues: int) -> State:
         np.zeros((ues, 2, beams), _READING),
         np.zeros((ues, 2, CQI + 1), _OFFSET),
         np.zeros((ues, beams), np.float32),
+        np.zeros((MAX_SLOTS_IN_FLIGHT if interference else 1, ues), _ON_AIR),
         np.zeros((3, max(beams, features)), np.float32),
     )
     rows, p = state.beams.transpose(2, 1, 0, 3), prior.parameters[0]
@@ -121,6 +125,7 @@ def declared(state: State) -> dict[str, StateArray]:
         "readings": StateArray(state.readings, ("ue", "kind", "beam")),
         "offsets": StateArray(state.offsets, ("ue",)),
         "bias": StateArray(state.bias, ("ue", "beam")),
+        "on_air": StateArray(state.on_air, ("slot", "ue"), inherited=False),
     }
 
 

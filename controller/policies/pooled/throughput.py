@@ -35,6 +35,12 @@ def throughput_table(rates: tuple[float, ...]) -> ThroughputTable:
     return ThroughputTable(value.astype(np.float32), best.astype(np.int8), np.float32(means[0]))
 
 
+def curve_of(table: ThroughputTable, variance: float) -> tuple[Array, float]:
+    """Returns one row, and the mean of its first column."""
+    row = min(_ROWS - 1, int(_ROWS_PER_ROOT * variance**0.25))
+    return table.value[row].astype(float), float(table.lowest_db)
+
+
 @inner_kernel
 def row_of(variance: np.float32) -> np.uint32:
     root = np.sqrt(np.sqrt(variance))

@@ -10,6 +10,7 @@ const HEADLINES = {
   learning: "Learning",
   met: "Target met",
   stalled: "Below the target",
+  short: "Some UEs are short",
   out_of_reach: "Target out of reach",
   silent: "The network is silent",
   no_ues: "No UEs",
@@ -80,6 +81,11 @@ function placeOf(ue) {
   return ue.time_share < 1 ? `${ue.station}, ${percent(ue.time_share)} of the time` : ue.station;
 }
 
+function throughputOf(ue) {
+  const got = ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2);
+  return ue.target ? `${ue.short ? "✕ " : ""}${got} of ${ue.target}` : got;
+}
+
 function allowedFor({ allowed }) {
   if (allowed === null) return "all";
   const parts = Object.entries(allowed).filter(([, beams]) => beams.length)
@@ -106,7 +112,7 @@ function showTables(status, topRate) {
   const rateOf = (ue) => (adapting.has(ue.station) ? fixed(ue.sent_rate, 2) : ue.rate ?? "–");
   fillTable("ues", status.ues, (ue) => [
     ue.id, placeOf(ue), ue.beam ?? "–", rateOf(ue), percent(ue.ack_share),
-    ue.sent_share === 0 ? "not sent" : fixed(ue.throughput, 2), allowedFor(ue), strongestFor(ue),
+    throughputOf(ue), allowedFor(ue), strongestFor(ue),
   ], (cells, ue) => {
     cells[0].parentElement.classList.toggle("idle", !ue.active);
     for (const cell of [cells[1], cells[6], cells[7]]) cell.title = cell.textContent;
@@ -146,7 +152,8 @@ function contextOf(status) {
 
 function show(data) {
   const { status, map } = (shown = data);
-  const verdict = status.verdict === "learning" && status.target === null ? "no_target" : status.verdict;
+  const learning = status.ues.some((ue) => ue.short) ? "short" : status.target === null ? "no_target" : "learning";
+  const verdict = status.verdict === "learning" ? learning : status.verdict;
   const state = status.activity in HEADLINES ? status.activity : verdict;
   setVerdict(status.waiting_for && !map ? "preparing" : state, status.summary);
   say("context", map ? contextOf(status) : "");

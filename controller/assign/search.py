@@ -1,0 +1,206 @@
+"""Improves a matching whose beams interfere: one UE after another takes the beam best for all.
+
+It is a local search on Σ weight × throughput, from the beams that the UEs last had.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.assign.graph import Matching, account, share_time
+from controller.assign.table import ScoreTable
+from controller.records import UNSERVED, Array
+from shared.kernels.jit import entry_point, inner_kernel, kernel
+
+CURVE_STEP_DB = 0.25
+_DB_PER_NEPER = 10 / math.log(10)
+# No single UE can leave a local optimum, so now and then the search starts from the matching.
+_RESTART_SLOTS, _RESTART_ROUNDS = 32, 3
+# Of a UE in the search. `worth` × the curve at its SINR is what it adds to the objective.
+_LINK = np.dtype([(name, "f8") for name in ("noise", "level_db", "worth", "value")])
+
+
+class Hearing(NamedTuple):
+    """Says who hears whom, and what that costs. A policy keeps the first two up to date."""
+
+    power: Array  # float32 [UE, beam]: the SNR, as a ratio
+    level_db: Array  # float32 [UE, beam]: the SNR that a score stands for
+    curve: Array  # throughput by SINR, in steps of CURVE_STEP_DB; never 0
+    lowest_db: float  # of the curve
+    margin: float  # A move must gain this share of what the UE adds, so that noise moves nobody.
+    held: Array  # [UE]: its latest beam + 1
+    links: Array
+
+
+def new_hearing(shape: tuple[int, ...], curve: Array, lowest_db: float, margin: float) -> Hearing:
+    power, level_db = np.zeros((2, *shape), np.float32)
+    held, links = np.zeros(shape[0], np.int64), np.zeros(shape[0], _LINK)
+    return Hearing(power, level_db, curve + 1e-9 * curve.max(), lowest_db, margin, held, links)
+
+
+@inner_kernel
+def _curve(hearing: Hearing, level_db: float, noise: float) -> float:
+    sinr_db = level_db - _DB_PER_NEPER * np.log(np.float32(max(1.0, noise)))
+    place = min(len(hearing.curve) - 1.001, max(0.0, (sinr_db - hearing.lowest_db) / CURVE_STEP_DB))
+    low, high = hearing.curve[np.uint32(place)], hearing.curve[np.uint32(place) + np.uint32(1)]
+    return float(low + (place - np.uint32(place)) * (high - low))
+
+
+@inner_kernel
+def _heard(matching: Matching, hearing: Hearing, row: Array, ue: int, beam: int) -> float:
+    """Returns what a served row's UE hears of another's beam. UEs that share time never meet."""
+    is_apart = matching.beams[beam]["station"] != matching.beams[row["beam"]]["station"]
+    if row["beam"] < 0 or row["ue"] == ue or (matching.search[0]["shared"] and not is_apart):
+        return 0.0
+    return float(hearing.power[row["ue"], beam] * matching.nodes[ue]["time"])
+
+
+@inner_kernel
+def _seat(matching: Matching, row: Array, beam: int) -> None:
+    """Moves a row to a beam or to UNSERVED, and keeps the matching's account of what is free."""
+    for each, change in ((row["beam"] + 0, 1), (beam, -1)):
+        if each >= 0 and not matching.search[0]["shared"]:
+            matching.beams[each]["owner"] = -1 if change > 0 else row["ue"]
+            matching.nodes[matching.beams[each]["station"]]["room"] += change
+    row["beam"] = beam
+
+
+@inner_kernel
+def _is_open(matching: Matching, row: Array, beam: int) -> bool:
+    """Under time sharing a change of station changes every share, so that is the matching's."""
+    station, own = matching.beams[beam]["station"], row["beam"]
+    is_home = own >= 0 and station == matching.beams[own]["station"]
+    has_room = matching.nodes[station]["room"] > 0 and not matching.search[0]["shared"]
+    is_free = matching.beams[beam]["owner"] < 0 and not matching.barred[row["ue"], beam]
+    return bool(is_free and (is_home or has_room))
+
+
+@inner_kernel
+def _weight(matching: Matching, ue: int) -> float:
+    return float(matching.nodes[ue]["weight"] * matching.nodes[ue]["time"])
+
+
+@inner_kernel
+def _appraise(matching: Matching, hearing: Hearing, scores: Array, ue: int, beam: int) -> float:
+    """Puts a UE's link on a beam, and returns what it would add there."""
+    link, level_db = hearing.links[ue], hearing.level_db[ue, beam] + 0.0
+    link["worth"] = _weight(matching, ue) * scores[ue, beam] / _curve(hearing, level_db, 1.0)
+    link["level_db"] = level_db
+    link["value"] = link["worth"] * _curve(hearing, level_db, link["noise"])
+    return float(link["value"])
+
+
+@kernel
+def _switch(matching: Matching, hearing: Hearing, rows: Array, ue: int, beam: int, by: int) -> None:
+    """Turns a UE's beam on, or with −1 off, in the ears of the others."""
+    for row in rows:
+        power = _heard(matching, hearing, row, ue, beam) if beam >= 0 else 0.0
+        if power > 0:
+            link = hearing.links[row["ue"]]
+            link["noise"] += by * power
+            link["value"] = link["worth"] * _curve(hearing, link["level_db"], link["noise"])
+
+
+@kernel
+def _net_gain(
+    matching: Matching, hearing: Hearing, rows: Array, ue: int, beam: int, own: float, least: float
+) -> float:
+    """Returns `own` less what the beam takes from the others, as far as that is above `least`."""
+    for row in rows:
+        if own <= least:
+            break
+        power = _heard(matching, hearing, row, ue, beam)
+        if power > 0:
+            link = hearing.links[row["ue"]]
+            left = _curve(hearing, link["level_db"], link["noise"] + power)
+            own -= link["value"] - link["worth"] * left
+    return own
+
+
+@inner_kernel
+def _listen(matching: Matching, hearing: Hearing, rows: Array, row: Array) -> None:
+    noise, beam = 1.0, row["beam"]
+    row["beam"] = max(0, beam)  # One that is left out would hear everyone.
+    for other in rows:
+        if other["beam"] >= 0:
+            noise += _heard(matching, hearing, row, other["ue"] + 0, other["beam"] + 0)
+    row["beam"], hearing.links[row["ue"]]["noise"] = beam, noise
+
+
+@kernel
+def _improve(matching: Matching, hearing: Hearing, scores: Array, rows: Array, row: Array) -> None:
+    ue, best = row["ue"] + 0, row["beam"] + 0
+    _switch(matching, hearing, rows, ue, best, -1)
+    _listen(matching, hearing, rows, row)
+    most = 0.0
+    if best >= 0:
+        own = _appraise(matching, hearing, scores, ue, best)
+        most = _net_gain(matching, hearing, rows, ue, best, own, -math.inf)
+        most += hearing.margin * max(own, own - most)
+    if most < 0 and matching.search[0]["fair"] and not matching.search[0]["shared"]:
+        best, most = UNSERVED, 0.0
+    weight = _weight(matching, ue)
+    for beam in range(len(matching.beams)):
+        if weight * scores[ue, beam] > most and _is_open(matching, row, beam):
+            own = _appraise(matching, hearing, scores, ue, beam)
+            gain = _net_gain(matching, hearing, rows, ue, beam, own, most)
+            if gain > most:
+                best, most = beam, gain
+    _seat(matching, row, best)
+    _appraise(matching, hearing, scores, ue, max(0, best))
+    _switch(matching, hearing, rows, ue, best, 1)
+
+
+@entry_point
+def _search(
+    matching: Matching, hearing: Hearing, scores: Array, rows: Array, restart: int
+) -> float:
+    """Returns the mean throughput. A `restart` above 0 ignores the held beams."""
+    for _ in range(0 if restart else 2):  # The first round frees beams for the second.
+        for row in rows:
+            held = hearing.held[row["ue"]] - 1
+            if row["beam"] >= 0 and held >= 0 and _is_open(matching, row, held):
+                _seat(matching, row, held)
+    share_time(matching, rows)
+    for row in rows:
+        _listen(matching, hearing, rows, row)
+        _appraise(matching, hearing, scores, row["ue"] + 0, max(0, row["beam"]))
+    for turn in range(len(rows) * (_RESTART_ROUNDS if restart else 1)):
+        row = rows[(turn + restart) % len(rows)]  # Another order finds another optimum.
+        if row["beam"] >= 0:
+            _improve(matching, hearing, scores, rows, row)
+    for row in rows:
+        ue, link = row["ue"] + 0, hearing.links[row["ue"]]
+        kept = _curve(hearing, link["level_db"], link["noise"])
+        kept /= _curve(hearing, link["level_db"], 1.0)
+        matching.nodes[ue]["score"] = scores[ue, row["beam"]] * kept if row["beam"] >= 0 else 0.0
+        row["rate"] = 0 if row["beam"] >= 0 else UNSERVED
+    return account(matching, rows)
+
+
+def _objective(matching: Matching, rows: Array) -> float:
+    nodes = matching.nodes[rows["ue"]]
+    return math.fsum(nodes["weight"] * nodes["time"] * nodes["score"])
+
+
+class InterferingScores(NamedTuple):
+    """The table's scores are for a UE alone. The rates are left for the policy to choose."""
+
+    table: ScoreTable
+    hearing: Hearing
+    slot: int  # or 0 for a search that never starts afresh
+
+    def _climb(self, matching: Matching, rows: Array, restart: int = 0) -> float:
+        self.table.match(matching, rows)
+        return _search(matching, self.hearing, self.table.scores, rows, restart)
+
+    def match(self, matching: Matching, rows: Array) -> float:
+        restart, rest = divmod(self.slot, _RESTART_SLOTS)
+        if restart and not rest:
+            self._climb(matching, rows)
+            to_beat = _objective(matching, rows) * (1 + self.hearing.margin / 2)
+            mean = self._climb(matching, rows, restart)
+            if _objective(matching, rows) > to_beat:
+                return mean
+        return self._climb(matching, rows)
