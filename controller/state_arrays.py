@@ -26,7 +26,7 @@ class StateArray(NamedTuple):
     def fits(self, saved: Array) -> bool:
         """Says whether `saved` is such an array, perhaps for fewer UEs."""
         ues = saved.shape[self.axes.index("ue")] if "ue" in self.axes else 0
-        return (saved.dtype, saved.shape) == (self.values.dtype, self.in_use(ues).shape)
+        return np.can_cast(saved.dtype, self.values.dtype) and saved.shape == self.in_use(ues).shape
 
     def load(self, saved: Array) -> None:
         self.values[tuple(map(slice, saved.shape))] = saved

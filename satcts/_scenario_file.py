@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -54,8 +54,11 @@ def _normalised(value: Any, model: type[BaseModel] | None, place: str) -> Any:
             raise InputError(f"{place}{key} is given twice")
         if key in _KEYWORDS and isinstance(item, str) and ":" not in item:
             item = item.strip().lower()
-        inner = _table_type(model.model_fields[key].annotation)
-        table[key] = _normalised(item, inner, f"{place}{key}.")
+        inner = _table_type(annotation := model.model_fields[key].annotation)
+        if get_origin(annotation) is dict and isinstance(item, dict):  # Its keys are ids.
+            table[key] = {n: _normalised(v, inner, f"{place}{key}.{n}.") for n, v in item.items()}
+        else:
+            table[key] = _normalised(item, inner, f"{place}{key}.")
     return table
 
 

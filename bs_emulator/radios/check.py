@@ -65,6 +65,8 @@ class RadioCheck:
                         ue=ue, station=station.id, beam=beam, rate=rates[index], rate_index=index
                     )
                 )
+        for row in rows if self._network.sharing == "time" else ():
+            row.time_share = 1 / len(rows)
         return rows
 
     def _knows(self, ue: str) -> bool:

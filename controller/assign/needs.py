@@ -17,15 +17,18 @@ from shared.kernels.jit import entry_point
 _AIM = 1.02
 # What targets add to the claims is at most so many times all weights, so the rest keep a fifth.
 _MOST_ADDED = 4.0
+# A claim moves so many times faster than the scheduler's means, to lose little while it rises.
+_GAIN = 2.0
+_MOST_CREDIT = 0.5  # Without any, the wait between two turns would pass for a shortfall.
 _KEPT_PER_RESULT = 0.98
 _UE = np.dtype(
     [
         ("target", "f8"),  # 0 if it has none
         ("weight", "f8"),
-        ("boost", "f8"),  # the multiplier's logarithm
+        ("boost", "f8"),  # the multiplier's logarithm, if it is above 0
         ("bits", "f8"),  # Σ rate × ACKs over its latest results
         ("sent", "f8"),  # and their transmissions
-        ("throughput", "f8"),  # of late
+        ("short", "i8"),
     ]
 )
 
@@ -44,13 +47,13 @@ def _adjust(ues: Array, nodes: Array, rows: Array, alone: Array, step: float) ->
     room, greatest, most = 0.0, -1, 0.0
     for row in rows:
         own, node = ues[row["ue"]], nodes[row["ue"]]
-        if own["target"] and own["sent"] and node["most_offers"]:
-            efficiency = own["bits"] / own["sent"]
-            own["throughput"] += step * (node["time"] * efficiency - own["throughput"])
+        efficiency = own["bits"] / max(own["sent"], 1e-9)
+        own["short"] = max(efficiency, alone[row["ue"]]) < own["target"]
+        if own["target"] and node["most_offers"]:
             shortfall = 1 - node["time"] * efficiency / (_AIM * own["target"])
-            in_reach = max(efficiency, alone[row["ue"]]) >= own["target"]
-            own["boost"] = max(0.0, own["boost"] + step * (shortfall if in_reach else -1.0))
-        node["claim"] = own["weight"] * math.exp(own["boost"])
+            change = _GAIN * step * (-1.0 if own["short"] else shortfall)
+            own["boost"] = max(-_MOST_CREDIT, own["boost"] + change)
+        node["claim"] = own["weight"] * math.exp(max(0.0, own["boost"]))
         added = node["claim"] - own["weight"]
         room += (_MOST_ADDED * own["weight"] - added) * (node["most_offers"] > 0)
         if added > most and node["most_offers"]:
@@ -58,7 +61,7 @@ def _adjust(ues: Array, nodes: Array, rows: Array, alone: Array, step: float) ->
     if room < 0:  # The dearest target gives way.
         own = ues[greatest]
         nodes[greatest]["claim"] = own["weight"] + max(0.0, most + room)
-        own["boost"] = math.log(nodes[greatest]["claim"] / own["weight"])
+        own["boost"], own["short"] = math.log(nodes[greatest]["claim"] / own["weight"]), 1
 
 
 class Needs:
@@ -70,6 +73,7 @@ class Needs:
         self._ues["weight"] = 1
         # What each UE would get with no interference, if its policy knows that.
         self.alone = np.zeros(problem.ues)
+        self.short: Array = self._ues["short"]  # [UE]: 1 if only a better beam can meet its target
         self.are_set = False
 
     def state(self) -> dict[str, StateArray]:
@@ -78,7 +82,7 @@ class Needs:
     def refresh(self) -> None:
         ues = self._ues
         self.are_set = bool(ues["target"].any() or (ues["weight"] != 1).any())
-        boosts = [math.exp(boost) for boost in ues["boost"].tolist()]
+        boosts = [math.exp(max(0.0, boost)) for boost in ues["boost"].tolist()]
         self._nodes["claim"][: len(ues)] = ues["weight"] * boosts
 
     def take(self, ues: Array, needs: Array | None) -> bool:
@@ -87,17 +91,11 @@ class Needs:
         known = self._ues[ues]
         changed = (known["target"] != targets) | (known["weight"] != weights)
         if changed.any():
-            known["boost"] *= ~changed
+            known["boost"], known["short"] = known["boost"] * ~changed, known["short"] * ~changed
             known["target"], known["weight"] = targets, weights
             self._ues[ues] = known
             self.refresh()
         return bool(changed.any())
-
-    @property
-    def short(self) -> Array:
-        """Says, as bool [UE], which have lately had less than their targets."""
-        short: Array = self._ues["throughput"] * _AIM < self._ues["target"]
-        return short
 
     def note_results(self, results: Array) -> None:
         """Takes RESULT [row]."""
@@ -105,5 +103,5 @@ class Needs:
             _note_results(self._ues, self._rates, results)
 
     def end_slot(self, rows: Array, step: float) -> None:
-        """Takes ASSIGNED [n], whose nodes have their `time`."""
+        """Takes ASSIGNED [n], whose nodes have their `time`, and the scheduler's step."""
         _adjust(self._ues, self._nodes, rows, self.alone, step)

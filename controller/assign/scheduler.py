@@ -14,7 +14,6 @@ from shared.kernels.jit import entry_point
 # Usage is averaged over a hundred slots, or over twenty grants to each UE if that is longer.
 _STEP_PER_SLOT, _STEP_PER_GRANT = 0.01, 0.05
 _LEAST_USAGE = 0.01
-_NEEDS_STEP = 0.5  # of usage's, so that a claim has had its effect before it is judged
 
 _share_time = entry_point(share_time)
 
@@ -133,7 +132,7 @@ class Scheduler:
         elif self._fair:
             _update_usage(self._nodes, rows, self._usage, self.air_share, self._step)
         if self.needs.are_set:
-            self.needs.end_slot(rows, _NEEDS_STEP * self._step)
+            self.needs.end_slot(rows, self._step)
             if self._shared:
                 self._average_claims(rows)
             self._follow_claims()

@@ -154,10 +154,10 @@ def _improve(matching: Matching, hearing: Hearing, scores: Array, rows: Array, r
 
 @entry_point
 def _search(
-    matching: Matching, hearing: Hearing, scores: Array, rows: Array, restart: int
+    matching: Matching, hearing: Hearing, scores: Array, rows: Array, order: Array, afresh: bool
 ) -> float:
-    """Returns the mean throughput. A `restart` above 0 ignores the held beams."""
-    for _ in range(0 if restart else 2):  # The first round frees beams for the second.
+    """Returns the mean throughput. Rows move in that order; `afresh` ignores the held beams."""
+    for _ in range(0 if afresh else 2):  # The first round frees beams for the second.
         for row in rows:
             held = hearing.held[row["ue"]] - 1
             if row["beam"] >= 0 and held >= 0 and _is_open(matching, row, held):
@@ -166,8 +166,8 @@ def _search(
     for row in rows:
         _listen(matching, hearing, rows, row)
         _appraise(matching, hearing, scores, row["ue"] + 0, max(0, row["beam"]))
-    for turn in range(len(rows) * (_RESTART_ROUNDS if restart else 1)):
-        row = rows[(turn + restart) % len(rows)]  # Another order finds another optimum.
+    for turn in range(len(rows) * (_RESTART_ROUNDS if afresh else 1)):
+        row = rows[order[turn % len(rows)]]
         if row["beam"] >= 0:
             _improve(matching, hearing, scores, rows, row)
     for row in rows:
@@ -193,7 +193,10 @@ class InterferingScores(NamedTuple):
 
     def _climb(self, matching: Matching, rows: Array, restart: int = 0) -> float:
         self.table.match(matching, rows)
-        return _search(matching, self.hearing, self.table.scores, rows, restart)
+        # Whoever moves first yields first. At a restart, another order finds another optimum.
+        order = matching.nodes["priority"].take(rows["ue"]).argsort(kind="stable")
+        order = np.roll(order, restart) if restart else order
+        return _search(matching, self.hearing, self.table.scores, rows, order, restart > 0)
 
     def match(self, matching: Matching, rows: Array) -> float:
         restart, rest = divmod(self.slot, _RESTART_SLOTS)

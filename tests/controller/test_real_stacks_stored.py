@@ -23,7 +23,8 @@ def eventful_slot(ledger, slot):
     allowed = rng.choice([None, {"bs1": "all"}, {"bs1": [0], "bs2": [1, 2]}])
     change = satcts.UeChange(id=f"ue{rng.randint(1, 9)}", join=True, active=rng.random() < 0.8)
     if slot % 7 < 2:
-        ledger.change_ues([change, satcts.UeChange(id=rng.choice(known), allowed=allowed)])
+        needs = {"target": rng.choice([None, 1, 4]), "weight": rng.choice([None, 3])}
+        ledger.change_ues([change, satcts.UeChange(id=rng.choice(known), allowed=allowed, **needs)])
     answer = ledger.assign(slot).answer()
     results = [
         {"ue": row["ue"], "acks": rng.randrange(9), "nacks": rng.randrange(3), "rate_index": rate}
@@ -36,7 +37,9 @@ def eventful_slot(ledger, slot):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("settings", [{}, {"sharing": "time", "objective": "proportional-fair"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"sharing": "time", "objective": "proportional-fair", "interference": True}]
+)
 def test_snapshots_and_the_journal_lose_none_of_it(policy, settings):
     stations = [station | {"max_ues": 2} for station in BODY["stations"]]
     live, restarted = (Ledger(ControllerState(), lambda: 0) for _ in range(2))

@@ -81,3 +81,15 @@ def test_only_a_plug_in_that_takes_measurements_pays_for_sweeps(monkeypatch):
     assert inputs() == ["ACKs alone"]
     monkeypatch.setattr("my_policy.WinStay.measure", lambda self, snr_db: None, raising=False)
     assert inputs() == ["ACKs alone", "4 beams every 160 slots"]
+
+
+@pytest.mark.slow
+def test_in_the_crowded_room_the_headsets_get_their_targets_live_and_in_compare(cli, tmp_path):
+    scenario = "--scenario", ROOT / "examples/room.toml"
+    options = *scenario, "--policy=sat-pooled", "--slots=600", "--runs=1", "--out", tmp_path
+    _, ours, standard, _ = json.loads(cli("compare", *options, "--json"))["results"]
+    assert ours["needs"]["ue1"]["target"] == 3.2
+    assert ours["needs"]["ue1"]["throughput"] > 2 * standard["needs"]["ue1"]["throughput"]
+    assert f"{ours['needs']['ue2']['throughput']:.2f}" in cli("compare", *options)
+    live = json.loads(cli("demo", "--port=0", "--slots=2000", "--json", *scenario))
+    assert all(ue["throughput"] > 0.9 * 3.2 for ue in live["status"]["ues"][:2])

@@ -55,12 +55,9 @@ class SatPooled(Policy):
         self._is_met, self._gain = np.zeros((), np.bool_), np.zeros(self._state.owed.shape)
         curve = curve_of(self._scores.table, self.parameters.move_curve_db**2)
         self._hearing = new_hearing(no_rates.shape, *curve, float(self.parameters.move_margin))
-        self._all_met, self._none_met = (
-            np.ones(problem.ue_rows, bool),
-            np.zeros(problem.ue_rows, bool),
-        )
 
     def _solve(self, table: ScoreTable, optimism: float, context: Context) -> Solution:
+        """The table's scores count on that share of the bonus."""
         if not self.problem.interference:
             return self._assigner.solve(table, context)
         _hear(self._state, self._hearing, context.ues, self._scores.bonus_db, optimism)
@@ -74,27 +71,22 @@ class SatPooled(Policy):
         return self._solve(self._expected, 0.0, context)[1] >= target * NEAR_ENOUGH
 
     def _decide(self, context: Context) -> tuple[str, Array]:
-        model, slot = (self._prior, self._state), context.slot
-        is_met = self._all_met if self._is_met else self._none_met
-        if self._is_met and self._needs.are_set:
-            is_met = ~self._needs.short
+        model, slot, ues = (self._prior, self._state), context.slot, context.ues
+        is_met = self._is_met > self._needs.short  # by UE
         if slot % _CEILING_SLOTS == 0:
-            self._override.ceiling[context.ues] *= _CEILING_RISE
+            self._override.ceiling[ues] *= _CEILING_RISE
         reachable = self._assigner.open_beams
         allowed = self._handovers.table.open_beams if self._handovers else reachable
         _take_reports(*model, slot)
-        _score(*model, self._scores, context.ues, allowed, reachable, slot, is_met)
+        _score(*model, self._scores, ues, allowed, reachable, slot, is_met)
         self._is_met[()] = self._meets_target(context)
         rows, _ = self._solve(self._ucb, 1.0, context)
         if self.problem.interference:
-            _note_on_air(
-                self._state, self._hearing.held, rows, self._assigner.scheduler.times, slot
-            )
-            self._needs.alone[:] = self._scores.expected.max(axis=1) if self._needs.are_set else 0
+            times, best = self._assigner.scheduler.times, self._state.tracks["best_beam"]
+            _note_on_air(self._state, self._hearing.held, rows, times, slot)
+            self._needs.alone[ues] = self._scores.expected[ues, best[ues]]
         _choose_rates(*model, self._scores, rows, slot, is_met)
-        return "mean" if is_met is not self._none_met and is_met[
-            context.ues
-        ].all() else "explore", rows
+        return "mean" if is_met[ues].all() else "explore", rows
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
         gap_slots = float(self.problem.handover_slots)
