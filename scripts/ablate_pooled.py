@@ -14,7 +14,7 @@ from tuning_trials import TRIALS, loss_of, record_cases
 from bs_emulator.air.beams import Array
 from controller.policies.pooled.parameters import PooledParameters
 
-FIRST_SEED, RUNS = 5000, 40
+FIRST_SEED, RUNS = 5000, 30
 DEFAULTS = PooledParameters().model_dump()
 PAPER = "the paper's world"
 MECHANISMS: list[tuple[str, str, dict[str, float]]] = [

@@ -1,6 +1,6 @@
 """Improves a matching whose beams interfere: one UE after another takes the beam best for all.
 
-It is a local search on Σ weight × throughput, from the beams that the UEs last had.
+It is a local search on the matching's own objective, from the beams that the UEs last had.
 """
 
 import math
@@ -10,33 +10,40 @@ import numpy as np
 
 from controller.assign.graph import Matching, account, share_time
 from controller.assign.table import ScoreTable
+from controller.problem import Problem
 from controller.records import UNSERVED, Array
 from shared.kernels.jit import entry_point, inner_kernel, kernel
 
 CURVE_STEP_DB = 0.25
+_NOTHING = 1e-12  # It keeps logarithms finite.
 _DB_PER_NEPER = 10 / math.log(10)
 # No single UE can leave a local optimum, so now and then the search starts from the matching.
 _RESTART_SLOTS, _RESTART_ROUNDS = 32, 3
-# Of a UE in the search. `worth` × the curve at its SINR is what it adds to the objective.
+_STATION_MARGINS = 4  # All UEs choose their stations at once, so that needs a wider margin.
+# Of a UE in the search. `worth` × the curve at its SINR is its score, and `value` what that adds.
 _LINK = np.dtype([(name, "f8") for name in ("noise", "level_db", "worth", "value")])
 
 
 class Hearing(NamedTuple):
-    """Says who hears whom, and what that costs. A policy keeps the first two up to date."""
+    """Says who hears whom, and what that costs. A policy keeps the first three up to date."""
 
     power: Array  # float32 [UE, beam]: the SNR, as a ratio
     level_db: Array  # float32 [UE, beam]: the SNR that a score stands for
+    noise: Array  # [UE, station]: under time sharing, 1 + what it last heard of the other stations
     curve: Array  # throughput by SINR, in steps of CURVE_STEP_DB; never 0
     lowest_db: float  # of the curve
     margin: float  # A move must gain this share of what the UE adds, so that noise moves nobody.
     held: Array  # [UE]: its latest beam + 1
     links: Array
+    discounted: Array  # float32 [UE, beam]: the scores under that noise
 
 
-def new_hearing(shape: tuple[int, ...], curve: Array, lowest_db: float, margin: float) -> Hearing:
-    power, level_db = np.zeros((2, *shape), np.float32)
-    held, links = np.zeros(shape[0], np.int64), np.zeros(shape[0], _LINK)
-    return Hearing(power, level_db, curve + 1e-9 * curve.max(), lowest_db, margin, held, links)
+def new_hearing(problem: Problem, curve: Array, lowest_db: float, margin: float) -> Hearing:
+    ues, beams = problem.ue_rows, problem.arms[1] * problem.interference
+    power, level_db, discounted = np.zeros((3, ues, beams), np.float32)
+    noise, curve = np.ones((ues, len(problem.stations))), curve + 1e-9 * curve.max()
+    held, links = np.zeros(ues, np.int64), np.zeros(ues, _LINK)
+    return Hearing(power, level_db, noise, curve, lowest_db, margin, held, links, discounted)
 
 
 @inner_kernel
@@ -45,6 +52,25 @@ def _curve(hearing: Hearing, level_db: float, noise: float) -> float:
     place = min(len(hearing.curve) - 1.001, max(0.0, (sinr_db - hearing.lowest_db) / CURVE_STEP_DB))
     low, high = hearing.curve[np.uint32(place)], hearing.curve[np.uint32(place) + np.uint32(1)]
     return float(low + (place - np.uint32(place)) * (high - low))
+
+
+@inner_kernel
+def _kept(hearing: Hearing, level_db: float, noise: float) -> float:
+    """Returns the share of its throughput that a link keeps under that noise."""
+    return _curve(hearing, level_db, noise) / _curve(hearing, level_db, 1.0)
+
+
+@entry_point
+def _discount(matching: Matching, hearing: Hearing, scores: Array, rows: Array) -> None:
+    for row in rows:
+        ue, held = row["ue"], hearing.held[row["ue"]] - 1
+        for beam in range(len(matching.beams)):
+            station = matching.beams[beam]["station"]
+            noise = hearing.noise[ue, station - len(matching.offers)]
+            kept = _kept(hearing, hearing.level_db[ue, beam] + 0.0, noise)
+            is_home = held >= 0 and station == matching.beams[held]["station"]
+            kept *= 1 + _STATION_MARGINS * hearing.margin * is_home
+            hearing.discounted[ue, beam] = scores[ue, beam] * kept
 
 
 @inner_kernel
@@ -77,17 +103,26 @@ def _is_open(matching: Matching, row: Array, beam: int) -> bool:
 
 
 @inner_kernel
-def _weight(matching: Matching, ue: int) -> float:
-    return float(matching.nodes[ue]["weight"] * matching.nodes[ue]["time"])
+def _utility(matching: Matching, ue: int, score: float) -> float:
+    node = matching.nodes[ue]
+    if matching.search[0]["logarithmic"]:
+        return float(node["claim"] * math.log(node["time"] * score + _NOTHING))
+    return float(node["weight"] * node["time"] * score)
+
+
+@inner_kernel
+def _value(matching: Matching, hearing: Hearing, ue: int, more_noise: float) -> float:
+    link = hearing.links[ue]
+    curve = _curve(hearing, link["level_db"], link["noise"] + more_noise)
+    return _utility(matching, ue, link["worth"] * curve)
 
 
 @inner_kernel
 def _appraise(matching: Matching, hearing: Hearing, scores: Array, ue: int, beam: int) -> float:
     """Puts a UE's link on a beam, and returns what it would add there."""
     link, level_db = hearing.links[ue], hearing.level_db[ue, beam] + 0.0
-    link["worth"] = _weight(matching, ue) * scores[ue, beam] / _curve(hearing, level_db, 1.0)
-    link["level_db"] = level_db
-    link["value"] = link["worth"] * _curve(hearing, level_db, link["noise"])
+    link["level_db"], link["worth"] = level_db, scores[ue, beam] / _curve(hearing, level_db, 1.0)
+    link["value"] = _value(matching, hearing, ue, 0.0)
     return float(link["value"])
 
 
@@ -99,7 +134,7 @@ def _switch(matching: Matching, hearing: Hearing, rows: Array, ue: int, beam: in
         if power > 0:
             link = hearing.links[row["ue"]]
             link["noise"] += by * power
-            link["value"] = link["worth"] * _curve(hearing, link["level_db"], link["noise"])
+            link["value"] = _value(matching, hearing, row["ue"] + 0, 0.0)
 
 
 @kernel
@@ -112,20 +147,19 @@ def _net_gain(
             break
         power = _heard(matching, hearing, row, ue, beam)
         if power > 0:
-            link = hearing.links[row["ue"]]
-            left = _curve(hearing, link["level_db"], link["noise"] + power)
-            own -= link["value"] - link["worth"] * left
+            own += (
+                _value(matching, hearing, row["ue"] + 0, power) - hearing.links[row["ue"]]["value"]
+            )
     return own
 
 
 @inner_kernel
 def _listen(matching: Matching, hearing: Hearing, rows: Array, row: Array) -> None:
-    noise, beam = 1.0, row["beam"]
-    row["beam"] = max(0, beam)  # One that is left out would hear everyone.
+    noise = 1.0
     for other in rows:
         if other["beam"] >= 0:
             noise += _heard(matching, hearing, row, other["ue"] + 0, other["beam"] + 0)
-    row["beam"], hearing.links[row["ue"]]["noise"] = beam, noise
+    hearing.links[row["ue"]]["noise"] = noise
 
 
 @kernel
@@ -133,16 +167,14 @@ def _improve(matching: Matching, hearing: Hearing, scores: Array, rows: Array, r
     ue, best = row["ue"] + 0, row["beam"] + 0
     _switch(matching, hearing, rows, ue, best, -1)
     _listen(matching, hearing, rows, row)
-    most = 0.0
-    if best >= 0:
-        own = _appraise(matching, hearing, scores, ue, best)
-        most = _net_gain(matching, hearing, rows, ue, best, own, -math.inf)
-        most += hearing.margin * max(own, own - most)
+    own = _appraise(matching, hearing, scores, ue, best)
+    most = _net_gain(matching, hearing, rows, ue, best, own, -math.inf)
+    stake = matching.nodes[ue]["claim"] if matching.search[0]["logarithmic"] else own
+    most += hearing.margin * max(stake, own - most)
     if most < 0 and matching.search[0]["fair"] and not matching.search[0]["shared"]:
         best, most = UNSERVED, 0.0
-    weight = _weight(matching, ue)
     for beam in range(len(matching.beams)):
-        if weight * scores[ue, beam] > most and _is_open(matching, row, beam):
+        if _is_open(matching, row, beam) and _utility(matching, ue, scores[ue, beam]) > most:
             own = _appraise(matching, hearing, scores, ue, beam)
             gain = _net_gain(matching, hearing, rows, ue, beam, own, most)
             if gain > most:
@@ -172,15 +204,18 @@ def _search(
             _improve(matching, hearing, scores, rows, row)
     for row in rows:
         ue, link = row["ue"] + 0, hearing.links[row["ue"]]
-        kept = _curve(hearing, link["level_db"], link["noise"])
-        kept /= _curve(hearing, link["level_db"], 1.0)
+        kept = _kept(hearing, link["level_db"], link["noise"])
         matching.nodes[ue]["score"] = scores[ue, row["beam"]] * kept if row["beam"] >= 0 else 0.0
         row["rate"] = 0 if row["beam"] >= 0 else UNSERVED
     return account(matching, rows)
 
 
 def _objective(matching: Matching, rows: Array) -> float:
+    """Returns it so that one share of it means the same with logarithms as without."""
     nodes = matching.nodes[rows["ue"]]
+    if matching.search["logarithmic"][0]:
+        logarithms = np.log(nodes["time"] * nodes["score"] + _NOTHING)
+        return math.exp(np.average(logarithms, weights=nodes["claim"]))
     return math.fsum(nodes["weight"] * nodes["time"] * nodes["score"])
 
 
@@ -192,7 +227,11 @@ class InterferingScores(NamedTuple):
     slot: int  # or 0 for a search that never starts afresh
 
     def _climb(self, matching: Matching, rows: Array, restart: int = 0) -> float:
-        self.table.match(matching, rows)
+        table = self.table
+        if matching.search["shared"][0]:  # The matching alone then chooses the stations.
+            _discount(matching, self.hearing, table.scores, rows)
+            table = table._replace(scores=self.hearing.discounted)
+        table.match(matching, rows)
         # Whoever moves first yields first. At a restart, another order finds another optimum.
         order = matching.nodes["priority"].take(rows["ue"]).argsort(kind="stable")
         order = np.roll(order, restart) if restart else order

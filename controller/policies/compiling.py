@@ -30,7 +30,7 @@ def run_toy(name: str) -> None:
         stations = Station(id="a", beams=1), Station(id="b", beams=1)
         toy = Problem(3, stations, (1.0,), 0.5, 0, objective, handover_slots=1.0)
         if objective != "throughput":
-            toy = replace(toy, interference=True, needs=((0.5, 1.0),) * 3)
+            toy = replace(toy, sharing="time", interference=True, needs=((0.5, 1.0),) * 3)
         standalone = Standalone(policy := POLICIES[name](toy))
         for _ in range(4):
             standalone.update(standalone.select(), np.zeros(3, bool))

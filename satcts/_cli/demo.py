@@ -22,7 +22,7 @@ from satcts._cli.stopping import exit_now
 from satcts._experiments.scorecard import first_optimum
 from satcts._fleet import Fleet
 from satcts._referee import Referee
-from shared.errors import SatctsError
+from shared.errors import SatctsError, listing
 from shared.status import Status
 
 # An endless demo is for watching, and should leave the machine usable.
@@ -68,6 +68,12 @@ def _throughput(status: Status) -> str:
     return f"{figure(status.throughput, '.2f') or '–'} per UE lately, {aim}"
 
 
+def _needs(status: Status) -> str | None:
+    needy = (ue for ue in status.ues if ue.target and ue.throughput is not None)
+    figures = [f"{ue.id} {ue.throughput:.2f} of {ue.target:g}" for ue in needy]
+    return listing(figures, 4) if figures else None
+
+
 def _print_summary(status: Status, referee: Referee, on_time: float | None) -> None:
     """It gives the page's figures, and then those that only the true channels can give."""
     card, slots = referee.card, referee.slots
@@ -76,6 +82,7 @@ def _print_summary(status: Status, referee: Referee, on_time: float | None) -> N
         "Slots": f"{slots:,} with {status.policy}, {status.timeouts} timed out",
         "Throughput": _throughput(status),
         "Target met": f"at slot {met:,}" if met else None if status.target is None else "not now",
+        "UEs' own targets": _needs(status),
         "Fairness (Jain)": figure(status.jain, ".3f"),
         "Handovers": f"{status.handovers:,}",
         "Share of the oracle": f"{share:.1%} over the whole run",

@@ -50,6 +50,8 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
         relearned = "learns from the stored counts" in child.stderr.read()
         assert relearned == (has_changed and not migrated)
         child.wait()
+    for row in (row for answer in answers for row in answer["assignments"]):
+        row.pop("time_share", None)
     assert has_changed or answers == seen["answers"]
 
 

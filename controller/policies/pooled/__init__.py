@@ -54,13 +54,14 @@ class SatPooled(Policy):
         self._ucb = ScoreTable(self._scores.ucb, no_rates)
         self._is_met, self._gain = np.zeros((), np.bool_), np.zeros(self._state.owed.shape)
         curve = curve_of(self._scores.table, self.parameters.move_curve_db**2)
-        self._hearing = new_hearing(no_rates.shape, *curve, float(self.parameters.move_margin))
+        self._hearing = new_hearing(problem, *curve, float(self.parameters.move_margin))
 
     def _solve(self, table: ScoreTable, optimism: float, context: Context) -> Solution:
         """The table's scores count on that share of the bonus."""
         if not self.problem.interference:
             return self._assigner.solve(table, context)
-        _hear(self._state, self._hearing, context.ues, self._scores.bonus_db, optimism)
+        tables = self._hearing, context.ues, self._scores.bonus_db
+        _hear(self._prior, self._state, *tables, optimism, context.slot)
         scores = InterferingScores(table, self._hearing, context.slot if optimism else 0)
         return self._assigner.solve(scores, context)
 
@@ -90,7 +91,9 @@ class SatPooled(Policy):
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
         gap_slots = float(self.problem.handover_slots)
-        _review_handovers(self._prior, table, self._gain, self._scores.ucb, rows, gap_slots)
+        is_discounted = self.problem.interference and self._prior.shares_time
+        ucb = self._hearing.discounted if is_discounted else self._scores.ucb
+        _review_handovers(self._prior, table, self._gain, ucb, rows, gap_slots)
 
     def _learn(self, results: Array) -> None:
         super()._learn(results)

@@ -49,13 +49,24 @@ def noise_rise(prior: Prior, state: State, slot: int, ue: int, beam: int) -> Ris
 
 
 @kernel
-def hear(state: State, hearing: Hearing, ues: Array, bonus_db: Array, optimism: float) -> None:
+def hear(
+    prior: Prior,
+    state: State,
+    hearing: Hearing,
+    ues: Array,
+    bonus_db: Array,
+    optimism: float,
+    slot: int,
+) -> None:
     """Fills in the search's tables, for scores that count on so much of the bonus."""
     for ue in ues:
         mean = state.beams[state.trusted[0], ue, MEAN]
         for beam in range(len(mean)):
             hearing.power[ue, beam] = _power(mean[beam])
             hearing.level_db[ue, beam] = mean[beam] + optimism * bonus_db[ue, beam]
+        for station in range(hearing.noise.shape[1] * prior.shares_time):
+            rise = noise_rise(prior, state, slot - 1, ue, prior.first_beam[station])
+            hearing.noise[ue, station] = math.exp(_NEPERS_PER_DB * rise.db)
 
 
 @kernel

@@ -89,3 +89,10 @@ def test_the_search_keeps_to_masks_caps_and_one_ue_a_beam(objective, sharing):
         assert np.bincount(served // 4).max() <= 2
         assert sharing == "time" or len(set(served)) == len(served)
         assert objective != "throughput" or len(served) == 4
+
+
+def test_under_time_sharing_no_ue_is_sent_to_a_station_at_which_another_drowns_it():
+    keys = {"ues": 5, "beams": [1, 1], "rates": "nr-64qam", "sharing": "time", "interference": True}
+    policy = satcts.create_policy("sat-pooled", **keys)
+    policy.measure([[30, 15]] + [[25, -10]] * 4, "strongest")
+    assert [policy.select().beam[0] for _ in range(20)][1:] == [0] * 19
