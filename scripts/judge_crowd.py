@@ -59,7 +59,8 @@ def share(scenario: Scenario) -> float:
 
 def conditions(cities: list[Path]) -> Iterator[tuple[str, list[Scenario]]]:
     for name, reported, sizes in (("4 beams", 4, UES), ("All", 64, UES), ("ACKs", 0, UES[:2])):
-        yield name, [crowd(*case, reported) for case in product(cities, sizes, POWERS_DBM)]
+        cases = product(cities, sizes, POWERS_DBM)
+        yield name, [crowd(city, ues, power_dbm, reported) for city, ues, power_dbm in cases]
     shared = [crowd(city, 15, 15).changed(network={"sharing": "time"}) for city in cities]
     yield "Time sharing", shared
     streets = [street().changed(network={"seed": seed}) for seed in (1, 2)]

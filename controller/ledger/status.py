@@ -123,6 +123,8 @@ def _with_needs(
     needy = [ue for ue in ues if ue.target and ue.throughput is not None]
     if not needy or recent.slots < FEWEST_SLOTS_TO_JUDGE:
         return verdict, summary
+    if network.target is None:
+        summary = f"The mean is {recent.throughput or 0:.2f} per UE."
     if not (short := [ue for ue in needy if ue.short]):
         verdict = "met" if network.target is None else verdict
         return verdict, f"{summary} Every UE with a target of its own gets it."

@@ -59,6 +59,22 @@ def test_a_station_with_rate_control_shows_the_rates_that_it_sent(page, api):
     eventually(lambda: shown_after_a_slot() == "9.00")
 
 
+@pytest.mark.slow
+def test_a_ue_that_is_short_of_its_target_keeps_the_headline_from_being_met(page, api):
+    def headline_after_a_slot():
+        answer = api.post("/assign", json={}).json()
+        results = [{"ue": row["ue"], "acks": 3, "nacks": 1} for row in answer["assignments"]]
+        api.post("/feedback", json={"slot": answer["slot"], "results": results}).raise_for_status()
+        return page.locator("#headline").text_content()
+
+    api.patch("/network", json={"target": 1}).raise_for_status()
+    page.goto(str(api.base_url))
+    eventually(lambda: headline_after_a_slot() == "Target met")
+    api.patch("/ues", json={"ues": [{"id": "ue1", "target": 11}]}).raise_for_status()
+    eventually(lambda: headline_after_a_slot() == "Some UEs are short")
+    assert re.fullmatch(r"✕ \S+ of 11", page.locator("#ues td").nth(5).text_content())
+
+
 def test_a_running_demo(page, spawn, tmp_path):
     ues = ["<b>ue</b>", *(f"ue{index}" for index in range(2, 101))]
     rows = [
