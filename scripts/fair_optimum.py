@@ -1,13 +1,14 @@
 """How near a run on still channels comes to the proportional-fair optimum."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, pairwise, product
 from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import LinearConstraint, linear_sum_assignment, minimize
 
 from bs_emulator.air.beams import Array
+from bs_emulator.air.world import World
 from controller.assign.table import ScoreTable
 from controller.policies import build_policy
 from controller.policies.interface import Policy
@@ -82,6 +83,29 @@ def optimum_over_floors(scores: Array, beams: Sequence[int], floors: Array) -> A
     )
     assert found.success, found.message
     return np.asarray(earned @ found.x)
+
+
+def interfered_over_floors(world: World, floors: Array, steps: int = 40_000) -> Array:
+    """Does the same where beams interfere, by trying every choice of a UE or none for each station.
+
+    Each UE takes its strongest beam there. The floors' multipliers are found by dual ascent.
+    """
+    snr, ues = world.snr(1), len(floors)
+    first = np.cumsum([0, *world.beams])
+    strongest = [a + snr[:, a:b].argmax(axis=1) for a, b in pairwise(first)]
+    choices = np.array([*product(range(ues + 1), repeat=len(strongest))])
+    beam = np.full((len(choices), ues + 1), -1)
+    for station, ue in enumerate(choices.T):
+        beam[np.arange(len(choices)), ue] = np.append(strongest[station], -1)[ue]
+    beam = beam[:, :ues]
+    each = world.worth_of(snr[np.arange(ues), beam] / world.noise_rise(1, beam)) * (beam >= 0)
+    means, prices, total = each.mean(axis=0), np.zeros(ues), np.zeros(ues)
+    for step in range(steps):
+        slot = each[(each @ np.where(floors > 0, prices, 1 / means)).argmax()]
+        means += (slot - means) / 1000
+        prices = np.maximum(0, prices + (floors - slot) / 1000)
+        total += slot * (step >= steps // 2)
+    return total / (steps // 2)
 
 
 def share_of_fair_optimum(setup: Setup, slots: range, knowing: bool = False) -> float:

@@ -15,7 +15,7 @@ from statistics import geometric_mean, median
 from typing import Any
 
 import numpy as np
-from fair_optimum import optimum_over_floors
+from fair_optimum import interfered_over_floors, optimum_over_floors
 
 from bs_emulator.air.beams import Array
 from controller.policies import build_policy, compile_kernels
@@ -26,7 +26,7 @@ from satcts._scenario import Scenario
 from satcts._scenario_file import load_scenario
 
 SLOTS, UES, POWERS_DBM = 10_000, (6, 15, 30), (10, 20)
-STREET = Path(__file__).parent.parent / "examples" / "moving.toml"
+EXAMPLES = Path(__file__).parent.parent / "examples"
 TOGETHER = {"policy": "sat-pooled", "interference": True}
 RIVALS: list[dict[str, Any]] = [TOGETHER, {"policy": "sat-pooled"}, {"policy": "sweep-olla"}]
 FAIR = {"objective": "proportional-fair"}
@@ -45,7 +45,9 @@ def crowd(path: Path, ues: int, power_dbm: float, reported: int = 4) -> Scenario
 
 
 def street() -> Scenario:
-    return load_scenario(STREET).changed(radio={"interference": True}, sweeps={"air_ms": 0})
+    return load_scenario(EXAMPLES / "moving.toml").changed(
+        radio={"interference": True}, sweeps={"air_ms": 0}
+    )
 
 
 def run(scenario: Scenario) -> RunResult:
@@ -69,25 +71,39 @@ def conditions(cities: list[Path]) -> Iterator[tuple[str, list[Scenario]]]:
 
 
 def with_floors(scenario: Scenario) -> tuple[float, float, float]:
-    """Gives one UE in five a target of twice what it gets without one.
+    """Gives one UE in five a target of twice its mean fair share.
 
-    Returns the least share of a target, and the others' geometric mean as a share of what they had
-    before, and of the most that they could have. That last holds only for still UEs that take
-    turns and do not interfere, and for those the targets are twice the exact fair share.
+    Returns the least share of a target, and the others' geometric mean as a share of the most that
+    they could have at each moment. Last comes that share for all UEs, when none has a target.
     """
-    setup, plain = scenario.open(), np.array(run(scenario).ue_throughputs)
-    is_exact, needy = not (scenario.events or scenario.radio.interference), np.s_[::5]
-    scores, floors = setup.world().best_throughput(1), np.zeros(len(plain))
-    beams = Problem.of(setup.network).beams
-    floors[needy] = 2 * (optimum_over_floors(scores, beams, floors) if is_exact else plain)[needy]
-    needs = {ue: {"target": floor} for ue, floor in zip(setup.network.ues, floors, strict=True)}
+    setup = scenario.open()
+    world, beams = setup.world(), Problem.of(setup.network).beams
+    moments = [world.best_throughput(t) for t in range(1, SLOTS, 250 if scenario.events else SLOTS)]
+    floors, needy = np.zeros(len(world.ues)), np.s_[::5]
+
+    def optimum() -> Array:
+        if scenario.radio.interference:
+            return interfered_over_floors(world, floors)
+        return np.asarray(np.mean([optimum_over_floors(m, beams, floors) for m in moments], axis=0))
+
+    fair = optimum()
+    plain = geometric_mean(np.array(run(scenario).ue_throughputs) / fair)
+    floors[needy] = 2 * fair[needy]
+    needs = {ue: {"target": floor} for ue, floor in zip(world.ues, floors, strict=True)}
     got = np.array(run(scenario.changed(network={"needs": needs})).ue_throughputs)
+    others = geometric_mean((got / optimum())[floors == 0])
+    return float((got[needy] / floors[needy]).min()), others, plain
 
-    def others_over(reference: Array) -> float:
-        return geometric_mean((got / reference)[floors == 0])
 
-    most = others_over(optimum_over_floors(scores, beams, floors)) if is_exact else np.nan
-    return float((got[needy] / floors[needy]).min()), others_over(plain), most
+def walking() -> Scenario:
+    """It is the room, in which each UE walks to the next one's place."""
+    keys = load_scenario(EXAMPLES / "room.toml").model_dump(exclude_unset=True)
+    places = keys["channels"]["generate"]["ues"]
+    pairs = enumerate([*places[1:], places[0]], 1)
+    events = [{"kind": "move", "ues": [f"ue{n}"], "path": [place]} for n, place in pairs]
+    network = ONE_CHAIN | {"interference": False}
+    room = Scenario.model_validate(keys | {"events": events})
+    return room.changed(radio={"interference": False}, network=network)
 
 
 def needs_conditions(cities: list[Path]) -> Iterator[tuple[str, list[Scenario]]]:
@@ -101,9 +117,7 @@ def needs_conditions(cities: list[Path]) -> Iterator[tuple[str, list[Scenario]]]
     yield "Time sharing", apart(4, {"sharing": "time"})
     together = ONE_CHAIN | TOGETHER
     yield "Interference", [crowd(city, 15, 20).changed(network=together) for city in cities]
-    one_station = street().changed(channels={"stations": [2]}, network=ONE_CHAIN)
-    moving = one_station.model_copy(update={"events": one_station.events[:5]})
-    yield "Moving", [moving.changed(network={"seed": seed}) for seed in (1, 2)]
+    yield "Moving", [walking().changed(network={"seed": seed}) for seed in (1, 2)]
 
 
 def decision_ratio(city: Path) -> float:
@@ -136,11 +150,12 @@ def main() -> None:
                 shares = [*pool.map(share, (each.changed(network=keys) for each in scenarios))]
                 cells.append(f"{geometric_mean(shares):.3f} ({min(shares):.2f})")
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
-        print("\n| Condition | Least share of a target | Others, of before | Of the most |")
+        print("\n| Condition | Least share of a target | The others | With no targets |")
         for name, scenarios in needs_conditions(cities):
-            least, before, most = np.array([*pool.map(with_floors, scenarios)]).T
-            cells = [f"{x.mean():.3f} ({x.min():.3f})" for x in (before, most)]
-            print(f"| {name} | {least.min():.3f} | {' | '.join(cells)} |", flush=True)
+            least, others, plain = np.array([*pool.map(with_floors, scenarios)]).T
+            cells = [f"{least.min():.3f}", f"{others.mean():.3f} ({others.min():.2f})"]
+            cells.append(f"{plain.mean():.3f}")
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
     print(f"Its median is {decision_ratio(cities[0]):.1f} times.")
 
 
