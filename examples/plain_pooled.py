@@ -21,7 +21,7 @@ from controller.problem import Problem
 from satcts import Choice, Station
 
 Array = NDArray[Any]
-OUTAGE_RESULTS, LEAST_LOSS, MOST_HEEDED, MOST_BIAS_DB = 4, 0.003, 5, 25.0
+OUTAGE_RESULTS, FAILURE_RESULTS, LEAST_LOSS, MOST_HEEDED, MOST_BIAS_DB = 4, 50, 0.003, 5, 25.0
 
 
 def density(z: float) -> float:
@@ -194,7 +194,7 @@ class Ue:
             for offset in self.offsets:
                 offset.variance += jump * (offset.variance > 0)
 
-    def fit_curve(self, z: float, variance: float, share: float) -> None:
+    def fit_curve(self, z: float, variance: float, share: float, sent: int) -> None:
         chance = min(1 - LEAST_LOSS, max(1e-3, (1 - self.loss) * ndtr(z)))
         by_z = (share - chance) / (chance * (1 - chance)) * (1 - self.loss) * density(z)
         by_width = -by_z * z * self.width**2 / (self.width**2 + variance)
@@ -202,6 +202,7 @@ class Ue:
             20, max(self.p.curve_db, self.width * math.exp(self.p.width_step * by_width))
         )
         by_loss = (chance - share) / (1.05 - chance) * ndtr(z)
+        by_loss *= min(sent, MOST_HEEDED) if share else 1
         self.loss = min(0.5, max(0, self.loss + self.p.loss_step / self.prior.rung_db * by_loss))
 
     def learn(self, slot: int, beam: int, rate: int, share: float, sent: int) -> None:
@@ -214,7 +215,10 @@ class Ue:
             self.peak.revisit_slot = -self.slot
         if is_best and share > 0.5 and z < -1:
             self.trial_gap, self.rise = 0, self.rise + self.p.alarm_nats * (z < -3)
-        self.results, self.silent = self.results + 1, 0 if share else self.silent + 1
+        silent = 0 if share else self.silent + min(sent, 2)
+        if self.silent <= FAILURE_RESULTS < silent and self.peak.db > self.prior.mean_db:
+            self.owed += 200
+        self.results, self.silent = self.results + 1, silent
         self.answered_slot, self.has_results[:, beam] = max(self.answered_slot, slot), True
         self.unrefuted[beam] *= share == 1
         self.watch(beam, z, share, sent)
@@ -225,7 +229,7 @@ class Ue:
         slopes = [link.condition(k, *its[1:]) for link, its in zip(links, weighed, strict=True)]
         self.adapt_drift(self.p.drift_step / math.sqrt(self.prior.rung_db) * slopes[self.model])
         if self.silent <= OUTAGE_RESULTS:
-            self.fit_curve(z, variance, share)
+            self.fit_curve(z, variance, share, sent)
         if share:
             self.acked_loss = self.loss
         elif self.silent > OUTAGE_RESULTS:
@@ -303,7 +307,8 @@ class Ue:
         for beam in read:
             self.explain_surprise(beam, levels_db[beam], serving, noise)
         weakest, strongest = levels_db[read].min(), levels_db[read].max()
-        is_left_out = kind == "strongest" and here[best] and has_results[best] and best not in read
+        is_sweep = kind == "strongest" and self.silent <= FAILURE_RESULTS
+        is_left_out = is_sweep and here[best] and has_results[best] and best not in read
         is_too_low = is_left_out and strongest - offset.db < self.belief(best)[0]
         if self.silent < 2 and (has_results[anchor] or is_too_low):
             beam, level_db = (
@@ -316,7 +321,7 @@ class Ue:
         known = self.belief(anchor)[1]
         for beam in read:
             self.take_level(beam, levels_db[beam], kind, noise)
-        if kind == "strongest":
+        if is_sweep:
             for beam in np.setdiff1d(np.flatnonzero(here), read + [best] * int(is_left_out)):
                 self.take_level(beam, weakest, "bound", noise)
             period = slot - self.swept_slot if self.swept_slot else 20
@@ -415,6 +420,8 @@ class Ue:
         is_near = abs(np.arange(len(self.ucb)) - beam) <= near
         self.played_slot[is_near & (self.prior.station == self.prior.station[beam])] = self.slot
         self.searched += not is_met
+        if self.silent > len(self.ucb) and self.results % 8 == 0:
+            return self.results // 8 % len(self.prior.rates)
         return int(self.throughput(level, self.width**2)[1])
 
 
@@ -438,7 +445,7 @@ class SatPooled:
         self.slot += 1
         for index, ue in enumerate(self.ues):
             for offset in ue.offsets:
-                offset.variance *= ue.silent <= 50 or not self.unread
+                offset.variance *= ue.silent <= FAILURE_RESULTS
             for snr_db, kind in self.unread:
                 for station in range(len(ue.links)):
                     ue.take_report(self.slot, snr_db[index], station, kind)

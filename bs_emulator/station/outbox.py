@@ -100,8 +100,8 @@ class Outbox:
             if slot in self._early:
                 self._keep_early(slot, reports)
             elif self._admit(slot, reports) and slot < now:
-                advice = f"slots_in_flight should be above {now - slot}"
-                self._warn_once("late", f"the radio reports late; {advice}")
+                needed = f"a slots_in_flight of {now - slot + 1} or more"
+                self._warn_once("late", f"the radio reports late, which needs {needed}")
 
     def _add_bits(self, slot: int, bits: str) -> None:
         self._expected[slot], run = {}, self._bits[-1] if self._bits else None

@@ -150,7 +150,9 @@ class SweepOlla(Policy):
         blind = np.isnan(level_db)
         level_db = np.where(blind, self._ladder_db[0], level_db) + self._offset_db[ues, blind + 0]
         steps = np.searchsorted(self._ladder_db, level_db, side="right") - 1
-        steps[self._silent[ues] >= self.parameters.failure_slots] = 0
+        # Only every other slot falls back, since the lowest rate may be the one that is broken.
+        silent = self._silent[ues]
+        steps[(silent >= self.parameters.failure_slots) & (silent % 2 == 0)] = 0
         rows["rate"][served] = self._order[np.maximum(0, steps)][served]
         return "blind" if (blind & served).any() else "swept", rows
 
@@ -203,7 +205,7 @@ class SweepOlla(Policy):
         return 0.0 if is_idle else float(steps * self.parameters.nack_step_db)
 
     def _note_silence(self, slot: int, ue: int, beam: int, is_at_lowest: bool) -> None:
-        """After `failure_slots` the rate is the lowest. After as many more, the beam has failed."""
+        """After `failure_slots` the lowest rate is tried. After as many more, the beam fails."""
         self._silent[ue] += 1
         patience = self.parameters.failure_slots
         if is_at_lowest and (

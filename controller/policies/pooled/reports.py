@@ -15,7 +15,14 @@ from controller.policies.pooled.beliefs import (
 )
 from controller.policies.pooled.interference import noise_rise
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.state import COUPLING, MEAN, OWN_VARIANCE, State, link_of
+from controller.policies.pooled.state import (
+    COUPLING,
+    FAILURE_RESULTS,
+    MEAN,
+    OWN_VARIANCE,
+    State,
+    link_of,
+)
 from controller.records import RSRP, SERVING, STRONGEST, Array
 from shared.kernels.jit import inner_kernel, kernel
 from shared.kernels.normal import cdf, density
@@ -23,7 +30,6 @@ from shared.rates import PLAUSIBLE_SNR_DB
 
 # A sweep is fresh for so many of its periods. The first has this period.
 _FRESH_PERIODS, _FIRST_PERIOD_SLOTS = 3, 20
-_HOPELESS_RESULTS = 50
 _MOST_BIAS_DB = 25.0  # A reading that is further off has another offset.
 # A bound that is within so many deviations of certain already is not worth an update.
 _FOREGONE = 2.0
@@ -171,6 +177,8 @@ def _take_report(prior: Prior, state: State, report: Report) -> None:
             _explain_surprise(prior, state, report, beam)
             strongest = max(strongest, readings[beam]["db"])
             weakest = min(weakest, readings[beam]["db"]) if readings[beam]["is_sweep"] else weakest
+    if own["silent"] > FAILURE_RESULTS:  # The beams that work may be those that it leaves out.
+        weakest = math.inf
     is_left_out = best in beams and readings[best]["has_results"] and not _is_in(report, best)
     is_left_out = is_left_out and weakest < math.inf
     rows = state.beams[state.trusted[0], ue]
@@ -218,7 +226,7 @@ def take_reports(prior: Prior, state: State, slot: int) -> None:
         own, stations = state.ues[ue], state.owed.shape[1]
         # A wrong offset can say that no beam works, and then no ACK ever comes to correct it.
         for offset in state.offsets[ue].flat:
-            offset["variance"] *= own["silent"] <= _HOPELESS_RESULTS
+            offset["variance"] *= own["silent"] <= FAILURE_RESULTS
         for link in range(2 * stations * own["unread"]):
             serving, station = divmod(link, stations)
             anchor = _anchor(prior, state, ue, serving, station)

@@ -6,7 +6,14 @@ from typing import NamedTuple
 from controller.policies.pooled.beliefs import adapt_drift, condition, predict, variance_of
 from controller.policies.pooled.interference import Rise, noise_rise
 from controller.policies.pooled.prior import Prior
-from controller.policies.pooled.state import MEAN, OUTAGE_RESULTS, OWN_VARIANCE, State, link_of
+from controller.policies.pooled.state import (
+    FAILURE_RESULTS,
+    MEAN,
+    OUTAGE_RESULTS,
+    OWN_VARIANCE,
+    State,
+    link_of,
+)
 from controller.records import Array
 from shared.kernels.jit import inner_kernel, kernel
 from shared.kernels.normal import cdf, density
@@ -91,15 +98,16 @@ def _update(prior: Prior, state: State, count: Count, evidence: float) -> float:
 
 
 @inner_kernel
-def _fit_curve(prior: Prior, own: Array, share: float, z: float, variance: float) -> None:
+def _fit_curve(prior: Prior, own: Array, count: Count, z: float, variance: float) -> None:
     """Takes a gradient step on the log-likelihood, for the curve's width and the losses."""
-    p = prior.parameters[0]
+    p, share = prior.parameters[0], count.ack_share
     chance = min(1 - _LEAST_LOSS, max(1e-3, (1 - own["loss"]) * cdf(z)))
     by_z = (share - chance) / (chance * (1 - chance)) * (1 - own["loss"]) * density(z)
     by_width = -by_z * z * own["width"] ** 2 / (own["width"] ** 2 + variance)
     width = own["width"] * math.exp(p["width_step"] * by_width)
     own["width"] = min(_WIDEST_DB, max(p["curve_db"], width))
     by_loss = (chance - share) / (1.05 - chance) * cdf(z)  # The 0.05 limits one NACK's step.
+    by_loss *= min(count.sent, _MOST_HEEDED) if share else 1  # One fade can take a whole count.
     own["loss"] = min(_MOST_LOSS, max(0.0, own["loss"] + p["loss_step"] / prior.rung_db * by_loss))
 
 
@@ -107,6 +115,12 @@ def _fit_curve(prior: Prior, own: Array, share: float, z: float, variance: float
 def _log_ratio(share: float, chance: float, believed: float) -> float:
     of_nack = math.log((1 - chance) / (1 - believed))
     return share * math.log(chance / believed) + (1 - share) * of_nack
+
+
+@inner_kernel
+def _forget(state: State, ue: int) -> None:
+    for station in range(state.owed.shape[1]):
+        state.owed[ue, station] += _FORGETTING_DB2
 
 
 @inner_kernel
@@ -125,8 +139,7 @@ def _watch(prior: Prior, state: State, count: Count, z: float) -> None:
         own["drift"] = max(own["drift"], fell * p["first_drift"] * min(count.sent, _MOST_HEEDED))
         if fell and 0 < own["swept_until"] <= own["decided_slot"]:  # A stale sweep is forgotten.
             own["swept_until"] = 0
-            for station in range(state.owed.shape[1]):
-                state.owed[ue, station] += _FORGETTING_DB2
+            _forget(state, ue)
         predict(prior, state, ue, prior.station[count.beam], 0.0, jump)
         for model in range(len(state.beams)):
             state.beams[model, ue, OWN_VARIANCE, count.beam] += jump
@@ -168,7 +181,10 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     if is_best and count.ack_share > 0.5 and z < -1:  # A trial has passed, so make another.
         own["trial_gap"] = 0
         own["rise"] += p["alarm_nats"] * (z < -3)
-    own["silent"] = 0 if count.ack_share else own["silent"] + 1
+    silent = 0 if count.ack_share else own["silent"] + min(count.sent, 2)
+    if own["silent"] <= FAILURE_RESULTS < silent and state.peaks[ue]["db"] > prior.mean_db:
+        _forget(state, ue)  # It may come back anywhere, and its peak is still revisited.
+    own["silent"] = silent
     for reading in state.readings[ue, :, beam]:
         reading["has_results"] = True
     _watch(prior, state, count, z)
@@ -176,7 +192,7 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     adapt_drift(state, ue, p["drift_step"] / math.sqrt(prior.rung_db) * by_drift)
     # Rates that follow the fades fail alike, and so show no curve.
     if own["silent"] <= OUTAGE_RESULTS and not adapted:
-        _fit_curve(prior, own, count.ack_share, z, variance)
+        _fit_curve(prior, own, count, z, variance)
     if count.ack_share:
         own["acked_loss"] = own["loss"]
     elif own["silent"] > OUTAGE_RESULTS:  # Its first NACKs were no losses either.

@@ -171,11 +171,10 @@ def choose_rates(
         elif not own["adapted"]:
             level += _trial_db(prior, own, is_met[ue])
         rise = noise_rise(prior, state, slot, ue, beam)
-        row["rate"] = best_rate(
-            scores.table,
-            level - rise.db,
-            own["width"] ** 2 + rise.variance,
-        )
+        row["rate"] = best_rate(scores.table, level - rise.db, own["width"] ** 2 + rise.variance)
+        if own["silent"] > len(prior.station) and own["results"] % _TRIAL_RESULTS == 0:
+            # Every beam could have been tried by now, so it may be the low rates that fail.
+            row["rate"] = own["results"] // _TRIAL_RESULTS % len(prior.thresholds)
         own["searched"] += not is_met[ue]
         station = prior.station[beam]
         near = int(prior.parameters[0]["narrow_beams"] + 0.5) * prior.strides[station, 0]

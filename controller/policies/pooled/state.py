@@ -15,6 +15,8 @@ from shared.limits import MAX_SLOTS_IN_FLIGHT
 MEAN, COUPLING, SMOOTH_VARIANCE, OWN_VARIANCE, MEAN_BY_DRIFT, VARIANCE_BY_DRIFT = range(6)
 # More results in a row with no ACK are an outage, which says nothing of the curve or the drift.
 OUTAGE_RESULTS = 4
+# More than these are a radio link failure, which puts beliefs and reports in doubt.
+FAILURE_RESULTS = 50
 
 
 def _record(floats: str = "", integers: str = "") -> np.dtype[np.void]:
@@ -32,7 +34,7 @@ _UE = np.dtype(
         ("rise", "f8"),
         ("results", "i8"),
         ("searched", "i8"),  # those that were asked for while the target was missed
-        ("silent", "i8"),  # those since its last ACK
+        ("silent", "i8"),  # those since its last ACK, of which a count is two
         ("trial", "i8"),  # those before its last trial of a higher rate
         ("trial_gap", "i8"),  # and from there to the next
         ("decided_slot", "i8"),  # its beliefs are for this one

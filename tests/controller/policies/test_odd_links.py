@@ -18,18 +18,19 @@ def chances(snr_db):
     return ndtr(np.asarray(snr_db)[:, None] - thresholds_db(RATES))
 
 
-def share(name, chance, heard=None, slots=3000, kind="strongest", every=100, seed=1):
+def share(name, chance, heard=None, slots=3000, kind="strongest", every=100, sent=1):
     """Returns its share of the best over the last third. chance(slot) is P(ACK) [beam, rate]."""
     policy = satcts.create_policy(name, ues=1, beams=[len(chance(0))], rates="nr-64qam")
-    rng, got = np.random.default_rng(seed), []
-    for slot in range(slots):
+    rng, got = np.random.default_rng(1), []
+    for slot in range(0, slots, sent):
         if heard and slot % every == 0:
             levels = heard(slot) + rng.normal(0, 1, len(chance(0)))
             policy.measure([np.where(levels >= np.sort(levels)[-4:][0], levels, np.nan)], kind)
         choice, worth = policy.select(), (now := chance(slot)) * RATES
-        policy.update(choice, rng.random() < now[choice.beam, choice.rate_index])
+        acks = (rng.random((sent, 1)) < now[choice.beam, choice.rate_index]).sum(axis=0)
+        policy.update(choice, acks, sent - acks)
         got.append((worth[choice.beam[0], choice.rate_index[0]], worth.max()))
-    earned, best = np.sum(got[-slots // 3 :], axis=0)
+    earned, best = np.sum(got[-len(got) // 3 :], axis=0)
     return earned / best
 
 
@@ -44,6 +45,33 @@ CLEAN, WITH_A_HOLE = chances(SNR_DB), chances(SNR_DB) * (np.arange(29) != 19)
 )
 def test_nacks_that_a_lower_rate_would_not_cure_do_not_wear_sat_pooled_down(chance):
     assert share("sat-pooled", chance, lambda slot: SNR_DB) > 0.9
+
+
+@pytest.mark.parametrize(
+    "chance",
+    [lambda slot: 0.7 * CLEAN, lambda slot: CLEAN * (slot % 100 >= 30)],
+    ids=["losses", "dozing"],
+)
+def test_such_nacks_are_also_told_from_fading_in_counts(chance):
+    assert share("sat-pooled", chance, lambda slot: SNR_DB, 6000, sent=10) > 0.75
+
+
+@pytest.mark.parametrize(("name", "heard"), [("sat-pooled", None), ("sweep-olla", SNR_DB)])
+def test_a_lowest_rate_that_never_works_is_no_trap_after_an_outage(name, heard):
+    def chance(slot):
+        return CLEAN * (np.arange(29) > 1) * (slot > 100)
+
+    assert share(name, chance, heard is not None and (lambda slot: heard), 1500) > 0.8
+
+
+@pytest.mark.parametrize("heard", [None, lambda slot: SNR_DB], ids=["no sweeps", "frozen sweeps"])
+def test_sat_pooled_finds_a_ue_that_comes_back_from_an_outage_on_another_beam(heard):
+    elsewhere = chances(lobe(17, 19) - 20 * (np.arange(24) < 14))
+
+    def chance(slot):
+        return CLEAN if slot < 1200 else elsewhere * (slot > 1500)
+
+    assert share("sat-pooled", chance, heard) > 0.9
 
 
 def test_sat_pooled_leaves_a_loud_beam_that_is_interfered_with():

@@ -40,7 +40,7 @@ def levels_db(slot):
     """One UE walks across the first station's beams, and one stands and has an outage."""
     centres = np.array([[2 + slot / 40], [15]])
     levels = np.maximum(-9, [[21], [15]] - 1.5 * (np.arange(sum(BEAMS)) - centres) ** 2)
-    return levels - [[0], [60 * (130 <= slot < 160)]]
+    return levels - [[0], [60 * (130 <= slot < 190)]]
 
 
 def report(kind, snr_db, beams, rng):
