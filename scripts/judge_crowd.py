@@ -96,8 +96,9 @@ def with_floors(scenario: Scenario) -> tuple[float, float, float]:
 
 
 def walking() -> Scenario:
-    """It is the room, in which each UE walks to the next one's place."""
+    """It is the room without its needs, in which each UE walks to the next one's place."""
     keys = load_scenario(EXAMPLES / "room.toml").model_dump(exclude_unset=True)
+    del keys["network"]["needs"]
     places = keys["channels"]["generate"]["ues"]
     pairs = enumerate([*places[1:], places[0]], 1)
     events = [{"kind": "move", "ues": [f"ue{n}"], "path": [place]} for n, place in pairs]
