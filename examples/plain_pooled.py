@@ -219,7 +219,7 @@ class Ue:
         if self.silent <= FAILURE_RESULTS < silent and self.peak.db > self.prior.mean_db:
             self.owed += 200
         self.results, self.silent = self.results + 1, silent
-        self.answered_slot, self.has_results[:, beam] = max(self.answered_slot, slot), True
+        self.answered_slot = max(self.answered_slot, slot)
         self.unrefuted[beam] *= share == 1
         self.watch(beam, z, share, sent)
         weighed = [
@@ -227,6 +227,11 @@ class Ue:
         ]
         self.evidence = 0.999 * self.evidence + (0.1 if is_best else 1) * np.array(weighed)[:, 0]
         slopes = [link.condition(k, *its[1:]) for link, its in zip(links, weighed, strict=True)]
+        is_tested = not (beam == self.peak.beam or self.has_results[0, beam])
+        if is_tested and self.silent <= OUTAGE_RESULTS:
+            fall_db = mean - self.belief(beam)[0]
+            self.bias[beam] += np.clip(fall_db, -self.p.blame_db, self.p.blame_db)
+        self.has_results[:, beam] = True
         self.adapt_drift(self.p.drift_step / math.sqrt(self.prior.rung_db) * slopes[self.model])
         if self.silent <= OUTAGE_RESULTS:
             self.fit_curve(z, variance, share, sent)
@@ -306,14 +311,12 @@ class Ue:
             self.bias *= serving
         for beam in read:
             self.explain_surprise(beam, levels_db[beam], serving, noise)
-        weakest, strongest = levels_db[read].min(), levels_db[read].max()
+        weakest = levels_db[read].min()
         is_sweep = kind == "strongest" and self.silent <= FAILURE_RESULTS
         is_left_out = is_sweep and here[best] and has_results[best] and best not in read
-        is_too_low = is_left_out and strongest - offset.db < self.belief(best)[0]
+        is_too_low = is_left_out and weakest - offset.db < self.belief(best)[0]
         if self.silent < 2 and (has_results[anchor] or is_too_low):
-            beam, level_db = (
-                (anchor, levels_db[anchor]) if has_results[anchor] else (best, strongest)
-            )
+            beam, level_db = (anchor, levels_db[anchor]) if has_results[anchor] else (best, weakest)
             outlier = self.learn_offset(beam, level_db, serving, noise)
             offset.db += outlier * (beam not in read)
             if not serving:

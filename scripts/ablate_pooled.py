@@ -41,6 +41,7 @@ MECHANISMS: list[tuple[str, str, dict[str, float]]] = [
     ("Crowding", "still, counts", {"crowding": 0}),
     ("Learning offsets", "sweeps 5 dB high", {"offset_db": 0.01, "offset_drift_db": 0.01}),
     ("Outliers and bias", "wild readings", {"outlier": 1e6}),
+    ("Results that correct a bias", "a loud bad beam, often swept", {"blame_db": 0}),
     ("Drift from reports", "a cell, moving", {"report_step": 0}),
 ]
 

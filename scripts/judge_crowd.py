@@ -118,7 +118,9 @@ def needs_conditions(cities: list[Path]) -> Iterator[tuple[str, list[Scenario]]]
     yield "Time sharing", apart(4, {"sharing": "time"})
     together = ONE_CHAIN | TOGETHER
     yield "Interference", [crowd(city, 15, 20).changed(network=together) for city in cities]
-    yield "Moving", [walking().changed(network={"seed": seed}) for seed in (1, 2)]
+    for period in (160, 40):
+        room = walking().changed(sweeps={"every_slots": period})
+        yield f"Walking, {period}", [room.changed(network={"seed": seed}) for seed in (1, 2)]
 
 
 def decision_ratio(city: Path) -> float:

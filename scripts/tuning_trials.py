@@ -23,6 +23,7 @@ from satcts._scenario import Scenario
 
 _CELL = Feed(6000, hold=10, sweep_slots=40, fade_db=2.0, handover_slots=3)
 _FAULT_SLOTS, _SETTLING_SLOTS = 4000, 1500
+_OFTEN_SWEPT = Feed(_FAULT_SLOTS, sweep_slots=20, loud_beam=0)
 
 
 class Trial(NamedTuple):
@@ -60,6 +61,7 @@ TRIALS = [
     Trial("broken rates", "link", Feed(_FAULT_SLOTS, broken_rates=1), 8, 0.2),
     Trial("wild readings", "moving", Feed(5000, sweep_slots=160, spikes=0.05), 4, 0.15),
     Trial("a loud bad beam", "link", Feed(_FAULT_SLOTS, sweep_slots=160, loud_beam=0), 4, 0.15),
+    Trial("a loud bad beam, often swept", "link", _OFTEN_SWEPT, 4, 0.15),
 ]
 cases: dict[str, list[tuple[Problem, Recording]]] = {}
 

@@ -58,6 +58,7 @@ class PooledParameters(Message):
     outlier: float = Field(default=2.6, ge=0.1, le=1e6)  # deviations, beyond which it is limited
     offset_db: _Decibels = 3.3  # the first doubt about a UE's offset
     offset_drift_db: _Decibels = 0.09  # a report
+    blame_db: _Size = 1  # the most bias that one result can put on a reading
     bias_decay: _Share = 0.02  # a sweep
     report_step: _Size = 0.19  # how fast reports change the drift
     # Interference

@@ -171,11 +171,10 @@ def _take_report(prior: Prior, state: State, report: Report) -> None:
     if report.offset["variance"] == 0:
         _guess_offset(prior, report)
         _forget_bias(state, report)
-    best, weakest, strongest = state.tracks[ue]["best_beam"], math.inf, -math.inf
+    best, weakest = state.tracks[ue]["best_beam"], math.inf
     for beam in beams:
         if _is_in(report, beam):
             _explain_surprise(prior, state, report, beam)
-            strongest = max(strongest, readings[beam]["db"])
             weakest = min(weakest, readings[beam]["db"]) if readings[beam]["is_sweep"] else weakest
     if own["silent"] > FAILURE_RESULTS:  # The beams that work may be those that it leaves out.
         weakest = math.inf
@@ -184,8 +183,8 @@ def _take_report(prior: Prior, state: State, report: Report) -> None:
     rows = state.beams[state.trusted[0], ue]
     if own["silent"] < 2 and readings[report.anchor]["has_results"]:
         _learn_offset(prior, state, report, report.anchor, readings[report.anchor]["db"] + 0.0)
-    elif own["silent"] < 2 and is_left_out and strongest - report.offset["db"] < rows[MEAN, best]:
-        _learn_offset(prior, state, report, best, strongest)  # It would have read no higher.
+    elif own["silent"] < 2 and is_left_out and weakest - report.offset["db"] < rows[MEAN, best]:
+        _learn_offset(prior, state, report, best, weakest)  # It would have read no higher.
     known = variance_of(rows, report.anchor)
     for beam in beams:
         if _is_in(report, beam):

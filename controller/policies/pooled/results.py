@@ -169,6 +169,19 @@ def _notice_return(prior: Prior, state: State, count: Count) -> None:
 
 
 @inner_kernel
+def _blame_reading(prior: Prior, state: State, count: Count, fall_db: float) -> None:
+    """The first result after a reading tests it, or the next reading would undo what it taught."""
+    ue, beam, most = count.ue, count.beam, prior.parameters[0]["blame_db"]
+    readings = state.readings[ue, :, beam]
+    # The peak's beam tests the offset instead, and an outage tests nothing.
+    is_test = beam != state.peaks[ue]["beam"] and state.ues[ue]["silent"] <= OUTAGE_RESULTS
+    if is_test and not readings[0]["has_results"]:
+        state.bias[ue, beam] += min(most, max(-most, fall_db))
+    for reading in readings:
+        reading["has_results"] = True
+
+
+@inner_kernel
 def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     p, ue, beam, own = prior.parameters[0], count.ue, count.beam, state.ues[count.ue]
     own["adapted"] = adapted
@@ -185,10 +198,10 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     if own["silent"] <= FAILURE_RESULTS < silent and state.peaks[ue]["db"] > prior.mean_db:
         _forget(state, ue)  # It may come back anywhere, and its peak is still revisited.
     own["silent"] = silent
-    for reading in state.readings[ue, :, beam]:
-        reading["has_results"] = True
     _watch(prior, state, count, z)
+    before_db = rows[MEAN, beam] + 0.0
     by_drift = _update(prior, state, count, _EVIDENCE_OF_BEST_BEAM if is_best else 1.0)
+    _blame_reading(prior, state, count, before_db - rows[MEAN, beam])
     adapt_drift(state, ue, p["drift_step"] / math.sqrt(prior.rung_db) * by_drift)
     # Rates that follow the fades fail alike, and so show no curve.
     if own["silent"] <= OUTAGE_RESULTS and not adapted:

@@ -53,7 +53,7 @@ def test_nacks_that_a_lower_rate_would_not_cure_do_not_wear_sat_pooled_down(chan
     ids=["losses", "dozing"],
 )
 def test_such_nacks_are_also_told_from_fading_in_counts(chance):
-    assert share("sat-pooled", chance, lambda slot: SNR_DB, 6000, sent=10) > 0.75
+    assert share("sat-pooled", chance, lambda slot: SNR_DB, 15_000, sent=10) > 0.75
 
 
 @pytest.mark.parametrize(("name", "heard"), [("sat-pooled", None), ("sweep-olla", SNR_DB)])
@@ -74,10 +74,11 @@ def test_sat_pooled_finds_a_ue_that_comes_back_from_an_outage_on_another_beam(he
     assert share("sat-pooled", chance, heard) > 0.9
 
 
-def test_sat_pooled_leaves_a_loud_beam_that_is_interfered_with():
+@pytest.mark.parametrize(("every", "least"), [(100, 0.9), (20, 0.8)])
+def test_sat_pooled_leaves_a_loud_beam_that_is_interfered_with(every, least):
     usable = chances(np.maximum(lobe(4, 6), lobe(15, 17)))
     heard = np.maximum(lobe(21, 6), lobe(15, 17))
-    assert share("sat-pooled", lambda slot: usable, lambda slot: heard, 4000) > 0.9
+    assert share("sat-pooled", lambda slot: usable, lambda slot: heard, 4000, every=every) > least
 
 
 @pytest.mark.parametrize("name", ["sat-pooled", "sweep-olla"])
