@@ -229,7 +229,7 @@ class Ue:
         slopes = [link.condition(k, *its[1:]) for link, its in zip(links, weighed, strict=True)]
         is_tested = not (beam == self.peak.beam or self.has_results[0, beam])
         if is_tested and self.silent <= OUTAGE_RESULTS:
-            fall_db = mean - self.belief(beam)[0]
+            fall_db = max(mean - self.belief(beam)[0], -max(0, self.bias[beam]))
             self.bias[beam] += np.clip(fall_db, -self.p.blame_db, self.p.blame_db)
         self.has_results[:, beam] = True
         self.adapt_drift(self.p.drift_step / math.sqrt(self.prior.rung_db) * slopes[self.model])

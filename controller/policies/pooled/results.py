@@ -176,7 +176,8 @@ def _blame_reading(prior: Prior, state: State, count: Count, fall_db: float) -> 
     # The peak's beam tests the offset instead, and an outage tests nothing.
     is_test = beam != state.peaks[ue]["beam"] and state.ues[ue]["silent"] <= OUTAGE_RESULTS
     if is_test and not readings[0]["has_results"]:
-        state.bias[ue, beam] += min(most, max(-most, fall_db))
+        blamed = max(0.0, state.bias[ue, beam] + 0.0)  # An ACK only takes blame back.
+        state.bias[ue, beam] += min(most, max(-most, -blamed, fall_db))
     for reading in readings:
         reading["has_results"] = True
 
