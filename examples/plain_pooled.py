@@ -202,7 +202,7 @@ class Ue:
             20, max(self.p.curve_db, self.width * math.exp(self.p.width_step * by_width))
         )
         by_loss = (chance - share) / (1.05 - chance) * ndtr(z)
-        by_loss *= min(sent, MOST_HEEDED) if share else 1
+        by_loss *= min(sent, MOST_HEEDED) if share and self.slot < self.swept_until else 1
         self.loss = min(0.5, max(0, self.loss + self.p.loss_step / self.prior.rung_db * by_loss))
 
     def learn(self, slot: int, beam: int, rate: int, share: float, sent: int) -> None:
@@ -215,7 +215,7 @@ class Ue:
             self.peak.revisit_slot = -self.slot
         if is_best and share > 0.5 and z < -1:
             self.trial_gap, self.rise = 0, self.rise + self.p.alarm_nats * (z < -3)
-        silent = 0 if share else self.silent + min(sent, 2)
+        silent = 0 if share else self.silent + min(sent, 1 + (self.slot < self.swept_until))
         if self.silent <= FAILURE_RESULTS < silent and self.peak.db > self.prior.mean_db:
             self.owed += 200
         self.results, self.silent = self.results + 1, silent

@@ -51,14 +51,14 @@ def test_live_stations_give_the_whole_world_as_the_experiments_do(cli, tmp_path)
     text = (ROOT / "examples/moving.toml").read_text()
     # The run has only two sweeps, so each must count at once.
     text += "[network.parameters.sweep-olla]\nmargin_db = 0\ntrigger_reports = 1\nfilter_weight = 1"
+    # A live controller hears of traffic late, which short spells would turn into regret of its own.
+    traffic = "[traffic]\nbusy_slots = 240\nidle_slots = 80\n"
     (path := tmp_path / "street.toml").write_text(
-        text.replace(
-            "[radio]", "[traffic]\nbusy_slots = 60\nidle_slots = 20\n[radio]\ninterference = true"
-        )
+        text.replace("[radio]", f"{traffic}[radio]\ninterference = true")
     )
     # Two short runs of a policy that explores can differ more than their worlds do.
     options = "--scenario", path, "--policy=sweep-olla", "--slots=300", "--json"
-    live = json.loads(cli("demo", "--port=0", *options))
+    live = json.loads(cli("demo", "--port=0", "--pace-ms=20", *options))
     (alone,) = json.loads(cli("simulate", "--runs=1", "--jobs=1", *options))["results"]
     assert (live["slots"], live["timeouts"]) == (300, 0)
     assert live["standard_regret"] < 0.3 * 300 * live["optimum"]

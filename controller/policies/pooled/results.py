@@ -98,6 +98,15 @@ def _update(prior: Prior, state: State, count: Count, evidence: float) -> float:
 
 
 @inner_kernel
+def _worth(own: Array, count: Count, most: int) -> int:
+    """Returns how many results a count stands for, as a sign of losses or of an outage.
+
+    Only sweeps can tell those from movement, so without them it is one.
+    """
+    return min(count.sent, most) if own["decided_slot"] < own["swept_until"] else 1
+
+
+@inner_kernel
 def _fit_curve(prior: Prior, own: Array, count: Count, z: float, variance: float) -> None:
     """Takes a gradient step on the log-likelihood, for the curve's width and the losses."""
     p, share = prior.parameters[0], count.ack_share
@@ -107,7 +116,7 @@ def _fit_curve(prior: Prior, own: Array, count: Count, z: float, variance: float
     width = own["width"] * math.exp(p["width_step"] * by_width)
     own["width"] = min(_WIDEST_DB, max(p["curve_db"], width))
     by_loss = (chance - share) / (1.05 - chance) * cdf(z)  # The 0.05 limits one NACK's step.
-    by_loss *= min(count.sent, _MOST_HEEDED) if share else 1  # One fade can take a whole count.
+    by_loss *= _worth(own, count, _MOST_HEEDED) if share else 1  # One fade can take a whole count.
     own["loss"] = min(_MOST_LOSS, max(0.0, own["loss"] + p["loss_step"] / prior.rung_db * by_loss))
 
 
@@ -195,7 +204,7 @@ def _learn(prior: Prior, state: State, count: Count, adapted: bool) -> None:
     if is_best and count.ack_share > 0.5 and z < -1:  # A trial has passed, so make another.
         own["trial_gap"] = 0
         own["rise"] += p["alarm_nats"] * (z < -3)
-    silent = 0 if count.ack_share else own["silent"] + min(count.sent, 2)
+    silent = 0 if count.ack_share else own["silent"] + _worth(own, count, 2)
     if own["silent"] <= FAILURE_RESULTS < silent and state.peaks[ue]["db"] > prior.mean_db:
         _forget(state, ue)  # It may come back anywhere, and its peak is still revisited.
     own["silent"] = silent

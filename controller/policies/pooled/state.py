@@ -34,7 +34,7 @@ _UE = np.dtype(
         ("rise", "f8"),
         ("results", "i8"),
         ("searched", "i8"),  # those that were asked for while the target was missed
-        ("silent", "i8"),  # those since its last ACK, of which a count is two
+        ("silent", "i8"),  # those since its last ACK
         ("trial", "i8"),  # those before its last trial of a higher rate
         ("trial_gap", "i8"),  # and from there to the next
         ("decided_slot", "i8"),  # its beliefs are for this one
