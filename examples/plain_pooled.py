@@ -423,7 +423,7 @@ class Ue:
         is_near = abs(np.arange(len(self.ucb)) - beam) <= near
         self.played_slot[is_near & (self.prior.station == self.prior.station[beam])] = self.slot
         self.searched += not is_met
-        if self.silent > max(FAILURE_RESULTS, len(self.ucb)) and self.results % 8 == 0:
+        if self.silent > max(OUTAGE_RESULTS, len(self.ucb)) and self.results % 8 == 0:
             return self.results // 8 % len(self.prior.rates)
         return int(self.throughput(level, self.width**2)[1])
 

@@ -10,8 +10,8 @@ from controller.policies.pooled.interference import noise_rise
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.state import (
     COUPLING,
-    FAILURE_RESULTS,
     MEAN,
+    OUTAGE_RESULTS,
     OWN_VARIANCE,
     SMOOTH_VARIANCE,
     State,
@@ -173,7 +173,7 @@ def choose_rates(
             level += _trial_db(prior, own, is_met[ue])
         rise = noise_rise(prior, state, slot, ue, beam)
         row["rate"] = best_rate(scores.table, level - rise.db, own["width"] ** 2 + rise.variance)
-        has_failed = own["silent"] > max(FAILURE_RESULTS, len(prior.station))
+        has_failed = own["silent"] > max(OUTAGE_RESULTS, len(prior.station))
         if has_failed and own["results"] % _TRIAL_RESULTS == 0:
             # Every beam could have been tried by now, so it may be the low rates that fail.
             row["rate"] = own["results"] // _TRIAL_RESULTS % len(prior.thresholds)
