@@ -78,6 +78,7 @@ class Channels(Message):
     median_snr_db: float | None = Field(default=None, ge=-100, le=100)
     slots_per_sweep: Number = 100
     interpolate: bool | None = None
+    run: int | str | None = None
 
     @property
     def levelled(self) -> bool:
@@ -170,6 +171,13 @@ class ServingReports(Message):
     step_db: float = Field(default=2, ge=0, le=50)
 
 
+class Positions(Message):
+    """Stations give each UE's position as its context. Its error is fixed for a run."""
+
+    every_slots: Number = 100
+    error_m: float = Field(default=0, ge=0, le=1e6)
+
+
 class Air(Message):
     """It is all that a world is made of, beside its channels."""
 
@@ -179,6 +187,7 @@ class Air(Message):
     sweeps: BeamSweeps | None = None
     fades: Fades | None = None
     serving_reports: ServingReports | None = None
+    positions: Positions | None = None
 
     @property
     def data_share(self) -> float:

@@ -1,8 +1,8 @@
-"""What a policy is asked to solve: a network's shape and aim, without its ids."""
+"""What a policy is asked to solve: a network's shape and aim."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,18 +23,31 @@ class Problem:
     sharing: Sharing = "beam"
     bler_target: float | None = None
     handover_slots: float = 0.0
-    parameters: dict[str, dict[str, float]] = field(default_factory=dict, hash=False)  # by policy
+    parameters: dict[str, dict[str, Any]] = field(default_factory=dict, hash=False)  # by policy
     interference: bool = False
     needs: tuple[tuple[float, float], ...] = ()  # each UE's NEED at the start, if any has one
+    is_shadow: bool = False  # Its decisions are not sent, and its results are another's.
+    ue_ids: tuple[str, ...] = ()  # for plug-ins
 
     @classmethod
     def of(cls, network: Network) -> Self:
-        stations, rates = tuple(network.stations), tuple(network.rates)
-        aims = network.target, network.seed, network.objective, network.sharing
-        tuning = network.bler_target, float(network.handover_slots), network.parameters
         each = (network.needs.get(ue, Need()) for ue in network.ues if network.needs)
-        needs = tuple((need.target or 0.0, need.weight) for need in each)
-        return cls(len(network.ues), stations, rates, *aims, *tuning, network.interference, needs)
+        return cls(
+            ues=len(network.ues),
+            stations=tuple(network.stations),
+            rates=tuple(network.rates),
+            target=network.target,
+            seed=network.seed,
+            objective=network.objective,
+            sharing=network.sharing,
+            bler_target=network.bler_target,
+            handover_slots=float(network.handover_slots),
+            parameters=network.parameters,
+            interference=network.interference,
+            needs=tuple((need.target or 0.0, need.weight) for need in each),
+            is_shadow=network.mode == "shadow",
+            ue_ids=tuple(network.ues),
+        )
 
     @cached_property
     def beams(self) -> list[int]:

@@ -9,7 +9,7 @@ and NumPy reads as columns. So a change to a row's fields needs a new state form
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -100,6 +100,8 @@ class Context(Struct, gc=False):
     counted: Array  # bool [n]: whether the UE's throughput is held against the target
     stations_up: Array  # bool [station]
     needs: Array | None = None  # NEED [n], if any UE has a target or a weight
+    # By UE id, what adapters have said of it. The ledger changes it between slots.
+    ue_context: Mapping[str, Mapping[str, Any]] = {}
 
 
 class Action(Struct, array_like=True, omit_defaults=True, tag="action", gc=False):
@@ -109,6 +111,12 @@ class Action(Struct, array_like=True, omit_defaults=True, tag="action", gc=False
     phase: str
     packed_rows: bytes
     packed_shares: bytes = b""  # if UEs share their stations' time, and not evenly
+    packed_estimates: bytes = b""  # in shadow mode
+
+    @property
+    def estimates(self) -> Array:
+        """Returns the rate × ψ that the policy expects of each row, or NaN if it cannot say."""
+        return np.frombuffer(self.packed_estimates, "<f4")
 
     @property
     def time_shares(self) -> Array:

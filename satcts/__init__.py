@@ -9,18 +9,22 @@ if _TYPE_CHECKING:
     from bs_emulator.radios.edgeric import EdgeRic
     from bs_emulator.rate_control import RateControl, create_rate_control
     from satcts._policies import Choice, Policy, create_policy
+    from satcts._recordings.recording import Recording, load_run
+    from satcts._studies import compare, plot, simulate, summarize
     from shared.client import Client
     from shared.errors import ApiError, InputError, RadioError, SatctsError, UnreachableError
     from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
     from shared.network import Network, Station
+    from shared.runs import RunInfo
     from shared.status import Status
     from shared.ues import UeChange, UeStates
 
 __all__ = [
     "ApiError", "Assignment", "Bridge", "Choice", "Client", "EdgeRic", "Feedback", "InputError",
-    "Measurement", "Network", "Policy", "Radio", "RadioError", "RateControl", "Receipt", "Report",
-    "Result", "SatctsError", "SlotAnswer", "Station", "Status", "UeChange", "UeStates",
-    "UnreachableError", "create_policy", "create_rate_control",
+    "Measurement", "Network", "Policy", "Radio", "RadioError", "RateControl", "Receipt",
+    "Recording", "Report", "Result", "RunInfo", "SatctsError", "SlotAnswer", "Station", "Status",
+    "UeChange", "UeStates", "UnreachableError", "compare", "create_policy", "create_rate_control",
+    "load_run", "plot", "simulate", "summarize",
 ]  # fmt: skip
 
 # Each loads when it is first used: --help needs none of them, and a station needs no Numba.
@@ -33,9 +37,12 @@ _NAMES_IN = {
     "shared.errors": "ApiError InputError RadioError SatctsError UnreachableError",
     "shared.messages": "Assignment Feedback Measurement Receipt Result SlotAnswer",
     "shared.network": "Network Station",
+    "shared.runs": "RunInfo",
     "shared.status": "Status",
     "shared.ues": "UeChange UeStates",
     "satcts._policies": "Choice Policy create_policy",
+    "satcts._recordings.recording": "Recording load_run",
+    "satcts._studies": "compare plot simulate summarize",
 }
 
 

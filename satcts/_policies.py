@@ -1,7 +1,7 @@
 """The policies' public face."""
 
 from collections.abc import Sequence, Sized
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
@@ -70,7 +70,7 @@ def create_policy(
     interference: bool = False,
     ue_targets: Sequence[float | None] | None = None,
     ue_weights: Sequence[float | None] | None = None,
-    **parameters: float,
+    **parameters: Any,
 ) -> Policy:
     """`beams` has an entry per station: its codebook's size, or a Station for caps and geometry.
 

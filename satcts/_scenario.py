@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from bs_emulator.air.errors import snr_needed
 from bs_emulator.air.world import World
-from bs_emulator.channels import open_source, sense
+from bs_emulator.channels import open_source, sense, with_options
 from bs_emulator.channels.choice import choose_stations, choose_ues
 from bs_emulator.channels.files.cells import same_id
 from bs_emulator.channels.source import MeasuredSource, Source
@@ -20,6 +20,7 @@ from shared.rates import listed
 
 # Keys of [channels], of which one replaces the others.
 _ALTERNATIVES = {"ues", "ue_indices", "near"}, {"offset_db", "median_snr_db"}
+_STATE_FILE = "state.sqlite3"
 
 
 def _none(value: Any) -> Any:
@@ -69,6 +70,7 @@ class StationSettings(Message):
 
 class Scenario(Air):
     version: Literal[1] = 1
+    name: str = "default"  # for results to name it by; a file's own name if it gives none
     network: NetworkSettings = Field(default_factory=NetworkSettings)
     channels: Channels = Field(default_factory=Channels)
     station: StationSettings = Field(default_factory=StationSettings)
@@ -102,7 +104,18 @@ class Scenario(Air):
         return self._network(ues, stations)
 
     def open(self) -> "Setup":
-        source = open_source(self.channels, self.radio)
+        path = self.channels.path
+        if not (path and (path / _STATE_FILE).is_file()):
+            return self._on(open_source(self.channels, self.radio))
+        from satcts._recordings.replay import RecordedSweeps  # A station loads no controller.
+
+        source = RecordedSweeps(path, self.channels, self.station.hold)
+        own = self.network.model_dump(exclude_unset=True)
+        recorded = source.settings | ({"stations": None} if self.channels.stations else {})
+        replay = self.model_copy(update={"network": NetworkSettings.model_validate(recorded | own)})
+        return replace(replay._on(with_options(source, self.channels)), is_replay=True)
+
+    def _on(self, source: Source) -> "Setup":
         stations = self.network.stations or [
             self._station(source, name) for name in choose_stations(source, self.channels)
         ]
@@ -154,6 +167,7 @@ class Setup:
     scenario: Scenario
     source: Source
     network: Network
+    is_replay: bool = False  # of a recorded run
 
     def notes(self, only: str | None = None) -> list[str]:
         """Returns what a user should know of how the channels were read, and what makes no sense.

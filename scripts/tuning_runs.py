@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from bs_emulator.air.beams import Array, decibels
-from controller.assign.handovers import Handovers, attach
+from controller.assign.handovers import Handovers, attach, weigh_handovers
 from controller.assign.table import match_scores
 from controller.policies.dense import Dense
 from controller.policies.pooled import NEAR_ENOUGH, SatPooled
@@ -16,7 +16,6 @@ from controller.policies.pooled.parameters import PooledParameters
 from controller.policies.pooled.reports import note_reports, take_reports
 from controller.policies.pooled.results import learn
 from controller.policies.pooled.scoring import choose_rates, score
-from controller.policies.pooled.staying import review_handovers
 from controller.problem import Problem
 from controller.records import REPORT, RESULT, SERVING, SNR, STRONGEST
 from satcts._experiments.optimum import Oracle
@@ -141,7 +140,8 @@ def _decide(model: Any, tools: Any, target: float, gap: int, slot: int, was_met:
     choose_rates(prior, state, scores, chosen, slot, content)
     if gap:
         attach(table, chosen, slot)
-        review_handovers(prior, table, gain, scores.ucb, chosen, float(gap))
+        stay_gaps = prior.parameters[0]["stay_gaps"]
+        weigh_handovers(table, gain, scores.ucb, chosen, float(gap), stay_gaps)
     return is_met
 
 
@@ -208,7 +208,13 @@ def run(problem: Problem, air: Recording, feed: Feed, values: dict[str, float], 
     (assigner := policy._assigner).begin_slot(Dense(problem).context(1))
     (table := Handovers(problem).table).open_beams[:] = 1
     matching = assigner._matching, policy._ucb.rates, assigner.nobody()
-    tools = policy._scores, *matching, table, policy._gain, policy._scores.ucb.copy()
+    tools = (
+        policy._scores,
+        *matching,
+        table,
+        np.zeros(table.prospects.shape),
+        policy._scores.ucb.copy(),
+    )
     target = problem.target if problem.target and problem.target <= max(problem.rates) else math.inf
     rows = np.zeros((2 if feed.handover_slots else air.in_flight, problem.ues), RESULT)
     model, rng = (policy._prior, policy._state), np.random.default_rng(seed)

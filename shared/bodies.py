@@ -40,6 +40,7 @@ class Answer(Struct, omit_defaults=True, gc=False):
     unserved: list[str]
     assignments: Raw
     others: Raw = _NOT_ASKED
+    mode: str = "control"
 
 
 class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
@@ -50,6 +51,7 @@ class ResultBody(Struct, omit_defaults=True, forbid_unknown_fields=True, gc=Fals
     acks: _Count | None = None
     nacks: _Count | None = None
     dtx: _Count | None = None
+    station: _Id | None = None
 
 
 Results = Annotated[tuple[ResultBody, ...], Meta(max_length=limits.MAX_UES)]

@@ -9,9 +9,10 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import to_json
 
 from shared.endpoint import DROPPED_UES, Endpoint
-from shared.errors import refusal
+from shared.errors import InputError, explain, refusal
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
-from shared.network import Network
+from shared.network import Mode, Network
+from shared.runs import NewRun, RunInfo
 from shared.sparing_log import log
 from shared.status import Status
 from shared.ues import UeChange, UeStates
@@ -71,6 +72,27 @@ class Client:
 
     def network(self) -> Network:
         return self._call(Network, "GET", "/network")
+
+    def set_mode(self, mode: Mode) -> Network:
+        """Switches between shadow and control, and keeps what was learned."""
+        return self._call(Network, "PATCH", "/network", {"mode": mode})
+
+    def start_run(
+        self,
+        label: str | None = None,
+        *,
+        seed: int | None = None,
+        policy: str | None = None,
+        parameters: dict[str, Any] | None = None,
+        keep_learning: bool = False,
+    ) -> RunInfo:
+        """What is left out stays as it is. `parameters` replace those of the policy."""
+        given = {"label": label, "seed": seed, "policy": policy, "parameters": parameters}
+        try:
+            asked = NewRun.model_validate(given | {"keep_learning": keep_learning})
+        except ValidationError as error:
+            raise InputError(explain(error)) from error
+        return self._call(RunInfo, "POST", "/runs", asked)
 
     def assign(
         self, slot: int | None = None, station: str | None = None, *, from_slot: int | None = None

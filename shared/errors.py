@@ -19,6 +19,10 @@ class InputError(SatctsError, ValueError):
     """A file, option or argument cannot be used."""
 
 
+class MissingExtraError(InputError, ImportError):
+    """A library that only one of the extras installs is not there."""
+
+
 class StorageError(SatctsError):
     """The state folder cannot be read or written."""
 

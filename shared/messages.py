@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self, final, get_args
 from pydantic import BaseModel, Field, model_validator
 
 from shared import limits
-from shared.network import Id, Message
+from shared.network import Id, Message, Mode
 from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, EmptyIfNull, OneOrMany, Plain, Whole
 
 Slot = Annotated[int, Field(ge=1, le=limits.MAX_SLOT, strict=True), Whole]
@@ -76,6 +76,11 @@ class SlotAnswer(BaseModel):
         exclude_if=lambda rows: rows is None,
         description="The other stations' assignments, if the query has others=true.",
     )
+    mode: Mode = Field(
+        default="control",
+        exclude_if=lambda mode: mode == "control",
+        description="Only in shadow mode, where the assignments must not go on the air.",
+    )
 
 
 class Result(Message):
@@ -88,6 +93,10 @@ class Result(Message):
     acks: OptionalCount = None
     nacks: OptionalCount = None
     dtx: OptionalCount = Field(default=None, description="Sent, but neither ACKed nor NACKed.")
+    station: OptionalId = Field(
+        default=None,
+        description="In shadow mode, the one that sent it, if the feedback names none.",
+    )
 
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:

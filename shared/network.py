@@ -1,8 +1,10 @@
 """The shape of a network: all that the controller is ever told about it."""
 
+import json
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import msgspec
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from shared import limits
@@ -10,12 +12,24 @@ from shared.errors import listing
 from shared.rates import RATE_TABLES, listed
 from shared.spellings import AbsentIfEmpty, DefaultIfEmpty, OneOrMany, Whole
 
+
+def _storable(value: Any) -> Any:
+    """Returns a copy as plain JSON, which MessagePack can hold too."""
+    try:
+        value = json.loads(json.dumps(value, allow_nan=False, default=lambda item: item.tolist()))
+        msgspec.msgpack.encode(value)
+    except (AttributeError, OverflowError, RecursionError, TypeError, ValueError):
+        raise ValueError("give a finite number, a text, true or false, or lists of them") from None
+    return value
+
+
 Id = Annotated[
     str, Field(min_length=1, max_length=limits.MAX_ID_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
 ]
 Rate = Annotated[float, Field(ge=1e-6, le=1e12, strict=True)]
 Count = Annotated[int, Field(ge=1, strict=True), Whole]
 BeamCount = Annotated[int, Field(ge=1, le=limits.MAX_BEAMS, strict=True), Whole]
+POLICY_NAMES = "sat-cts", "sat-cts-strict", "sat-cts-w", "cts", "cucb", "sat-pooled", "sweep-olla"
 Objective = Literal["throughput", "proportional-fair"]
 Sharing = Literal["beam", "time"]
 _RateList = Annotated[list[Rate], Field(min_length=1, max_length=limits.MAX_RATES), OneOrMany]
@@ -25,7 +39,10 @@ Target = Annotated[Annotated[float, Field(ge=0, le=1e12, strict=True)] | None, A
 BlerTarget = Annotated[Annotated[float, Field(gt=0, lt=1, strict=True)] | None, AbsentIfEmpty]
 HandoverSlots = Annotated[float, Field(ge=0, le=1e6, strict=True), DefaultIfEmpty]
 Weight = Annotated[float, Field(ge=1e-3, le=1e3, strict=True)]
-Parameter = Annotated[float, Field(strict=True)]
+Value = Annotated[Any, BeforeValidator(_storable)]
+# What any JSON parser keeps exact.
+Seed = Annotated[int, Field(ge=0, le=2**53, strict=True), Whole]
+Mode = Literal["control", "shadow"]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
 
@@ -64,8 +81,7 @@ class Settings(Message):
     """It is the part of a network that a scenario file and the wire spell alike."""
 
     policy: str = Field(default="sat-cts", min_length=1, max_length=200)
-    # What any JSON parser keeps exact.
-    seed: Annotated[int, Field(ge=0, le=2**53, strict=True), Whole] = 1
+    seed: Seed = 1
     slots_in_flight: Annotated[
         int, Field(ge=1, le=limits.MAX_SLOTS_IN_FLIGHT, strict=True), Whole
     ] = 1
@@ -78,7 +94,7 @@ class Settings(Message):
     handover_slots: HandoverSlots = Field(
         default=0, description="For so long a UE gets nothing after it changes station."
     )
-    parameters: Annotated[dict[Id, dict[Id, Parameter]], DefaultIfEmpty] = Field(
+    parameters: Annotated[dict[Id, dict[Id, Value]], DefaultIfEmpty] = Field(
         default_factory=dict, description="By policy, those that differ from its defaults."
     )
     interference: Annotated[bool, Field(strict=True), DefaultIfEmpty] = Field(
@@ -87,6 +103,9 @@ class Settings(Message):
     needs: Annotated[dict[Id, Need], DefaultIfEmpty] = Field(
         default_factory=dict, description="By UE. PATCH /ues changes them later."
     )
+    mode: Annotated[Mode, DefaultIfEmpty] = Field(
+        default="control", description="In shadow, another controller runs the radios."
+    )
 
 
 class NetworkChange(Message):
@@ -94,11 +113,12 @@ class NetworkChange(Message):
 
     target: Target = None
     bler_target: BlerTarget = None
+    mode: Mode = "control"
 
     @model_validator(mode="after")
     def _check_content(self) -> Self:
         if not self.model_fields_set:
-            raise ValueError("give target or bler_target")
+            raise ValueError("give target, bler_target or mode")
         return self
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from shared.network import Objective, Sharing
+from shared.runs import RunInfo
 from shared.ues import Allowed
 
 Verdict = Literal["empty", "waiting", "learning", "met", "stalled", "out_of_reach"]
@@ -59,6 +60,22 @@ class UeStatus(BaseModel):
     short: bool = Field(default=False, description="It is under its target, beyond the noise.")
 
 
+class ShadowStatus(BaseModel):
+    """Sets the policy's recent proposals against what the other controller really did."""
+
+    compared: int = Field(default=0, description="How many UE-slots these figures rest on.")
+    agreement: float | None = Field(default=None, description="The share with the same beam.")
+    station_agreement: float | None = None
+    estimated_gain: float | None = Field(
+        default=None,
+        description="What the policy expects of its proposals, less what was delivered, per UE. "
+        "It is an estimate: the proposals were not sent.",
+    )
+    estimated_share: float = Field(
+        default=0, description="The share of those UE-slots for which it has an expectation."
+    )
+
+
 class Status(BaseModel):
     slot: int = 0
     observations: int = Field(default=0, description="Transmissions learned from, in all.")
@@ -87,6 +104,8 @@ class Status(BaseModel):
     idle_s: float | None = Field(default=None, description="Time since the latest decision.")
     decision_p50_us: float | None = None
     decision_p99_us: float | None = None
+    run: RunInfo | None = None
+    shadow: ShadowStatus | None = Field(default=None, description="Only in shadow mode.")
     phases: dict[str, int] = {}
     stations: list[StationStatus] = []
     ues: list[UeStatus] = []

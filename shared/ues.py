@@ -1,20 +1,29 @@
 """The messages of /ues: which UEs have traffic, where each may be served, and what it needs."""
 
+import json
 import operator
 from typing import TYPE_CHECKING, Annotated, Any, Literal, final
 
-from pydantic import BaseModel, Field, PlainSerializer, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
 from shared import limits
 from shared.messages import Index
-from shared.network import Id, Message, Target, Weight
+from shared.network import Id, Message, Target, Value, Weight
 from shared.spellings import AbsentIfEmpty, OneOrMany, Plain, one_or_many, plain
 
 # By station. One that is not named is not allowed.
 Allowed = dict[str, list[int] | Literal["all"]]
 # In these fields of a change, null restores the default.
-NULLABLE = "allowed", "target", "weight"
+NULLABLE = "allowed", "target", "weight", "context"
+UeContext = dict[str, Any]
 
 
 def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
@@ -24,6 +33,12 @@ def _beams_or_all(value: Any, check: ValidatorFunctionWrapHandler) -> Any:
     if value != "all":
         raise ValueError('give a list of beams, or "all"')
     return value
+
+
+def _small(context: UeContext | None) -> UeContext | None:
+    if len(json.dumps(context, separators=(",", ":"))) > limits.MAX_CONTEXT_BYTES:
+        raise ValueError(f"it may take {limits.MAX_CONTEXT_BYTES:,} bytes as JSON at most")
+    return context or None
 
 
 _BeamList = Annotated[list[Index], Field(max_length=limits.MAX_BEAMS, fail_fast=True)]
@@ -58,6 +73,10 @@ class UeChange(Message):
     )
     weight: Annotated[Weight | None, Plain] = Field(
         default=None, description="In the objective; null for the usual 1."
+    )
+    context: Annotated[dict[Id, Value] | None, AfterValidator(_small)] = Field(
+        default=None,
+        description="Anything for a plug-in policy, such as a position; null for none.",
     )
 
     @model_validator(mode="before")
@@ -94,6 +113,7 @@ class UeState(BaseModel):
     allowed: Allowed | None
     target: float | None = Field(default=None, exclude_if=operator.not_)
     weight: float = Field(default=1, exclude_if=lambda weight: weight == 1)
+    context: UeContext | None = Field(default=None, exclude_if=operator.not_)
 
 
 class UeStates(BaseModel):

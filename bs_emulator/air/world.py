@@ -21,6 +21,7 @@ from bs_emulator.air.fading import (
     success_probability,
 )
 from bs_emulator.air.movement import links_of
+from bs_emulator.air.positions import Locator
 from bs_emulator.air.sweeps import FLOOR_DB, swept
 from bs_emulator.air.traffic import Bursts
 from bs_emulator.channels.source import Source
@@ -57,6 +58,7 @@ class World:
         indices = [source.station_index(station) for station in stations]
         self._links = [links_of(source, places, index, radio, air.events) for index in indices]
         self.beams = [source.beams(index, radio) for index in indices]
+        self._locator = air.positions and Locator(source, places, air)
         self._seed(network.seed)
 
         self._station = np.repeat(np.arange(len(stations)), self.beams)
@@ -223,6 +225,13 @@ class World:
     def busy(self, slot: int) -> Array:
         """Returns bool [UE]: whether it has traffic."""
         return self._bursts.busy(slot) if self._bursts else np.ones(len(self.ues), bool)
+
+    def contexts(self, slot: int) -> dict[str, dict[str, list[float]]]:
+        """Returns by UE what a positioning service says in this slot, if the scenario has one."""
+        if not (self._locator and self.air.positions):
+            return {}
+        fixes = self._locator.fixes(self.ues, slot, self._seed_value, self.air.positions.error_m)
+        return {ue: {"position": fix} for ue, fix in zip(self.ues, fixes, strict=True)}
 
     def sweep(self, slot: int) -> Array | None:
         """Returns any sweep before this slot: dB [UE, beam], NaN if not reported."""

@@ -11,6 +11,7 @@ from shared.errors import InputError, listing
 
 CITY = Path(__file__).parent / "city"
 _MOST_LOOKED_INTO = 200
+_ONLY_FOR = {"paths": "DeepMIMO and Q-D", "unit": "measured powers", "run": "a recorded state"}
 
 
 def _unknown(path: Path) -> InputError:
@@ -34,20 +35,18 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
     return claimants[0].read(path, channels, radio)
 
 
-def _check_options(source: Source, channels: Channels) -> None:
-    for option, needs in (("paths", "DeepMIMO and Q-D"), ("unit", "measured powers")):
+def with_options(source: Source, channels: Channels) -> Source:
+    for option, needs in _ONLY_FOR.items():
         if getattr(channels, option) is not None and option not in source.options:
             raise InputError(f"{option} applies to {needs} only; leave it out for these channels")
     for option in ("variable", "axes"):
         if getattr(channels, option) is not None and option not in source.options:
             source.note(f"--{option} means nothing for these channels, and is ignored.")
+    source.offset_db = channels.offset_db or 0
+    return source
 
 
 def open_source(channels: Channels, radio: RadioModel) -> Source:
     if channels.generate:
-        source: Source = SalehValenzuela(channels.generate)
-    else:
-        source = _open_path(channels.path or CITY, channels, radio)
-    _check_options(source, channels)
-    source.offset_db = channels.offset_db or 0
-    return source
+        return with_options(SalehValenzuela(channels.generate), channels)
+    return with_options(_open_path(channels.path or CITY, channels, radio), channels)

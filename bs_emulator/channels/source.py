@@ -26,7 +26,7 @@ def _find(name: str, names: list[str]) -> int | None:
 class Source(ABC):
     """Knows its UEs, stations and steps at once, and reads only the UEs asked for."""
 
-    # Which of the options paths, variable, axes and unit mean something to it.
+    # Which of the options paths, variable, axes, unit and run mean something to it.
     options: tuple[str, ...] = ()
     # The likely causes of SNRs that make no sense.
     if_too_strong = "Check that the file's gains include the path loss."

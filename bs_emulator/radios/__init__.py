@@ -39,7 +39,11 @@ RadioEvent = Report | Measurement | UeChange
 
 
 class Radio(Protocol):
-    """May also have a `close()`, which is called when the station stops."""
+    """May also have a `close()`, which is called when the station stops.
+
+    For shadow mode it needs `observe(slot)`, which is called in place of `transmit`. That sends
+    nothing, and returns what the other controller did, with each Report's beam and rate_index.
+    """
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
         """Sends one slot, which may be empty, and returns what has become known by now."""
@@ -157,18 +161,31 @@ def as_bits(items: list[Any], slot: int, ues: Sequence[str]) -> str:
     return bits
 
 
-def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment]) -> list[Any]:
-    """Returns its events, unchecked. Raises RadioError if it raises, or gives no iterable."""
+def observed(radio: Any, slot: int) -> Any:
+    if not hasattr(radio, "observe"):
+        raise RadioError("the network is in shadow mode, but the adapter has no observe(slot)")
+    return radio.observe(slot)
+
+
+def answer_of(radio: Radio, slot: int, assignments: Sequence[Assignment] | None) -> list[Any]:
+    """Returns its events, unchecked. With None it only observes.
+
+    Raises RadioError if it raises, or gives no iterable.
+    """
+    call = "observe" if assignments is None else "transmit"
     try:
-        answer = radio.transmit(slot, tuple(assignments))
+        if assignments is None:
+            answer = observed(radio, slot)
+        else:
+            answer = radio.transmit(slot, tuple(assignments))
         if type(answer) is list or isinstance(answer, Iterable):
             return [*answer]
     except RadioError:
         raise
     except Exception as error:
         why = explain(error) if isinstance(error, ValidationError) else error
-        raise RadioError(f"transmit raised {type(error).__name__} in slot {slot}: {why}") from error
-    raise RadioError(f"transmit returned {answer!r}; return a list of Reports, [] if none")
+        raise RadioError(f"{call} raised {type(error).__name__} in slot {slot}: {why}") from error
+    raise RadioError(f"{call} returned {answer!r}; return a list of Reports, [] if none")
 
 
 def checked(items: list[Any]) -> RadioOutput:

@@ -169,7 +169,13 @@ class Bridge:
         return min(_LONGEST_PAUSE_S, 1.5 * self._usual_s + 0.001)
 
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
-        request = {"slot": slot, "assignments": [row.model_dump() for row in assignments]}
+        return self._ask(slot, assignments=[row.model_dump() for row in assignments])
+
+    def observe(self, slot: int) -> list[RadioEvent]:
+        return self._ask(slot, assignments=[], mode="shadow")
+
+    def _ask(self, slot: int, **fields: object) -> list[RadioEvent]:
+        request = {"slot": slot} | fields
         try:
             earlier, started = self._unasked(slot, 0), time.monotonic()
             line = self._exchange(json.dumps(request, separators=(",", ":")).encode() + b"\n")

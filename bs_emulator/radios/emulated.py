@@ -15,7 +15,7 @@ from bs_emulator.radios import RadioEvent, Report
 from shared.errors import InputError
 from shared.messages import Assignment, Measurement
 from shared.sparing_log import log
-from shared.ues import UeChange
+from shared.ues import UeChange, UeContext
 
 Rows = Sequence[Assignment]
 _MOST_AHEAD = 128
@@ -28,13 +28,17 @@ class EmulatedRadio:
         world_of: Callable[[Sequence[str]], World],
         elsewhere: Callable[[], Rows] = tuple,
         hold: int = 1,
+        incumbent: Callable[[int], Rows] = lambda slot: (),
     ) -> None:
         """`world_of` builds a world for some UEs, with this station first, whenever one joins.
 
         `elsewhere` gives what the world's other stations send now. `hold` is how many of its
-        slots make one of the controller's, by which a handover's gap is measured.
+        slots make one of the controller's, by which a handover's gap is measured. `incumbent`
+        gives what all stations send in a slot of shadow mode.
         """
         self._world_of, self._elsewhere, self._hold = world_of, elsewhere, hold
+        self._incumbent, self._located_slot, self._contexts = incumbent, 0, dict[str, UeContext]()
+        self._watched: dict[int, dict[str, Assignment]] = {}  # by slot, until its results are in
         self._strangers: set[str] = set()
         self._told_busy: dict[str, bool] = {}
         self._swept_slot = 0
@@ -52,6 +56,7 @@ class EmulatedRadio:
         self._world = world = self._world_of(ues)
         # A model's fields are slow to read.
         self._has_traffic, self._has_sweeps = bool(world.air.traffic), bool(world.air.sweeps)
+        self._positions = world.air.positions
         self._row_of = {ue: row for row, ue in enumerate(ues)}
         self._first = dict(zip(world.stations, accumulate([0, *world.beams]), strict=False))
         self._snr_needed = cache(partial(snr_needed, radio=world.air.radio))
@@ -94,11 +99,27 @@ class EmulatedRadio:
         passed = world.passes(slot, self._beam, np.array(needed), slots, self._shares)
         self._passed = passed.take(places, axis=1).tolist()
 
+    def observe(self, slot: int) -> list[RadioEvent]:
+        rows, station = self._incumbent(slot), self._world.stations[0]
+        own = self._watched[slot] = {row.ue: row for row in rows if row.station == station}
+        others = [row for row in rows if row.station != station and row.station in self._first]
+        events = self._play(slot, [*own.values()], others)
+        for place, event in enumerate(events):
+            if isinstance(event, Report) and (
+                row := self._watched.get(event.slot or slot, {}).get(event.ue)
+            ):
+                events[place] = replace(event, beam=row.beam, rate_index=row.rate_index)
+        self._watched.pop(slot - self._world.air.radio.ack_delay_slots, None)
+        return events
+
     def transmit(self, slot: int, assignments: Rows) -> list[RadioEvent]:
+        return self._play(slot, assignments, self._elsewhere() if assignments else ())
+
+    def _play(self, slot: int, assignments: Rows, others: Rows) -> list[RadioEvent]:
         """Many slots cost NumPy little more than one, so rows that repeat are worked out ahead."""
         results: list[Report] = []
         if assignments:
-            rows, others = tuple(assignments), self._elsewhere()
+            rows = tuple(assignments)
             busy = self._world.busy(slot).tolist() if self._has_traffic else None
             repeated = (
                 rows is self._given[0] and others is self._given[1] and busy == self._given[2]
@@ -117,7 +138,19 @@ class EmulatedRadio:
             events += self._measurements(slot)
         if self._has_traffic:
             events += self._traffic(self._world.busy(slot).tolist())
+        if self._positions:
+            events += self._moves(slot - (slot - 1) % self._positions.every_slots)
         return events
+
+    def _moves(self, due: int) -> list[UeChange]:
+        if due == self._located_slot:
+            return []
+        told, self._contexts, self._located_slot = self._contexts, self._world.contexts(due), due
+        return [
+            UeChange(id=ue, context=its)
+            for ue, its in self._contexts.items()
+            if its != told.get(ue)
+        ]
 
     def _serving(self, slot: int, rows: Rows) -> list[Measurement]:
         if (

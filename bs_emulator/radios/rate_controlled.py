@@ -92,6 +92,9 @@ class RateControlled:
             elif is_serving and level_db is not None and _LOWEST_DB <= level_db < _BEYOND_DB:
                 self._links.report(each.ue, self._tick_of(each), each.beam, level_db)
 
+    def observe(self, slot: int) -> list[RadioEvent]:
+        return answer_of(self._radio, slot, None)
+
     def transmit(self, slot: int, assignments: Sequence[Assignment]) -> list[RadioEvent]:
         try:
             output = checked(answer_of(self._radio, slot, self._begin(slot, assignments)))

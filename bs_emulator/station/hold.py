@@ -57,6 +57,10 @@ class Hold:
         self._ues: list[str] = []
         self._calls, self._lag = 0, -1  # the most transmissions that a result has been late by
 
+    def observe(self, slot: int, step: int) -> RadioOutput:
+        """Returns what another controller did in that transmission's time."""
+        return checked(answer_of(self._radio, (slot - 1) * self.transmissions + step + 1, None))
+
     def transmit(
         self, slot: int, step: int, assignments: Sequence[Assignment]
     ) -> RadioOutput | None:

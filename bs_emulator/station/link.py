@@ -36,8 +36,10 @@ def _salvaged(refused: Message, code: str) -> list[Message]:
     if isinstance(refused, AckBitsBody):
         by_slot = enumerate(refused.ack_bits, refused.slot) if len(refused.ack_bits) > 1 else ()
         return [replace(refused, slot=slot, ack_bits=[bits]) for slot, bits in by_slot]
-    if code == "unknown_arm" and len(refused.results) > 1:
-        return [replace(refused, results=(result,)) for result in refused.results]
+    if code in ("unknown_arm", "unknown_ue") and refused.results:
+        # Even with none left, a shadow controller waits to hear from the station.
+        parts = [(result,) for result in refused.results] if refused.results[1:] else [()]
+        return [replace(refused, results=part) for part in parts]
     by_ue: dict[str, list[Measurement]] = {}
     for measurement in refused.measurements:
         by_ue.setdefault(measurement.ue, []).append(measurement)

@@ -11,6 +11,7 @@ from bs_emulator.station.hold import Hold
 from bs_emulator.station.link import Link
 from bs_emulator.station.outbox import Outbox
 from bs_emulator.station.priority import Priority
+from shared.bodies import Answer
 from shared.messages import Assignment
 
 # Feedback for a burst of slots leaves in parts, so the controller works while the station does.
@@ -49,6 +50,7 @@ class StationLoop:
         self._steps_left = 0  # transmissions of `_slot`
         self._overdue = False  # `_slot` went out with an earlier assignment; its own is to come.
         self._rows: Sequence[Assignment] = ()  # the latest that were played
+        self._is_shadow = False  # The latest slot was only watched, with no rows.
         self._repeat_at: float | None = None
         self.punctuality, self.priority = Punctuality(), Priority(clock)
 
@@ -62,9 +64,11 @@ class StationLoop:
         if self._overdue and (answer := self._schedule.upcoming()):
             self._overdue = False
             if answer.slot == self._slot:
-                self._outbox.expect(
-                    self._slot, self._reader.read(self._schedule.take().assignments)
-                )
+                self._outbox.expect(self._slot, self._rows_of(self._schedule.take()))
+
+    def _rows_of(self, answer: Answer) -> Sequence[Assignment]:
+        """A shadow controller's assignments never reach the radio."""
+        return () if answer.mode == "shadow" else self._reader.read(answer.assignments)
 
     def join(self) -> int:
         """Waits for the controller, and returns the slot that will be played first."""
@@ -77,14 +81,17 @@ class StationLoop:
         if self._steps_left:
             self._steps_left -= 1
         step = self._hold.transmissions - 1 - self._steps_left
-        if output := self._hold.transmit(self._slot, step, self._rows):
+        if self._is_shadow:
+            seen = self._hold.observe(self._slot, step)
+            self._outbox.add_observed(self._slot, seen, ends_slot=not self._steps_left)
+        elif output := self._hold.transmit(self._slot, step, self._rows):
             self._outbox.add(self._slot, output)
 
     def _play_next(self) -> None:
         answer = self._schedule.take()
         self._slot, self._steps_left = answer.slot, self._hold.transmissions
-        self._rows, self._repeat_at = self._reader.read(answer.assignments), None
-        self._others.text = answer.others
+        self._rows, self._repeat_at = self._rows_of(answer), None
+        self._others.text, self._is_shadow = answer.others, answer.mode == "shadow"
         self._outbox.expect(answer.slot, self._rows)
         self._transmit()
 
@@ -114,7 +121,7 @@ class StationLoop:
             self._play_next()
             while True:
                 # Empty slots are not paced, so that a station can catch up with the others.
-                if self._rows and pace_s:
+                if pace_s and (self._rows or self._is_shadow):
                     due = max(due + pace_s, now := self._clock.monotonic())
                     self._clock.sleep(due - now)
                 if not self._steps_left:

@@ -9,6 +9,7 @@ from bs_emulator.radios import RadioOutput, Report, added, arm_of, counts_of
 from bs_emulator.station.clock import Clock
 from bs_emulator.station.events import EventQueue
 from bs_emulator.station.link import MOST_RESULTS, Message
+from bs_emulator.station.shadow import Sightings
 from shared.bodies import AckBitsBody, FeedbackBody, ResultBody, acks_in
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import Assignment
@@ -57,6 +58,7 @@ class Outbox:
         self._unmentioned = 0  # the latest slot, until the next messages leave
         self.repeated_slot = 0  # It has gone out again, so more results for it are no fault.
         self._warned: set[str] = set()
+        self._sightings, self._watched_slot = Sightings(), 0
 
     def hold(self, slot: int, sent: Sequence[Assignment]) -> None:
         self._held[slot], self._early = {row.ue: row for row in sent}, {slot: {}}
@@ -102,6 +104,13 @@ class Outbox:
             elif self._admit(slot, reports) and slot < now:
                 needed = f"a slots_in_flight of {now - slot + 1} or more"
                 self._warn_once("late", f"the radio reports late, which needs {needed}")
+
+    def add_observed(self, now: int, output: RadioOutput, ends_slot: bool) -> None:
+        """In shadow mode each slot gets one feedback. What comes after that waits for the next."""
+        self._events.add(now, output)
+        self._sightings.add(output.reports)
+        if ends_slot and now in self._expected and now != self._watched_slot:
+            self._ready[now], self._watched_slot = self._sightings.take(), now
 
     def _add_bits(self, slot: int, bits: str) -> None:
         self._expected[slot], run = {}, self._bits[-1] if self._bits else None
@@ -168,7 +177,7 @@ class Outbox:
     def take(self) -> list[Message]:
         feedback: list[AckBitsBody | FeedbackBody] = [*self._bits]
         for slot, results in self._ready.items():
-            for start in range(0, len(results), MOST_RESULTS):
+            for start in range(0, len(results) or 1, MOST_RESULTS):
                 part = tuple(results[start : start + MOST_RESULTS])
                 feedback.append(FeedbackBody(slot, part, self._station, rate_control=self._adapts))
         if len(feedback) > 1:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from controller.problem import Problem
 from controller.records import Array, Context
@@ -56,7 +57,24 @@ def weigh_stations(table: Attachments, scores: Array, rows: Array) -> None:
             table.prospects[ue, station] = best * min(1.0, share)
 
 
-_attach = entry_point(attach)
+@kernel
+def weigh_handovers(
+    table: Attachments, gain: Array, scores: Array, rows: Array, gap_slots: float, stay_gaps: float
+) -> None:
+    weigh_stations(table, scores, rows)
+    kept = max(0.0, 1 - 1 / (stay_gaps * max(1.0, gap_slots)))
+    for row in rows:
+        ue, here = row["ue"], 0.0
+        for station in range(gain.shape[1]):
+            here += table.attached[ue, station] * table.prospects[ue, station]
+        had_its_chance = row["beam"] >= 0 and table.may_join[ue].any()
+        for station in range(gain.shape[1]):
+            missed = kept * gain[ue, station] + table.prospects[ue, station] - here
+            gain[ue, station] = max(0.0, missed) * (not had_its_chance)
+            table.may_join[ue, station] = gain[ue, station] > gap_slots * here
+
+
+_attach, _weigh_handovers = entry_point(attach), entry_point(weigh_handovers)
 
 
 class Handovers:
@@ -75,7 +93,8 @@ class Handovers:
             np.zeros(problem.first_beam[-1], np.int64),
             np.zeros(shape),
         )
-        self._beams, self._gap_slots = problem.beams, problem.handover_slots
+        self._gain = np.zeros(shape)  # what a UE has lately missed by not being at a station
+        self._beams, self._gap_slots = problem.beams, float(problem.handover_slots)
         self._given: Context | None = None
         self._barred = self._allowed = np.zeros(0, np.bool_)
 
@@ -83,6 +102,7 @@ class Handovers:
         return {
             "attached": StateArray(self.table.attached, ("ue", "station")),
             "may_join": StateArray(self.table.may_join, ("ue", "station")),
+            "gain": StateArray(self._gain, ("ue", "station")),
             "handover_slot": StateArray(self.table.handover_slot, ("ue",)),
         }
 
@@ -99,11 +119,18 @@ class Handovers:
         if is_new or (barred != self._barred).any():
             self._barred = barred
             self._allowed = context.allowed & ~barred.repeat(self._beams, axis=1)
-        return Context(context.slot, ues, self._allowed, context.counted, up, context.needs)
+        return replace(context, allowed=self._allowed)
 
     def note(self, rows: Array, slot: int) -> None:
         """Takes the slot's ASSIGNED [n]."""
         _attach(self.table, rows, slot)
+
+    def weigh(self, scores: Array, rows: Array, stay_gaps: float) -> None:
+        """Lets a UE join a station once its gain there, by float32 [UE, beam], would repay the gap.
+
+        A gain is expected to last as long as it is remembered, so a passing fade earns no handover.
+        """
+        _weigh_handovers(self.table, self._gain, scores, rows, self._gap_slots, float(stay_gaps))
 
     def without_gaps(self, results: Array) -> Array:
         """Returns RESULT [row] in which what failed during a handover's gap was never sent."""

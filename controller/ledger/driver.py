@@ -1,7 +1,7 @@
 """Runs the policy beside the ledger. The ledger's state is whole without it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -62,9 +62,11 @@ class Driver:
 
     def checkpoint(self) -> Checkpoint:
         """A policy that fails must not keep the ledger from being stored."""
-        with suppress(Exception):
+        try:
             if self._policy:
                 return self.policy().checkpoint()
+        except Exception as error:
+            log.warning("the policy's own state is not stored: %s", error)
         return self._bare_checkpoint()
 
     def decide(self) -> Action:
@@ -79,25 +81,24 @@ class Driver:
             network, carries_over = event.network, state.configured and not event.reset
             kept = state.layout.kept_in(network) if carries_over else None
             with self.policy_work():
-                policy = build_policy(network.policy, Problem.of(network), wait=False)
-                if old and kept:
-                    policy.inherit(old, kept)
+                heir_to = (old, kept) if old and kept else None
+                policy = build_policy(network.policy, Problem.of(network), False, heir_to)
             self._policy = policy if old or not kept else None
             self._unlearned.clear()
-        elif old and (joins := sum(s.ue not in state.layout.ue_index for s in event.settings)):
+        elif old and (joins := [s.ue for s in event.settings if s.ue not in state.layout.ue_index]):
+            ids = *old.problem.ue_ids, *joins
             with self.policy_work():
-                self._policy = old.with_more_ues(replace(old.problem, ues=old.problem.ues + joins))
+                self._policy = old.with_more_ues(replace(old.problem, ues=len(ids), ue_ids=ids))
 
     def _replay(self, events: Iterator[Event]) -> Policy:
         state = self._state
         for event in events:
             if isinstance(event, NetworkSet | UesChanged):
                 self.prepare(event)
-            elif isinstance(event, Action):
-                if not self.policy().is_repeatable:
-                    raise _NotRepeatedError("a plug-in's own state is not stored")
-                if self.decide() != event:
-                    raise _NotRepeatedError(f"it decides slot {event.slot} otherwise than it did")
+            elif isinstance(event, Action) and (
+                why := self.policy().decided_again(event, state.context())
+            ):
+                raise _NotRepeatedError(why)
             state.apply(event)
         return self.policy()
 

@@ -6,7 +6,8 @@ from msgspec import Struct
 
 from controller.records import Action, Observation
 from shared.network import Network
-from shared.ues import Allowed
+from shared.runs import RunInfo
+from shared.ues import Allowed, UeContext
 
 
 class _Record(Struct, array_like=True, gc=False):
@@ -18,12 +19,23 @@ class NetworkSet(_Record, tag="network"):
     reset: bool
 
 
+class RunBegan(_Record, tag="run"):
+    info: RunInfo
+
+
+class Timestamp(_Record, tag="time"):
+    """The events that are stored with it belong to the record."""
+
+    unix_s: float
+
+
 class UeSetting(NamedTuple):
     ue: str
     active: bool
     allowed: Allowed | None
     target: float | None = None
     weight: float = 1.0
+    context: UeContext | None = None
 
 
 class UesChanged(_Record, tag="ues"):
@@ -34,6 +46,13 @@ class UesChanged(_Record, tag="ues"):
 
 class SlotTimedOut(_Record, tag="timeout"):
     slot: int
+
+
+class SlotWatched(_Record, tag="watched"):
+    """In shadow mode, those stations have told what they sent in that slot."""
+
+    slot: int
+    stations: list[str]
 
 
 class StationReturned(_Record, tag="return"):
@@ -54,7 +73,10 @@ Event = (
     Action
     | Observation
     | NetworkSet
+    | RunBegan
+    | Timestamp
     | UesChanged
+    | SlotWatched
     | SlotTimedOut
     | StationReturned
     | TrialDue

@@ -3,10 +3,11 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from importlib.metadata import version
 from itertools import chain
 
 from controller.ledger.driver import Driver
-from controller.ledger.events import Event, NetworkSet, UesChanged
+from controller.ledger.events import Event, NetworkSet, RunBegan, SlotWatched, UesChanged
 from controller.ledger.layout import Layout
 from controller.ledger.slots import results
 from controller.ledger.slots.record import SlotRecord
@@ -16,12 +17,15 @@ from controller.ledger.state import ControllerState
 from controller.ledger.stations.liveness import Liveness
 from controller.ledger.stations.resync import Resync
 from controller.ledger.statistics.tally import DecisionTimes
+from controller.policies import parameters_in
 from controller.policies.compiling import compiling
 from controller.records import RESULT_ROW, Observation
 from shared.bodies import ReceiptBody
 from shared.errors import ApiError, InputError, listing
+from shared.kernels.cache import CODE_DIGEST
 from shared.limits import FEEDBACK_WINDOW
 from shared.network import Network
+from shared.runs import NewRun, RunInfo
 from shared.sparing_log import SparingLog, log
 from shared.ues import UeChange, UeState, UeStates
 
@@ -30,6 +34,7 @@ _RECONNECT_GRACE_S = 3.0
 # No feedback paces slots that have no rows, so without this they would be decided flat out.
 _EMPTY_SLOT_S = 0.05
 _REVIEW_EVERY_S = 1.0
+VERSION = f"{version('satcts')}+{CODE_DIGEST[:8]}"
 
 
 class Ledger:
@@ -83,10 +88,7 @@ class Ledger:
                     f"changing {change} discards what was learned about them; to go ahead, "
                     "send PUT /network?discard_learning=true",
                 )
-        try:
-            self._install(network, reset=False)
-        except InputError as error:
-            raise ApiError(422, "invalid_policy", str(error)) from error
+        self._install(network, reset=False)
         if dropped := [ue for ue in joined if ue not in state.layout.ue_index]:
             log.warning("the new network drops UEs that had joined: %s", listing(dropped))
         return dropped
@@ -94,9 +96,40 @@ class Ledger:
     def reset(self) -> None:
         self._install(self.layout.network, reset=True)
 
-    def _install(self, network: Network, reset: bool) -> None:
-        self.driver.prepare(event := NetworkSet(network, reset))
+    def start_run(self, asked: NewRun) -> RunInfo:
+        changes = asked.model_dump(include={"seed", "policy"}, exclude_none=True)
+        network = self.layout.network.model_copy(update=changes)
+        if asked.parameters is not None:
+            network.parameters = network.parameters | {network.policy: asked.parameters}
+        self._install(network, not asked.keep_learning, asked.label)
+        return self.state.run
+
+    def begin_run(self, label: str | None = None) -> None:
+        """The next slot is its first. It takes the place of a run that has had no slot."""
+        state, last = self.state, self.state.run
+        if not state.configured:  # The label waits for the first network.
+            self._do(RunBegan(RunInfo(label=label or last.label)))
+            return
+        network = state.layout.network
+        info = RunInfo(
+            run=last.run + (state.slot >= last.first_slot),
+            label=label or last.label,
+            first_slot=state.slot + 1,
+            policy=network.policy,
+            seed=network.seed,
+            parameters=parameters_in(network),
+            kept_learning=state.slot > state.tally.began_slot,
+            version=VERSION,
+        )
+        self._do(RunBegan(info))
+
+    def _install(self, network: Network, reset: bool, label: str | None = None) -> None:
+        try:
+            self.driver.prepare(event := NetworkSet(network, reset))
+        except InputError as error:
+            raise ApiError(422, "invalid_policy", str(error)) from error
         self._do(event)
+        self.begin_run(label)
         self.liveness.follow_network()
         self._resting_until, self.next_due = None, self.clock()
 
@@ -175,7 +208,7 @@ class Ledger:
             self.liveness.results.hear(now)  # None is due, so none is missed.
         if not record.owed:
             record.closed_at = now
-        if len(record.owed) < len(record.rows):
+        if len(record.owed) < len(record.rows) or layout.is_shadow:
             self.liveness.start_trials(slot, record.deadline)
         if record.deadline < self.next_due:
             self.next_due = record.deadline
@@ -205,6 +238,8 @@ class Ledger:
                 caller, lasting = feedback.instance or connection, bool(feedback.instance)
                 self.liveness.hear_caller(sender, caller, lasting, bool(repeats))
         accepted = self._take_results([record], [fresh], sender, bool(repeats))
+        if record.layout.is_shadow and (feedback.results or not feedback.measurements):
+            self._end_watch(record, sender)
         return {"accepted": accepted, "duplicates": repeats}
 
     def report_bits(self, bits: AnyBits, sender: str | None) -> ReceiptBody:
@@ -217,8 +252,25 @@ class Ledger:
         for first in range(0, len(records), step):
             run, repeats = slice(first, first + step), sender in records[first].results
             accepted += self._take_results(records[run], fresh[run], sender, repeats)
+        if records[-1].layout.is_shadow:
+            self._end_watch(records[-1], sender)
         given = sum(map(len, bits.ack_bits)) // bits.transmissions
         return {"accepted": accepted, "duplicates": given - accepted}
+
+    def _end_watch(self, latest: SlotRecord, sender: str | None) -> None:
+        """In shadow mode no result is due, so feedback ends its sender's part up to that slot."""
+        state, now = self.state, self.clock()
+        names = [name for name in state.health if sender in (None, name)]
+        slots = {*state.waiting, *(state.health[name].trial_slot or 0 for name in names)}
+        for record in [state.records[slot] for slot in sorted(slots) if slot in state.records]:
+            slot = record.slot
+            due = [n for n in names if n in record.owed or state.health[n].trial_slot == slot]
+            if due and slot <= latest.slot and record.layout.is_shadow:
+                self._do(SlotWatched(slot, due))
+                record.closed_at = now
+        for name in names:
+            self.liveness.hear(name)
+            self.liveness.note_progress(name, latest.slot, now)
 
     def _take_measurements(self, record: SlotRecord, feedback: AnyFeedback) -> None:
         reports = new_reports(self.layout, self.state.reported, feedback)

@@ -21,6 +21,7 @@ from shared.errors import listing
 from shared.limits import FEEDBACK_WINDOW
 from shared.messages import OUTCOMES
 from shared.network import Network
+from shared.runs import RunInfo
 from shared.sparing_log import SparingLog, log
 
 _SLOT_AND_STATION, _UE_AND_SENT = reader_of("slot", "station"), reader_of("ue", "sent")
@@ -41,7 +42,7 @@ class ControllerState:
         self.log = SparingLog(most=5)
         # It is given whatever a policy should learn, with the present network's indices.
         self.on_observation: Callable[[Observation], None] = lambda observation: None
-        self.configured = False
+        self.configured, self.run = False, RunInfo()
         self.layout: Layout
 
     @property
@@ -95,6 +96,12 @@ class ControllerState:
                 self._on_ues(event.settings)
             case events.NetworkSet():
                 self._on_network(event.network, event.reset)
+            case events.RunBegan():
+                self.run = event.info
+            case events.Timestamp():
+                pass
+            case events.SlotWatched():
+                self._on_watched(self.records[event.slot], event.stations)
             case events.SlotTimedOut():
                 self._on_timeout(event.slot)
             case events.StationReturned():
@@ -119,6 +126,8 @@ class ControllerState:
             self._tally.observations = self._tally.measurements = 0
             self._tally.began_slot, self.unsent = self.slot, {}
         self._tally.changed_slot, self._tally.target_met_slot = self.slot, None
+        if layout.is_shadow:
+            self.unsent = {}
         self.roster.follow(network.needs, old.network.needs if old else {})
         self.install(layout, totals)
         for record in list(self.waiting.values()):
@@ -139,15 +148,22 @@ class ControllerState:
             self.roster.joined += (joined := layout.ues[len(old.ues) :])
             self.log.info("joined", f"joined at slot {self.slot + 1}: {listing(joined)}")
         for setting in settings:
+            earlier = self.roster.setting_of(setting.ue)
             self.roster.take(setting)
-            self.unsent.pop(setting.ue, None)  # What a station says beats a guess from not_sent.
-        self._renew_masks()
+            if earlier._replace(context=setting.context) != setting:
+                self.unsent.pop(
+                    setting.ue, None
+                )  # What a station says beats a guess from not_sent.
+                self._renew_masks()
 
     def _on_action(self, action: Action) -> None:
         self.slot = slot = action.slot
         record = self.records[slot] = SlotRecord(self.layout, action)
         serving, unserved = split(self.layout, action.packed_rows).serving, len(record.unserved)
-        record.gaps = self.handovers.note(slot, serving, self.layout.handover_slots)
+        if self.layout.is_shadow:  # Any station may have results, and only they say who was served.
+            record.owed, unserved = dict.fromkeys(self._masks.usable if serving else (), 1), 0
+        else:
+            record.gaps = self.handovers.note(slot, serving, self.layout.handover_slots)
         if unsent := self.unsent:
             if any(its.try_due for its in unsent.values()):
                 for ue in self._masks.steering(slot, unsent).tried:
@@ -191,22 +207,25 @@ class ControllerState:
 
     def _on_results(self, record: SlotRecord, station: str, block: bytes) -> None:
         entries = self._accounts.entries[record.layout]
-        rows, owed = record.rows[station], record.owed
+        owed = record.owed
         new_ues = len(sent_to := dict(_UE_AND_SENT.iter_unpack(block)))
         if earlier := record.results.get(station, b""):
-            entries.append((earlier, -rows, record))
+            entries.append((earlier, -1, record))
             new_ues -= len(sent_to.keys() & dict(_UE_AND_SENT.iter_unpack(earlier)))
         record.results[station] = every_row = earlier + block
-        entries.append((every_row, rows, record))
+        entries.append((every_row, 1, record))
+        if record.layout.is_shadow:
+            served = (record.layout.ues[ue] for ue, sent in sent_to.items() if sent)
+            if record.layout is self.layout:
+                self.handovers.note(record.slot, dict.fromkeys(served, station), 0)
+            return
         if self.unsent or 0 in sent_to.values():
             self._note_sending(record, station, earlier, block)
         # More rows for UEs that had answered say nothing of the station's timing.
         if not (new_ues and (health := self.health.get(station))):
             return
-        if (left := owed.get(station)) == rows or health.trial_slot == record.slot:
-            health.answer_in_time()
-            if health.down_since is not None:
-                self._on_return(station)
+        if (left := owed.get(station)) == record.rows[station] or health.trial_slot == record.slot:
+            self._on_timely(station)
         elif left is None and not earlier:
             health.answer_late()
         if left == new_ues:
@@ -215,6 +234,18 @@ class ControllerState:
                 self._stop_waiting(record)
         elif left:
             owed[station] -= new_ues
+
+    def _on_timely(self, station: str) -> None:
+        self.health[station].answer_in_time()
+        if not self.health[station].up:
+            self._on_return(station)
+
+    def _on_watched(self, record: SlotRecord, stations: list[str]) -> None:
+        for name in stations:
+            self._on_timely(name)
+        answered = {row.ue for row in record.result_rows() if row.sent}
+        is_whole = answered.issuperset(record.action.rows["ue"].tolist())
+        self._stop_waiting(record, *(record.owed if is_whole else stations))
 
     def _note_sending(self, record: SlotRecord, station: str, earlier: bytes, block: bytes) -> None:
         known = dict(_UE_AND_SENT.iter_unpack(earlier))
@@ -232,7 +263,7 @@ class ControllerState:
 
     def _on_timeout(self, slot: int) -> None:
         record = self.records[slot]
-        silent = [name for name, owed in record.owed.items() if owed == record.rows[name]]
+        silent = [name for name in record.owed if name not in record.results]
         self._stop_waiting(record, *record.owed)
         self._tally.timeouts += 1
         for name in silent:

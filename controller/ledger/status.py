@@ -4,6 +4,7 @@ from controller.ledger.rules import Ledger
 from controller.ledger.slots import reports
 from controller.ledger.state import ControllerState
 from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS, Recent
+from controller.ledger.statistics.shadow import compared, described
 from controller.ledger.statistics.tally import jain_index
 from shared.errors import listing
 from shared.messages import OUTCOMES
@@ -186,6 +187,8 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
     if activity == "silent":
         verdict = "waiting"
         summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."
+    if shadow := compared(layout, recent) if layout.is_shadow else None:
+        summary = f"{described(shadow)} {summary}"
     shares = [share for share in recent.throughputs if share is not None]
     latest, ordered = state.records.get(state.slot), sorted(times.latest)
     return Status(
@@ -214,6 +217,8 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
         idle_s=None if times.last_at is None else max(0, ledger.clock() - times.last_at),
         decision_p50_us=1e6 * ordered[len(ordered) // 2] if ordered else None,
         decision_p99_us=1e6 * ordered[len(ordered) * 99 // 100] if ordered else None,
+        run=state.run,
+        shadow=shadow,
         phases=dict(tally.phases),
         stations=stations,
         ues=ues,

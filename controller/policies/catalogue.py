@@ -1,6 +1,7 @@
 """The built-in policies, by name."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -31,7 +32,7 @@ def check_builtin(name: str) -> None:
         raise InputError(f"unknown policy {name!r}; {suggestion(name, POLICIES)}")
 
 
-def parameters_of(name: str, changes: Mapping[str, float]) -> BaseModel:
+def parameters_of(name: str, changes: Mapping[str, Any]) -> BaseModel:
     """Returns a built-in policy's defaults, with those changes checked."""
     check_builtin(name)
     defaults = POLICIES[name].defaults
@@ -39,6 +40,8 @@ def parameters_of(name: str, changes: Mapping[str, float]) -> BaseModel:
     for key in sorted(changes.keys() - known.keys()):
         advice = suggestion(key, known) if known else "it has none"
         raise InputError(f"{name} has no parameter {key!r}; {advice}")
+    for key in (key for key, value in changes.items() if type(value) not in (int, float)):
+        raise InputError(f"{name}'s parameter {key} must be a number")
     try:
         return defaults.model_validate(known | dict(changes))
     except ValidationError as error:

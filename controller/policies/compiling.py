@@ -11,8 +11,11 @@ from typing import get_args
 import numpy as np
 
 from controller.policies.catalogue import POLICIES, check_builtin
+from controller.policies.interface import Policy
+from controller.policies.plugin import Plugin, PluginPolicy
 from controller.policies.standalone import Standalone
 from controller.problem import Problem
+from controller.records import Array
 from controller.state_arrays import Checkpoint
 from shared.kernels.cache import NotCachedError, can_cache, may_compile
 from shared.kernels.jit import compile_lock
@@ -23,20 +26,36 @@ _begun: set[str] = set()  # the policies whose kernels are loaded, or on their w
 _jobs: dict[str, threading.Thread] = {}  # by policy, while it compiles
 
 
+class _ToyPlugin:
+    def scores(self) -> Array:
+        return np.ones((3, 2, 1))
+
+    def update(self, *_: object) -> None:
+        """It learns nothing."""
+
+
+def _toy_policy(name: str, toy: Problem) -> Policy:
+    if ":" not in name:
+        check_builtin(name)
+        return POLICIES[name](toy)
+    (policy := PluginPolicy(toy, Plugin(name=name))).user.adopt(_ToyPlugin())
+    return policy
+
+
 def run_toy(name: str) -> None:
     """Calls every entry point that the policy has, each with its usual types."""
-    check_builtin(name := "cts" if ":" in name else name)
     for objective in get_args(Objective):
         stations = Station(id="a", beams=1), Station(id="b", beams=1)
         toy = Problem(3, stations, (1.0,), 0.5, 0, objective, handover_slots=1.0)
         if objective != "throughput":
             toy = replace(toy, sharing="time", interference=True, needs=((0.5, 1.0),) * 3)
-        standalone = Standalone(policy := POLICIES[name](toy))
+        standalone = Standalone(policy := _toy_policy(name, toy))
         for _ in range(4):
             standalone.update(standalone.select(), np.zeros(3, bool))
             standalone.measure(np.zeros((3, 2)))
-    policy.totals.counts[0] = 1
-    POLICIES[name](toy).restore(Checkpoint({}, {}), policy.totals)
+    (totals := policy.totals).counts[0] = 1
+    (policy := _toy_policy(name, replace(toy, is_shadow=True))).restore(Checkpoint({}, {}), totals)
+    Standalone(policy).select()
 
 
 def load_if_cached(name: str) -> bool:

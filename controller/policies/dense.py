@@ -1,6 +1,8 @@
 """Converts between records and the arrays by UE that users and emulated channels work with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +77,7 @@ class Dense:
         self._allowed = self._everything = np.ones(problem.arms[:2], np.bool_)
         self._masks = np.arange(problem.ues), self._everything, np.ones(problem.ues, np.bool_)
         self._needs = self._all_needs = np.array([*problem.needs], NEED) if problem.needs else None
+        self.ue_context: Mapping[str, Mapping[str, Any]] = {}
         self._counts = np.zeros((2, problem.ues), np.int64)
         self._results = np.zeros(problem.ues, RESULT)
 
@@ -86,7 +89,7 @@ class Dense:
             self._masks = ues, allowed[ues], np.ones(len(ues), np.bool_)
             self._needs = None if self._all_needs is None else self._all_needs[ues]
         self._allowed = allowed
-        return Context(slot, *self._masks, self._up, self._needs)
+        return Context(slot, *self._masks, self._up, self._needs, self.ue_context)
 
     def choice(self, action: Action) -> Choice:
         _spread(action.rows, chosen := np.empty((2, self._problem.ues), np.int64))

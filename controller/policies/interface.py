@@ -26,8 +26,6 @@ class Policy(ABC):
     """
 
     defaults: ClassVar[Message] = Message()  # its parameters
-    # Whether it makes the same decisions again from a checkpoint and the same inputs.
-    is_repeatable: ClassVar[bool] = True
     uses_reports = False  # whether measurements can change its decisions
     pools_rates: ClassVar[bool] = False  # whether one rate's results teach it about the others
     has_hysteresis: ClassVar[bool] = False  # whether UEs cling to a station if handovers are free
@@ -44,6 +42,9 @@ class Policy(ABC):
         holds_on = (problem.handover_slots or self.has_hysteresis) and len(problem.stations) > 1
         self._handovers = Handovers(problem) if holds_on else None
 
+    def begin(self) -> None:  # noqa: B027
+        """Call it once it has inherited whatever it is to, and before anything else."""
+
     def decide(self, context: Context) -> Action:
         """Decides a slot. Earlier ones may still await their results."""
         self.decisions[()] = int(self.decisions) + 1
@@ -53,15 +54,24 @@ class Policy(ABC):
             self._follow_masks(changed)
         if not self._assigner.scheduler.waiting:
             return Action(context.slot, "idle", self._assigner.nobody().tobytes())
-        phase, rows = self._decide(context)
-        self._override.note_asked(rows)
+        if self.problem.is_shadow:
+            rows = self._propose(context)
+            phase, estimates = "shadow", self._estimates(rows).astype("<f4").tobytes()
+        else:
+            (phase, rows), estimates = self._decide(context), b""
+            self._override.note_asked(rows)
         self._assigner.end_slot(rows)
         is_uneven = self._needs.are_set and self.problem.sharing == "time"
         shares = self._assigner.scheduler.times[context.ues].astype("<f4") if is_uneven else b""
         if self._handovers:
             self._handovers.note(rows, context.slot)
             self._review_handovers(self._handovers.table, rows, context.slot)
-        return Action(context.slot, phase, rows.tobytes(), bytes(shares))
+        return Action(context.slot, phase, rows.tobytes(), bytes(shares), estimates)
+
+    def decided_again(self, stored: Action, context: Context) -> str | None:
+        """Decides a stored slot. Returns why it cannot go on from there, if it cannot."""
+        is_same = self.decide(context) == stored
+        return None if is_same else f"it decides slot {stored.slot} otherwise than it did"
 
     def observe(self, observation: Observation) -> None:
         """Stations report in any order, so one UE's rows must never affect another's state."""
@@ -76,6 +86,17 @@ class Policy(ABC):
     def _decide(self, context: Context) -> tuple[str, Array]:
         """Returns the phase and ASSIGNED [n]."""
 
+    def _propose(self, context: Context) -> Array:
+        """Returns ASSIGNED [n] for shadow mode, where a probe is never sent and teaches nothing."""
+        return self._decide(context)[1]
+
+    def _estimates(self, rows: Array) -> Array:
+        """Returns the rate × ψ that it expects of each row. By default only counts can tell."""
+        nacks, acks = self.totals.counts[rows["ue"], rows["beam"], rows["rate"]].T
+        # The extra NACK allows for the luck by which an arm with few results came to be chosen.
+        expected = self._rates[rows["rate"]] * acks / (acks + nacks + 1)
+        return np.where(acks + nacks > 0, expected, np.nan)
+
     def _learn(self, results: Array) -> None:
         """Adds RESULT [row] to the totals, and to whatever else the policy keeps."""
         self.totals.add_results(results)
@@ -86,7 +107,9 @@ class Policy(ABC):
 
     def _without_gaps(self, results: Array) -> Array:
         """Returns RESULT [row] as if nothing had been sent in vain during a handover."""
-        return self._handovers.without_gaps(results) if self._handovers else results
+        if self._handovers and not self.problem.is_shadow:
+            return self._handovers.without_gaps(results)
+        return results
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
         """Sets `may_join` after a decision. By default a UE just stays a while after a handover."""
@@ -152,7 +175,8 @@ class Policy(ABC):
         self._assigner.scheduler.even_out()
         policy, before = self, self.problem
         if problem.ue_rows > before.ue_rows:
-            (policy := type(self)(problem, self.parameters)).restore(self.checkpoint(), self.totals)
+            policy = type(self)(problem, self.parameters)
+            Policy.restore(policy, Policy.checkpoint(self), self.totals)  # Only the arrays move.
         policy._admit(problem, before)
         return policy
 

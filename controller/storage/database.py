@@ -14,6 +14,7 @@ from controller.state_arrays import Checkpoint
 from controller.storage import journal
 from controller.storage.disk import sync
 from controller.storage.migration import upgraded_events, upgraded_snapshot
+from controller.storage.record.segment import Opening
 from controller.storage.snapshot import Snapshot, checkpoint_of, restore, unarchived
 from shared.errors import StorageError
 from shared.sparing_log import muted_log
@@ -47,6 +48,10 @@ class History(NamedTuple):
         state = restore(self.snapshot) if self.snapshot else ControllerState()
         checkpoint = checkpoint_of(self.snapshot) if self.snapshot else Checkpoint({}, {})
         return state, checkpoint, self._events(state)
+
+    def unrecorded(self) -> tuple[Opening, list[bytes]]:
+        """Returns what no segment of the record holds for good. Older formats had no record."""
+        return Opening.of(self.replay()[0]), self.rows[:] if self.version == FORMAT_VERSION else []
 
     def _events(self, state: ControllerState) -> Iterator[Event]:
         for row in self.rows:

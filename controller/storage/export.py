@@ -1,10 +1,8 @@
-"""What a state holds, as CSV tables."""
+"""What a state holds now, as tables."""
 
-import csv
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from controller.ledger.slots.reports import fields_of
 from controller.ledger.state import ControllerState
 from controller.ledger.statistics.recent import Recent
 from controller.storage import database
-from shared.spreadsheet import as_text
+from controller.storage.record.tables import Columns
 
 _Table = tuple[str, Callable[[ControllerState], Iterator[list[object]]]]  # its header and rows
 
@@ -31,7 +29,7 @@ def _counts(state: ControllerState) -> Iterator[list[object]]:
 
 
 def _ues(state: ControllerState) -> Iterator[list[object]]:
-    for ue, active, allowed, _, _ in map(state.roster.setting_of, state.layout.ues):
+    for ue, active, allowed, *_ in map(state.roster.setting_of, state.layout.ues):
         text = None if allowed is None else json.dumps(allowed, ensure_ascii=False)
         yield [ue, int(active), text]
 
@@ -55,7 +53,7 @@ def _readings(array: str, header: str) -> _Table:
     return header, rows
 
 
-_TABLES: dict[str, _Table] = {
+STATE_TABLES: dict[str, _Table] = {
     "counts": ("ue station beam rate_index rate acks nacks", _counts),
     "ues": ("ue active allowed", _ues),
     "needs": ("ue target weight throughput short", _needs),
@@ -64,8 +62,7 @@ _TABLES: dict[str, _Table] = {
 }
 
 
-def write_table(state: ControllerState, table: str, file: TextIO) -> None:
-    writer, (header, rows) = csv.writer(file, lineterminator="\n"), _TABLES[table]
-    writer.writerow(header.split())
-    for row in rows(state) if state.configured else ():
-        writer.writerow([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+def state_table(state: ControllerState, table: str) -> Columns:
+    header, rows = STATE_TABLES[table]
+    cells = np.array([*rows(state)] if state.configured else [], object)
+    return dict(zip(header.split(), cells.reshape(-1, len(header.split())).T, strict=True))

@@ -21,6 +21,7 @@ from controller.ledger.ues.roster import Roster
 from controller.records import RESULT, Action, Array
 from controller.state_arrays import Checkpoint, Totals
 from shared.network import Network
+from shared.runs import RunInfo
 
 Snapshot = dict[str, Array]
 
@@ -30,7 +31,7 @@ _HANDOVERS = TypeAdapter(HandoverLog)
 _UNSENT, _ROSTER = TypeAdapter(dict[str, Reassociation]), TypeAdapter(Roster)
 
 
-def _archived(arrays: Snapshot) -> bytes:
+def archived(arrays: Snapshot) -> bytes:
     """It does as np.savez_compressed, whose higher level takes five times as long."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -65,13 +66,14 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
     unsent, roster = _UNSENT.dump_python(state.unsent), _ROSTER.dump_python(state.roster)
-    handovers = _HANDOVERS.dump_python(state.handovers)
+    handovers, run = _HANDOVERS.dump_python(state.handovers), state.run
 
     def pack() -> bytes:
         layouts = list(dict.fromkeys([current, *(record.layout for record in records)]))
         number = {layout: index for index, layout in enumerate(layouts)}
         facts = {
             "slot": slot,
+            "run": run,
             "layouts": [(layout.network, layout.epoch) for layout in layouts],
             "records": [(r.slot, number[r.layout], r.action.phase) for r in records],
             "owed": owed,
@@ -85,7 +87,8 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
             arrays[name] = np.frombuffer(text, np.uint8)
         rows = packed_in("action", [record.action.packed_rows for record in records])
         rows |= packed_in("share", [record.action.packed_shares for record in records])
-        return _archived(arrays | rows | packed_in("result", results))
+        rows |= packed_in("estimate", [record.action.packed_estimates for record in records])
+        return archived(arrays | rows | packed_in("result", results))
 
     return pack
 
@@ -114,7 +117,7 @@ def _restore_results(record: SlotRecord, packed: bytes) -> None:
 def restore(snapshot: Snapshot) -> ControllerState:
     state = ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes()))
     layouts = layouts_of(facts := facts_of(snapshot))
-    state.slot = facts["slot"]
+    state.slot, state.run = facts["slot"], RunInfo.model_validate(facts.get("run", {}))
     state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))
     state.roster = _ROSTER.validate_python(facts.get("roster", {}))
@@ -123,9 +126,12 @@ def restore(snapshot: Snapshot) -> ControllerState:
         array.load(snapshot[name])
     state.install(layouts[0], totals)
     rows = _by_slot(snapshot, "action"), _by_slot(snapshot, "result")
-    shares = iter(_by_slot(snapshot, "share") if "share_rows" in snapshot else ())
+    shares, estimates = (
+        iter(_by_slot(snapshot, name) if f"{name}_rows" in snapshot else ())
+        for name in ("share", "estimate")
+    )
     for (slot, number, phase), packed, results in zip(facts["records"], *rows, strict=True):
-        action = Action(slot, phase, packed, next(shares, b""))
+        action = Action(slot, phase, packed, next(shares, b""), next(estimates, b""))
         record = state.records[slot] = SlotRecord(layouts[number], action)
         _restore_results(record, results)
         record.gaps = facts.get("gaps", {}).get(str(slot), {})

@@ -1,22 +1,27 @@
 """Writes the journal, and slips snapshots in beside it without holding up a slot."""
 
 import fcntl
+import math
 import os
 import sqlite3
 import threading
+import time
 import zlib
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from controller.ledger.events import Event
+from controller.ledger.events import Event, Timestamp
 from controller.state_arrays import Checkpoint
 from controller.storage import database, disk, journal
+from controller.storage.record.files import write_segment
+from controller.storage.record.segment import Opening, transcribe
 from controller.storage.snapshot import capture
 from shared.errors import StorageError
-from shared.sparing_log import log
+from shared.sparing_log import SparingLog, log
 
 SNAPSHOT_EVERY_EVENTS = 16_384
 _EVENT_BYTES = 1024
@@ -27,6 +32,14 @@ _LOG_PAGES = 4096
 _ADD_ROW = "INSERT OR REPLACE INTO journal VALUES (?, ?, ?)"
 
 _Part = tuple[int, int, int, bytes, int]
+
+
+class _Stretch(NamedTuple):
+    """Holds the journal's rows after row `start`, as far as they may belong to the record."""
+
+    start: int
+    opening: Opening
+    rows: list[bytes]
 
 
 def _split(seq: int, data: bytes) -> deque[_Part]:
@@ -50,11 +63,15 @@ def _lock(folder: Path) -> int:
 class Store:
     """Owns a state folder. With `durable`, a save has reached the disk when it returns.
 
+    With `record_bytes`, events are stored with their time. Those go into the record, up to that
+    size, before any snapshot replaces them.
+
     It has one connection, and no second may ever write or checkpoint: SQLite up to 3.51.2 can
     corrupt a database when a checkpoint races another connection's write (its WAL-reset bug).
     """
 
-    def __init__(self, folder: Path, durable: bool = False) -> None:
+    def __init__(self, folder: Path, durable: bool = False, record_bytes: float = 0) -> None:
+        self._record_bytes, self._faults = record_bytes, SparingLog()
         self.durable, self._path = durable, folder / database.FILE_NAME
         self._folder_lock, self._log_path = -1, self._path.with_name(self._path.name + "-wal")
         self._packing: Future[deque[_Part]] | None = None
@@ -88,6 +105,7 @@ class Store:
         stored = database.load(self._path, locked=True)
         self.state, self.history, self._snapshot_seq, self._events_since = stored
         self._seq = self._snapshot_seq + len(self.history.rows)
+        self._unrecorded = _Stretch(self._snapshot_seq, *self.history.unrecorded())
         self._db = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
         self._db.executescript(f"""
             PRAGMA synchronous = {"FULL" if self.durable else "NORMAL"};
@@ -105,13 +123,28 @@ class Store:
         try:
             if is_old or is_stale:
                 self._compact()
-        except sqlite3.Error as error:
+        except (OSError, sqlite3.Error) as error:
             self._checkpoint = None
             raise self._failure(error) from error
 
-    def _capture(self) -> Callable[[], bytes]:
+    def _capture(self) -> Callable[[], deque[_Part]]:
+        """Returns the slow work of a snapshot, for any thread. Then call `_take_snapshot`."""
         assert self._checkpoint
-        return capture(self.state, self._checkpoint())
+        pack, seq = capture(self.state, self._checkpoint()), self._seq
+        start, opening, rows = self._unrecorded
+        self._captured = Opening.of(self.state), len(rows := rows[:]), self._events_since
+
+        def work() -> deque[_Part]:
+            if segment := transcribe(opening, rows):
+                write_segment(self._path.parent, start, segment, self._record_bytes or math.inf)
+            return _split(seq, pack())
+
+        return work
+
+    def _take_snapshot(self, parts: deque[_Part]) -> None:
+        opening, rows, events = self._captured
+        self._parts, self._events_since = parts, self._events_since - events
+        self._unrecorded = _Stretch(parts[0][0], opening, self._unrecorded.rows[rows:])
 
     def _failure(self, error: Exception) -> StorageError:
         return StorageError(
@@ -130,13 +163,15 @@ class Store:
 
     def save(self, events: list[Event]) -> None:
         """Stores the events that led to the state as it is now, all or none."""
-        data = journal.encode(events)
+        data = journal.encode([Timestamp(time.time()), *events] if self._record_bytes else events)
         try:
             self._db.execute(_ADD_ROW, (self._seq + 1, data, zlib.crc32(data)))
         except sqlite3.Error as error:
             self._shrink_log()
             raise self._failure(error) from error
         self._seq += 1
+        if self._record_bytes:
+            self._unrecorded.rows.append(data)
         # A large network's events take longer to replay, and so do its decisions.
         self._events_since += len(events) + len(data) // _EVENT_BYTES
         if self._parts or self._pruning or self._events_since >= SNAPSHOT_EVERY_EVENTS:
@@ -154,13 +189,14 @@ class Store:
         elif self._pruning:
             self._prune()
         elif self._packing is None:
-            pack, seq = self._capture(), self._seq
-            self._packing = self._helpers.submit(lambda: _split(seq, pack()))
-            self._events_packed = self._events_since
+            self._packing = self._helpers.submit(self._capture())
         elif self._packing.done():
             packing, self._packing = self._packing, None
-            self._parts = packing.result()
-            self._events_since -= self._events_packed
+            try:
+                self._take_snapshot(packing.result())
+            except OSError as error:
+                self._events_since = 0  # It is tried again when the next snapshot is due.
+                self._faults.warning("record", f"the record stays in the journal for now: {error}")
 
     def _write_part(self) -> None:
         self._db.execute("INSERT OR REPLACE INTO snapshot VALUES (?, ?, ?, ?, ?)", self._parts[0])
@@ -193,7 +229,7 @@ class Store:
         """Replaces the journal with a snapshot in the present format, all at once or not at all."""
         self._db.execute("BEGIN")
         if self.state.configured:
-            self._parts = _split(self._seq, self._capture()())
+            self._take_snapshot(self._capture()())
             self._db.execute("DELETE FROM snapshot WHERE seq = ?", (self._seq,))
             while self._parts:
                 self._write_part()
@@ -209,7 +245,7 @@ class Store:
         self._syncer.join()
         self._helpers.shutdown(wait=snapshot)
         if snapshot and self._checkpoint and self._seq > self._snapshot_seq:
-            with suppress(sqlite3.Error):
+            with suppress(OSError, sqlite3.Error):
                 self._compact()
         self._db.close()
         os.close(self._folder_lock)

@@ -69,6 +69,10 @@ class _LedgerCollector(Collector):
         yield GaugeMetricFamily("satcts_throughput", "Per UE, lately.", status.throughput)
         yield GaugeMetricFamily("satcts_target", "Throughput per UE aimed at.", status.target)
         yield GaugeMetricFamily("satcts_fairness", "Jain's index, lately.", status.jain)
+        if shadow := status.shadow:
+            agreement, gain = shadow.agreement, shadow.estimated_gain
+            yield GaugeMetricFamily("satcts_shadow_agreement", "Same beam, lately.", agreement)
+            yield GaugeMetricFamily("satcts_shadow_estimated_gain", "Per UE, lately.", gain)
         edges = [*map(str, DECISION_BUCKETS_S), "+Inf"]
         buckets = list(zip(edges, accumulate(times.histogram), strict=True))
         yield HistogramMetricFamily("satcts_decision_seconds", "Per slot.", buckets, times.total_s)

@@ -8,6 +8,7 @@ from pydantic.json_schema import models_json_schema
 
 from shared.messages import AssignRequest, Feedback, Problem
 from shared.network import Network, NetworkChange
+from shared.runs import NewRun
 from shared.ues import UeChanges
 
 _REF = "#/components/schemas/{model}"
@@ -22,6 +23,7 @@ _EXAMPLES: dict[type[BaseModel], dict[str, Any]] = {
     AssignRequest: {"slot": 1, "station": "bs1"},
     Feedback: {"slot": 1, "station": "bs1", "results": [{"ue": "ue1", "outcome": "ack"}]},
     UeChanges: {"ues": [{"id": "ue2", "join": True, "allowed": {"bs1": [4, 5, 6]}}]},
+    NewRun: {"label": "second try", "seed": 2},
 }
 REFUSALS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "Refused; nothing was changed."},

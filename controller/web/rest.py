@@ -18,6 +18,7 @@ from shared.endpoint import DROPPED_UES
 from shared.errors import ApiError, InputError
 from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Id, Network, NetworkChange
+from shared.runs import NewRun, RunInfo
 from shared.spellings import whole_text
 from shared.status import Status
 from shared.ues import UeChanges, UeStates
@@ -29,6 +30,7 @@ def _described(network: Network) -> dict[str, object]:
     stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
     # The first release's client refuses a field that it does not know.
     later = {"sharing", "bler_target", "handover_slots", "parameters", "interference", "needs"}
+    later |= {"mode"}
     described = {"stations": stations} | network.model_dump(exclude={"stations", *later})
     return described | network.model_dump(include=later, exclude_defaults=True)
 
@@ -86,18 +88,21 @@ def add_slot_routes(app: FastAPI, service: Service, room: WaitingRoom) -> dict[s
 def add_network_routes(app: FastAPI, service: Service) -> None:
     ledger = service.ledger
 
+    def check_policy(name: str) -> None:
+        """A module:Class that is not running already would be code chosen by the caller."""
+        if not ledger.state.configured or name != ledger.layout.network.policy:
+            try:
+                check_builtin(name)
+            except InputError as error:
+                raise ApiError(422, "invalid_policy", str(error)) from error
+
     @app.put("/network", response_model=Network, openapi_extra=body_of(Network))
     async def set_network(request: Request, discard_learning: bool = False) -> Response:
         """Set or change the network, keeping what was learned about the parts that stay."""
         network = await read_body(request, Network.model_validate_json)
 
         def configure() -> list[str]:
-            # A module:Class that is not running already would be code chosen by the caller.
-            if not ledger.state.configured or network.policy != ledger.layout.network.policy:
-                try:
-                    check_builtin(network.policy)
-                except InputError as error:
-                    raise ApiError(422, "invalid_policy", str(error)) from error
+            check_policy(network.policy)
             return ledger.configure(network, discard_learning)
 
         response = json_response(_described(network))
@@ -108,7 +113,7 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
 
     @app.patch("/network", response_model=Network, openapi_extra=body_of(NetworkChange))
     async def change_network(request: Request) -> Response:
-        """Change the targets alone. Unlike a GET and a PUT, it drops no UE that joins meanwhile."""
+        """Change the targets or the mode. Unlike a PUT, it drops no UE that has just joined."""
         change = await read_body(request, NetworkChange.model_validate_json)
 
         def configure() -> Network:
@@ -141,6 +146,17 @@ def add_network_routes(app: FastAPI, service: Service) -> None:
         """Forget all that was learned. The network stays, and slots go on counting."""
         await service.run(ledger.reset, slow=True)
         return await status()
+
+    @app.post("/runs", response_model=RunInfo, openapi_extra=body_of(NewRun))
+    async def start_run(request: Request) -> Response:
+        """Start a new run with the next slot, with or without what was learned."""
+        asked = await read_body(request, NewRun.model_validate_json)
+
+        def start() -> RunInfo:
+            check_policy(asked.policy or ledger.layout.network.policy)
+            return ledger.start_run(asked)
+
+        return json_response(await service.run(start, slow=True))
 
     @app.get("/status", response_model=Status)
     async def status() -> Response:

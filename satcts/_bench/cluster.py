@@ -61,6 +61,24 @@ def transports(scenario: Scenario, length: float, other: Program | None = None) 
         )
 
 
+def recording(scenario: Scenario, length: float) -> Iterator[Row]:
+    """slots per second with --record, beside the same without."""
+
+    def rate(setup: Setup, transport: str, *options: str) -> float:
+        with controller(setup, SATCTS, *options) as url:
+            return run_stations(setup, url, 12 * length, [f"--transport={transport}"])[0]
+
+    for transport, in_flight in (_LINKS[0], _LINKS[-1]):
+        setup = _with_in_flight(scenario, in_flight)
+        rounds = [
+            (rate(setup, transport), rate(setup, transport, "--record"))
+            for _ in range(_ROUNDS if length >= 1 else 1)
+        ]
+        plain, recorded = map(statistics.fmean, zip(*rounds, strict=True))
+        row: Row = {"transport": transport, "in_flight": in_flight, "slots_per_s": plain}
+        yield row | {"recorded_slots_per_s": recorded, "ratio": recorded / plain}
+
+
 def slot_clock(scenario: Scenario, length: float, other: Program | None = None) -> Iterator[Row]:
     """percentage of a fixed clock's ticks that had their assignment on time."""
     for transport, in_flight in _LINKS:

@@ -35,11 +35,11 @@ def server(command: list[str], env: dict[str, str] | None = None) -> Iterator[st
 
 
 @contextmanager
-def controller(setup: Setup, program: Sequence[str] = SATCTS) -> Iterator[str]:
+def controller(setup: Setup, program: Sequence[str] = SATCTS, *options: str) -> Iterator[str]:
     """Starts one with storage on, and gives its address."""
     with (
         tempfile.TemporaryDirectory() as state,
-        server([*program, "serve", "--port=0", f"--state={state}"]) as url,
+        server([*program, "serve", "--port=0", f"--state={state}", *options]) as url,
     ):
         with Client(url, token=token()) as client:
             client.set_network(setup.network)

@@ -15,6 +15,7 @@ _PARTS: dict[str, Callable[..., Iterator[Row]]] = {
     "rate": rate.rate_control,
     "rest": channel.rest_exchange,
     "stream": cluster.transports,
+    "record": cluster.recording,
     "clock": cluster.slot_clock,
     "hold": cluster.held,
     "trip": cluster.round_trip,

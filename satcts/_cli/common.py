@@ -11,7 +11,7 @@ from rich.table import Table
 
 from bs_emulator.settings import Channels
 from satcts._scenario import Scenario, Setup
-from satcts._scenario_file import load_scenario
+from satcts._scenario_file import load_scenario, parsed_value, with_keys
 from shared.endpoint import auth_headers
 from shared.errors import printable
 
@@ -47,7 +47,8 @@ def scenario_from(args: Namespace) -> Scenario:
     scenario = load_scenario(args.scenario) if given.get("scenario") else Scenario()
     if given.get("scenario") and not scenario.model_fields_set:
         print_notes([f"The scenario {args.scenario} is empty, so every default applies."])
-    policy = given.get("policy")
+    policy, keys = given.get("policy"), given.get("set", ())
+    scenario = with_keys(scenario, {key: parsed_value(text) for key, text in keys})
     return scenario.changed(
         channels={key: given.get(key) for key in Channels.model_fields}
         | {"path": given.get("channels")},

@@ -1,33 +1,20 @@
 """satcts compare"""
 
-import json
 from argparse import Namespace
 from pathlib import Path
 
-from bs_emulator.channels.source import MeasuredSource
-from satcts._cli.batches import SLOTS, complete
-from satcts._cli.common import err, out, print_notes, print_table, scenario_from
-from satcts._experiments.contest import Contest, Entry
-from satcts._scenario import Setup
-
-_POLICIES, _RUNS = ["sat-cts", "sat-pooled"], 3
+from satcts._cli import batches
+from satcts._cli.common import err, out, print_table
+from satcts._experiments.contest import AT_ITS_BEST, Entry
+from satcts._experiments.study import compared_rows
+from satcts._experiments.tables import Row, plus_minus
 
 
-def _setup(args: Namespace) -> Setup:
-    """Measurements that come with no scenario are replayed as a 5G testbed would meet them."""
-    setup = (scenario := scenario_from(args)).open()
-    if isinstance(setup.source, MeasuredSource) and not args.scenario:
-        print_notes(["With no scenario, the rates are nr-64qam, with soft errors."])
-        setup = scenario.changed(network={"rates": "nr-64qam"}, radio={"errors": "soft"}).open()
-    print_notes(setup.notes())
-    return setup
-
-
-def _print(entries: list[Entry], setup: Setup) -> None:
+def _print(entries: list[Entry]) -> None:
     rows = [entry.summary() for entry in entries]
     cells = []
     for entry, row in zip(entries, rows, strict=True):
-        share = f"{row['share']:.3f} ± {row['share_std']:.3f}"
+        share = plus_minus(row["share"], row["share_ci95"], ".3f")
         worst = f"{row['worst_ue']} {row['worst_ue_share']:.2f}"
         nacks, handovers = f"{row['nack_share']:.0%}", f"{row['handovers']:.2f}"
         cells.append([entry.name, row["input"], share, nacks, worst, handovers])
@@ -42,15 +29,25 @@ def _print(entries: list[Entry], setup: Setup) -> None:
     tuned = ", ".join(
         f"{name} = {value:g}" for name, value in sorted(rows[-1]["parameters"].items())
     )
-    oracle = (
-        "The oracle, here a local search," if setup.scenario.radio.interference else "The oracle"
-    )
+    interferes = entries[0].comparison.world.air.radio.interference
+    oracle = "The oracle, here a local search," if interferes else "The oracle"
     out.print(
         f"{oracle} gets {entries[0].comparison.optimum:.2f} a UE. Shares are net of the sweeps' "
         "air time and of handovers, which are counted for a UE and second. The last row is "
         f"standard practice at its best, with {tuned or 'its defaults'}.",
         soft_wrap=True,
     )
+    batches.print_differences(compared_rows([({}, entries)]), {"share": 3}, AT_ITS_BEST)
+
+
+def _summary(entries: list[Entry]) -> Row:
+    runs, results = entries[0].comparison, [entry.summary() for entry in entries]
+    differences = batches.differences(compared_rows([({}, entries)]), ["share"], AT_ITS_BEST)
+    for result in results:
+        result["difference"] = differences[result["label"]]
+    facts = {"optimum": runs.optimum, "target": runs.network.target}
+    facts |= {"slots": runs.slots, "runs": runs.repeats} | runs.scenario.station.model_dump()
+    return facts | {"results": results, "baseline": AT_ITS_BEST}
 
 
 def _draw(entries: list[Entry], folder: Path) -> None:
@@ -61,15 +58,12 @@ def _draw(entries: list[Entry], folder: Path) -> None:
 
 
 def run(args: Namespace) -> None:
-    (setup := _setup(args)).check_ack_delay()
-    policies = list(dict.fromkeys(args.policy or _POLICIES))
-    slots, runs = args.slots or SLOTS, args.runs or _RUNS
-    contest = Contest(setup, policies, slots, runs)
-    entries = contest.run(lambda comparisons: complete(comparisons, args))
+    points = batches.study_from(args).compare(has_scenario=bool(args.scenario))
     if args.json:
-        facts = {"optimum": entries[0].comparison.optimum, "target": setup.network.target}
-        facts |= {"slots": slots, "runs": runs} | setup.scenario.station.model_dump()
-        print(json.dumps(facts | {"results": [entry.summary() for entry in entries]}))
-    else:
-        _print(entries, setup)
-    _draw(entries, args.out)
+        batches.print_json([(point, _summary(entries)) for point, entries in points])
+    for number, (point, entries) in enumerate(points, 1):
+        if not args.json:
+            batches.print_point(point)
+            _print(entries)
+        _draw(entries, batches.folder_of(point, number, args.out))
+    batches.write_tables(compared_rows(points), ["share"], args.out, AT_ITS_BEST)

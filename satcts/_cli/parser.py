@@ -15,6 +15,7 @@ BENCH_PARTS = (
         "rate",
         "rest",
         "stream",
+        "record",
         "clock",
         "hold",
         "trip",
@@ -75,7 +76,27 @@ def _last_slot(text: str) -> tuple[int, bool]:
     return _count(text), text.startswith("+")
 
 
+def _run(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 _count, _port = _number(int, 1), _number(int, 0, 65535)
+_PAIRS: dict[str, Any] = {"type": _option, "action": "append", "default": []}
+
+
+def _add_keys(parser: argparse.ArgumentParser) -> None:
+    about = "any scenario key, as in radio.power_dbm=30, or a parameter, as in POLICY.NAME=2"
+    parser.add_argument("--set", metavar="KEY=VALUE", **_PAIRS, help=f"{about}; may be repeated")
+
+
+def _add_sweep(parser: argparse.ArgumentParser) -> None:
+    about = "run everything for each of these values of a key of --set; may be repeated"
+    parser.add_argument("--sweep", metavar="KEY=A,B,…", **_PAIRS, help=about)
+
+
+def _add_runs(parser: argparse.ArgumentParser) -> None:
+    about = "only the recorded run of this number, or those of this label; may be repeated"
+    parser.add_argument("--run", type=_run, action="append", default=[], metavar="R", help=about)
 
 
 def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = False) -> None:
@@ -95,6 +116,7 @@ def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = Fa
     add("--variable", metavar="NAME", help="which array, columns or sectors, if there are several")
     about = "the array's, from: time, ue, station, beam, antenna, rx_antenna, subcarrier, path"
     add("--axes", metavar="A,B,C", help=about)
+    add("--run", type=_run, metavar="R", help="of a recorded state: this run's number or label")
     about = "of powers by beam; db and linear are SNRs"
     add("--unit", type=str.lower, choices=("db", "dbm", "linear"), help=about)
     add("--offset-db", type=_number(float, -500, 500), metavar="DB", help="add this to every SNR")
@@ -103,6 +125,7 @@ def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = Fa
     add("--slots-per-sweep", type=_count, metavar="N", help="a step's length (default: 100)")
     about = "default: jitter, and none for measured powers"
     add("--fading", type=str.lower, choices=("jitter", "gaussian", "none"), help=about)
+    _add_keys(parser)
 
 
 def _add_target(parser: argparse.ArgumentParser) -> None:
@@ -144,10 +167,9 @@ def _add_hold(parser: argparse.ArgumentParser) -> None:
 
 def _add_radio_options(parser: argparse.ArgumentParser) -> None:
     about = "a keyword for the radio's constructor; may be repeated"
-    settings: dict[str, Any] = {"type": _option, "action": "append", "default": [], "help": about}
-    parser.add_argument("--radio-option", metavar="NAME=VALUE", **settings)
+    parser.add_argument("--radio-option", metavar="NAME=VALUE", **_PAIRS, help=about)
     about = "how long the radio's close() may take after a signal (default: 4)"
-    settings = {"type": _number(float, 0.1, 3600), "default": 4.0, "help": about}
+    settings: dict[str, Any] = {"type": _number(float, 0.1, 3600), "default": 4.0, "help": about}
     parser.add_argument("--stop-timeout-s", metavar="S", **settings)
 
 
@@ -171,12 +193,17 @@ def _serve(parser: argparse.ArgumentParser) -> None:
     add("--port", type=_port, default=8000, metavar="P", help="default: 8000; 0 picks a free one")
     add("--state", type=Path, metavar="DIR", help="keep what is learned in this folder")
     add("--durable", action="store_true", help="lose nothing in a power cut: sync every answer")
+    add("--record", action="store_true", help="with --state: keep every slot's results and reports")
+    about = "beyond this size the record's oldest slots go (default: 2000)"
+    add("--record-limit-mb", type=_number(float, 0.001, 1e9), metavar="MB", help=about)
+    add("--label", metavar="TEXT", help="name the run; a new label starts a new run")
     add("--scenario", type=Path, metavar="FILE", help="take the network's shape from this file")
     add("--policy", metavar="P", help=f"instead of the scenario's: {_POLICIES}")
     add("--allow-no-token", action="store_true", help="listen beyond loopback with no SATCTS_TOKEN")
     add("--allow-host", action="append", default=[], metavar="NAME", help="accept this Host too")
     add("--tls-cert", type=Path, metavar="FILE", help="serve https with this PEM certificate")
     add("--tls-key", type=Path, metavar="FILE", help="the certificate's private key")
+    _add_keys(parser)
 
 
 def _station(parser: argparse.ArgumentParser) -> None:
@@ -200,9 +227,9 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = f"{_POLICIES}; repeat it (default: all that fit)"
     add("--policy", action="append", metavar="P", help=about)
-    add("--out", type=Path, metavar="DIR", help="write CSV curves and plots here")
+    add("--out", type=Path, metavar="DIR", help="write tables and figures here")
     _add_hold(parser)
-    for add_group in (_add_target, _add_workers, _add_json, _add_scenario):
+    for add_group in (_add_sweep, _add_target, _add_workers, _add_json, _add_scenario):
         add_group(parser)
 
 
@@ -214,7 +241,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     about = "where the picture and the runs go (default: results)"
     add("--out", type=Path, default=Path("results"), metavar="DIR", help=about)
     _add_workers(parser, runs=3)
-    for add_group in (_add_target, _add_json, _add_scenario):
+    for add_group in (_add_sweep, _add_target, _add_json, _add_scenario):
         add_group(parser)
 
 
@@ -248,9 +275,22 @@ def _status(parser: argparse.ArgumentParser) -> None:
 
 def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", type=Path, required=True, metavar="DIR", help="a state folder")
-    parser.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
-    tables = "counts", "ues", "needs", "measurements", "serving"
-    parser.add_argument("--table", choices=tables, default="counts", help="default: counts")
+    about = "a .csv or .parquet file (default: CSV on standard output)"
+    parser.add_argument("--out", type=Path, metavar="FILE", help=about)
+    tables = "counts ues needs measurements serving runs results decisions reports ue_changes"
+    about = "default: counts; the last five need serve --record"
+    parser.add_argument("--table", choices=tables.split(), default="counts", help=about)
+    _add_runs(parser)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    add, about = (
+        parser.add_argument,
+        "a recorded state folder; repeat it to set several side by side",
+    )
+    add("--state", type=Path, action="append", required=True, metavar="DIR", help=about)
+    add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
+    _add_runs(parser)
 
 
 def _bench(parser: argparse.ArgumentParser) -> None:
@@ -268,7 +308,8 @@ _COMMANDS = {
     "serve": (_serve, "Run the controller. Its token is SATCTS_TOKEN.", "--state state"),
     "station": (_station, "Run one base station, emulated or real.", "--id bs1 --radio my:Radio"),
     "status": (_status, "Show how a running controller is doing.", f"--controller {_CONTROLLER}"),
-    "export": (_export, "Write a state folder's tables as CSV.", "--state state --out counts.csv"),
+    "export": (_export, "Write a state folder's tables as CSV or Parquet.", "--state state"),
+    "report": (_report, "Set recorded runs side by side, UE by UE.", "--state state"),
     "check-radio": (_check_radio, "Say what a radio adapter gets wrong.", "my:Radio"),
     "inspect": (_inspect, "Say what a channel file holds.", "sweep.csv --out snr.png"),
     "simulate": (_simulate, "Give policies' regret on the same channels.", "--policy cts --runs 3"),

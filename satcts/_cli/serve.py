@@ -12,6 +12,7 @@ import uvloop
 from pydantic import ValidationError
 
 from controller.ledger.layout import Layout
+from controller.ledger.rules import VERSION
 from controller.policies.compiling import compiling, load_if_cached
 from controller.storage.store import Store
 from controller.web.app import create_server
@@ -24,6 +25,11 @@ from satcts._cli.stopping import exit_despite_threads, exit_now
 from shared.errors import ApiError, InputError, explain
 from shared.network import Network
 from shared.plugins import load_callable
+from shared.runs import NewRun
+
+_RECORD_LIMIT_MB = 2000
+_NEEDS = {"durable": "state", "record": "state", "record_limit_mb": "record", "tls_key": "tls_cert"}
+_NEEDS |= {"policy": "scenario", "set": "scenario"}
 
 
 def _access(args: Namespace) -> Access:
@@ -62,9 +68,22 @@ def _adopt(service: Service, network: Network) -> None:
         store.remember("scenario", text)
 
 
-def _set_up(service: Service, network: Network | None) -> None:
+def _name_run(service: Service, label: str | None) -> None:
+    """A run goes on through a restart, unless the version or --label has changed."""
+    state, store = service.ledger.state, service.store
+    if store and label == store.recall("label"):
+        label = None
+    if label or (state.configured and state.run.version != VERSION):
+        service.ledger.begin_run(label)
+        service.save()
+    if store and label:
+        store.remember("label", label)
+
+
+def _set_up(service: Service, network: Network | None, label: str | None) -> None:
     if network:
         _adopt(service, network)
+    _name_run(service, label)
     gc.freeze()  # A full collection over the libraries' objects would take many slots.
 
 
@@ -72,8 +91,10 @@ async def _serve(
     args: Namespace, network: Network | None, service: Service, server: Server, on: socket.socket
 ) -> None:
     """It answers from the first, but gives its address only once its status can be read."""
-    open_store = partial(Store, args.state, args.durable) if args.state else None
-    starting = asyncio.create_task(service.start(open_store, partial(_set_up, service, network)))
+    record_bytes = args.record * 1e6 * (args.record_limit_mb or _RECORD_LIMIT_MB)
+    open_store = partial(Store, args.state, args.durable, record_bytes) if args.state else None
+    set_up = partial(_set_up, service, network, args.label)
+    starting = asyncio.create_task(service.start(open_store, set_up))
     serving = asyncio.create_task(server.serve([on]))
     try:
         while True:
@@ -92,9 +113,13 @@ async def _serve(
 
 
 def run(args: Namespace) -> None:
-    for option, needs in (("durable", "state"), ("policy", "scenario"), ("tls_key", "tls_cert")):
+    for option, needs in _NEEDS.items():
         if getattr(args, option) and not getattr(args, needs):
             raise InputError(f"--{option} needs --{needs}".replace("_", "-"))
+    try:
+        NewRun(label=args.label)
+    except ValidationError as error:
+        raise InputError(f"--{explain(error)}") from error
     access = _access(args)
     network = scenario_from(args).shape() if args.scenario else None
     log_events()

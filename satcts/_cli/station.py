@@ -10,6 +10,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from functools import cache
 
 from pydantic import ValidationError
 
@@ -17,6 +18,7 @@ from bs_emulator.air.world import World
 from bs_emulator.radios import Radio, load_radio
 from bs_emulator.radios.edgeric import EdgeRic
 from bs_emulator.radios.emulated import EmulatedRadio
+from bs_emulator.radios.incumbent import Incumbent
 from bs_emulator.radios.rate_controlled import RateControlled
 from bs_emulator.rate_control.links import Links
 from bs_emulator.station.answers import Others
@@ -49,7 +51,10 @@ def _emulator(scenario: Scenario, others: Others, args: Namespace) -> Radio:
 
     if air.radio.interference:
         stations += [station.id for station in network.stations if station.id != args.id]
-    return EmulatedRadio(network.ues, world_of, others, scenario.station.hold)
+    hold = scenario.station.hold
+    # It needs every station's channels, which only shadow mode is worth reading.
+    incumbent = cache(lambda: Incumbent(setup.world(), network, hold))
+    return EmulatedRadio(network.ues, world_of, others, hold, lambda n: incumbent().assignments(n))
 
 
 def _link(address: Address, args: Namespace) -> Link:

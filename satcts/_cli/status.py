@@ -29,6 +29,7 @@ def run(args: Namespace) -> None:
         return
     facts = {
         "slot": f"{status.slot:,}",
+        "run": status.run and f"{status.run.run} ({status.run.label})",
         "policy": status.policy,
         "phase": status.phase,
         "target met at slot": figure(status.target_met_slot, ","),

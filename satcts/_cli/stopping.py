@@ -9,9 +9,9 @@ import time
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self
 
-from bs_emulator.radios import Radio, RadioEvent, close_radio
+from bs_emulator.radios import Radio, RadioEvent, close_radio, observed
 from shared.errors import RadioError
 from shared.messages import Assignment
 from shared.signals import stop_signals
@@ -94,11 +94,17 @@ class StopGuard:
         self._radio = radio
         self._listen()  # Its driver may have taken the signals over.
 
-    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
+    def _running_radio(self) -> Radio:
         if self._told:  # The adapter has swallowed the interruption.
             raise KeyboardInterrupt
         assert self._radio is not None
-        return self._radio.transmit(slot, assignments)
+        return self._radio
+
+    def transmit(self, slot: int, assignments: Sequence[Assignment]) -> Iterable[RadioEvent]:
+        return self._running_radio().transmit(slot, assignments)
+
+    def observe(self, slot: int) -> Any:
+        return observed(self._running_radio(), slot)
 
     def _listen(self) -> None:
         signal.set_wakeup_fd(self._wakeup, warn_on_full_buffer=False)

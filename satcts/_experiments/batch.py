@@ -5,27 +5,37 @@ import hashlib
 import multiprocessing
 import os
 import pickle
+import re
 import signal
+import sys
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 from pydantic import BaseModel
 
 import bs_emulator
 from bs_emulator.rate_control.links import prepare
 from controller.policies import check_builtin, compile_kernels
+from satcts._experiments.comparison import Comparison
 from satcts._experiments.run import Run, RunResult, execute
-from shared.cache import keep
+from satcts._scenario import Scenario
+from shared.cache import cache_folder, keep
 from shared.cores import usable_cores
 from shared.errors import InputError, SatctsError
+from shared.extras import import_extra
 from shared.kernels.cache import deciding_files
 from shared.plugins import load_callable
+
+OnResult = Callable[[], None]
+# It is given how many runs are done already, and how many there are.
+Progress = Callable[[int, int], AbstractContextManager[OnResult]]
 
 
 @cache
@@ -43,10 +53,13 @@ class _RunPickler(pickle.Pickler):
 
 
 def _key(run: Run) -> str:
-    """It covers the code, and all that a worker is given."""
+    """It covers the code, and all that a worker acts on. Its beginning is for people."""
     digest = hashlib.sha256(_code_digest())
-    _RunPickler(SimpleNamespace(write=digest.update), protocol=5).dump(run)
-    return digest.hexdigest()[:32]
+    _RunPickler(SimpleNamespace(write=digest.update), protocol=5).dump(
+        replace(run, scenario=Scenario())
+    )
+    policy = re.sub(r"[^A-Za-z0-9-]", "_", run.network.policy)[-60:]
+    return f"{policy}_seed{run.network.seed}_{digest.hexdigest()[:32]}"
 
 
 def _size(run: Run) -> int:
@@ -66,22 +79,34 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A new worker would run the user's script again, and few scripts guard against that."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 def _on_this_machine(
     runs: dict[str, Run], jobs: int
 ) -> Generator[tuple[str, RunResult], None, None]:
     for name in sorted({run.network.policy for run in runs.values()}):
         compile_kernels(name)  # Once here, not in every worker.
-    if min(jobs, len(runs)) == 1:
+    # No other process can import a class of the user's script or notebook.
+    if min(jobs, len(runs)) == 1 or any("__main__:" in r.network.policy for r in runs.values()):
         yield from ((key, execute(run)) for key, run in runs.items())
         return
-    context = multiprocessing.get_context("spawn")
+    context, others = multiprocessing.get_context("spawn"), multiprocessing.active_children()
     with ProcessPoolExecutor(min(jobs, len(runs)), context, _follow_parent) as pool:
-        futures = {pool.submit(execute, run): key for key, run in runs.items()}
+        with _main_hidden():
+            futures = {pool.submit(execute, run): key for key, run in runs.items()}
         try:
             for future in as_completed(futures):
                 yield futures[future], future.result()
         except BaseException as error:
-            for worker in multiprocessing.active_children():
+            for worker in {*multiprocessing.active_children()}.difference(others):
                 worker.terminate()
             if isinstance(error, BrokenExecutor):
                 raise SatctsError(
@@ -91,10 +116,7 @@ def _on_this_machine(
 
 
 def _on_dask(runs: dict[str, Run], address: str) -> Generator[tuple[str, RunResult], None, None]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask; install satcts with its [dask] extra") from error
+    distributed = import_extra("distributed", "A Dask scheduler")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -130,7 +152,7 @@ class Batch:
         return self._folder / f"{key}.json"
 
     def execute(
-        self, jobs: int | None, scheduler: str | None, on_result: Callable[[], None]
+        self, jobs: int | None, scheduler: str | None, on_result: OnResult
     ) -> list[RunResult]:
         """Returns the results, in the order of the runs."""
         # The largest go first, so that no core works on alone at the end.
@@ -153,3 +175,24 @@ class Batch:
         for key in self._runs:
             with suppress(OSError):
                 self._path(key).unlink()
+
+
+def complete(
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    comparisons: Collection[Comparison],
+    progress: Progress = lambda *_: nullcontext(lambda: None),
+) -> None:
+    """Finished runs are kept under `out`; without it, in the user's cache until all are done."""
+    if out:
+        out.mkdir(parents=True, exist_ok=True)  # If it cannot be made, say so before the work.
+    runs = [run for comparison in comparisons for run in comparison.runs()]
+    batch = Batch(runs, (out or cache_folder()) / "runs", fresh)
+    with progress(batch.reused, batch.total) as on_result:
+        results = iter(batch.execute(jobs, scheduler, on_result))
+    for comparison in comparisons:
+        comparison.take_results(results)
+    if not out:
+        batch.discard_files()

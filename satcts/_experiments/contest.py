@@ -1,8 +1,9 @@
 """Policies against standard practice, as shares of an oracle's throughput."""
 
+import json
 from collections import ChainMap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
@@ -14,9 +15,10 @@ from controller.policies import build_policy
 from controller.problem import Problem
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.run import RunResult
+from satcts._experiments.tables import Row, as_json, half_width
 from satcts._scenario import Setup
 
-STANDARD = "sweep-olla"
+STANDARD, AT_ITS_BEST = "sweep-olla", "standard practice"
 # NR's longer SSB periods, and two beyond them that suit UEs which hardly move.
 PERIODS_MS = (20, 40, 80, 160, 320, 640)
 _USUAL_PERIOD_MS = 160
@@ -38,6 +40,7 @@ class Entry:
     """It is one policy under one kind of sweep, or none."""
 
     comparison: Comparison
+    is_standard: bool = False
 
     @property
     def policy(self) -> str:
@@ -60,6 +63,20 @@ class Entry:
         return f"{beams} beam{'s' * (beams != 1)} every {sweeps.every_slots} slots"
 
     @property
+    def label(self) -> str:
+        """It is the same at every point of a sweep."""
+        has_sweeps = self.comparison.world.air.sweeps and self.policy != STANDARD
+        return AT_ITS_BEST if self.is_standard else self.policy + " with sweeps" * bool(has_sweeps)
+
+    def rows(self) -> list[Row]:
+        """Returns one for each run."""
+        own = {"label": self.label, "input": self.input, "parameters": json.dumps(self.parameters)}
+        return [
+            row | own | {"rate_control": self.comparison.rate_control}
+            for row in self.comparison.rows()
+        ]
+
+    @property
     def parameters(self) -> dict[str, float]:
         """Returns those that are not the policy's defaults."""
         return self.comparison.network.parameters.get(self.policy, {})
@@ -67,15 +84,11 @@ class Entry:
     @property
     def handovers(self) -> float:
         """Returns how many a UE makes in a second."""
-        world = self.comparison.world
-        ue_seconds = len(world.ues) * self.comparison.slots * world.air.radio.slot_ms / 1000
-        return float(np.mean([run.handovers for run in self.runs])) / ue_seconds
+        return float(np.mean([row["handovers"] for row in self.comparison.rows()]))
 
     @property
     def shares(self) -> Array:
-        """Returns each run's share of the oracle's throughput, or 1 where that is nothing."""
-        sums = ((sum(run.ue_throughputs), sum(run.ue_optima)) for run in self.runs)
-        return np.array([earned / possible if possible else 1.0 for earned, possible in sums])
+        return np.array([run.share for run in self.runs])
 
     @property
     def worst_ue(self) -> tuple[int, float]:
@@ -98,20 +111,24 @@ class Entry:
 
     def summary(self) -> dict[str, Any]:
         world, (ue, ue_share) = self.comparison.world, self.worst_ue
-        return {
-            "policy": self.policy,
-            "input": self.input,
-            "sweeps": world.air.sweeps and world.air.sweeps.model_dump(),
-            "share": float(self.shares.mean()),
-            "share_std": float(self.shares.std()),
-            "nack_share": float(np.mean([run.nack_share or 0 for run in self.runs])),
-            "worst_ue": world.ues[ue],
-            "worst_ue_share": ue_share,
-            "handovers": self.handovers,
-            "rate_control": self.comparison.rate_control,
-            "parameters": self.parameters,
-            "needs": self.needs,
-        }
+        return as_json(
+            {
+                "label": self.label,
+                "policy": self.policy,
+                "input": self.input,
+                "sweeps": world.air.sweeps and world.air.sweeps.model_dump(),
+                "share": float(self.shares.mean()),
+                "share_std": float(self.shares.std()),
+                "share_ci95": float(half_width(self.shares)),
+                "nack_share": float(np.mean([run.nack_share or 0 for run in self.runs])),
+                "worst_ue": world.ues[ue],
+                "worst_ue_share": ue_share,
+                "handovers": self.handovers,
+                "rate_control": self.comparison.rate_control,
+                "parameters": self.parameters,
+                "needs": self.needs,
+            }
+        )
 
 
 class Contest:
@@ -122,7 +139,8 @@ class Contest:
     """
 
     def __init__(self, setup: Setup, policies: Sequence[str], slots: int, repeats: int) -> None:
-        self._setup, self._world, self._slots, self._repeats = setup, setup.world(), slots, repeats
+        self._setup, self._plain = setup, Comparison.of(setup, [], slots, repeats)
+        self._world, self._repeats = self._plain.world, repeats
         usual = BeamSweeps(every_slots=self._slots_in(_USUAL_PERIOD_MS))
         self._sweeps = self._world.air.sweeps or usual
         self.rivals = []
@@ -148,13 +166,13 @@ class Contest:
         return choices | {"every_slots": sorted(periods - {sweeps.every_slots})}
 
     def _entry(self, policy: str, sweeps: BeamSweeps | None, **settings: float) -> Entry:
-        network, station = self._setup.network, self._setup.scenario.station
+        network = self._setup.network
         own = {policy: network.parameters.get(policy, {}) | settings} if settings else {}
         network = network.model_copy(update={"parameters": network.parameters | own})
-        world, sizes = self._world.swept_by(sweeps), (self._slots, self._repeats, station.hold)
-        return Entry(
-            Comparison(network, world, [policy], *sizes, station.rate_control, _TRACKED_SLOTS)
+        runs = replace(
+            self._plain, network=network, policies=[policy], tracked_slots=_TRACKED_SLOTS
         )
+        return Entry(replace(runs, world=self._world.swept_by(sweeps)))
 
     def _standard(self, changes: dict[str, float], repeats: int) -> Entry:
         """It is told every beam. If stations pick the rates, they do so with OLLA."""
@@ -162,7 +180,7 @@ class Contest:
         period = settings.pop("every_slots", self._sweeps.every_slots)
         keys = {"every_slots": period, "strongest": max(self._world.beams)}
         entry = self._entry(STANDARD, self._sweeps.model_copy(update=keys), **settings)
-        (runs := entry.comparison).repeats = repeats
+        (runs := entry.comparison).repeats, entry.is_standard = repeats, True
         if runs.rate_control:
             step_db = entry.parameters.get("nack_step_db")
             runs.rate_control = "olla"

@@ -1,6 +1,6 @@
 """The paper's evaluation: its experiments, and the numbers it reports for them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from controller.policies import LEARNERS
 from satcts._experiments.comparison import Comparison
@@ -79,17 +79,22 @@ def _variant(setup: Setup, table: str, size: int) -> Scenario | str:
     return scenario.changed(channels={"ues": size})
 
 
+def _plain(setup: Setup, slots: int, repeats: int) -> Comparison:
+    """The paper has no hold and no rate control."""
+    return replace(Comparison.of(setup, [*LEARNERS], slots, repeats), hold=1, rate_control=None)
+
+
 def plan_evaluation(setup: Setup, slots: int, repeats: int) -> Evaluation:
-    evaluation, world, policies = Evaluation(setup), setup.world(), list(LEARNERS)
-    near = setup.network
-    far = near.model_copy(update={"target": max(UNREACHABLE_TARGET, 2 * max(near.rates))})
+    evaluation, near = Evaluation(setup), _plain(setup, slots, repeats)
+    target = max(UNREACHABLE_TARGET, 2 * max(setup.network.rates))
+    far = replace(near, network=setup.network.model_copy(update={"target": target}))
     evaluation.headline = {
-        "log_squared": Comparison(
-            far, world, [STRICT], slots * _THEOREM_HORIZONS["log_squared"], repeats
+        "log_squared": replace(
+            far, policies=[STRICT], slots=slots * _THEOREM_HORIZONS["log_squared"]
         ),
-        "flat": Comparison(near, world, [STRICT], slots * _THEOREM_HORIZONS["flat"], repeats),
-        "reachable": Comparison(near, world, policies, slots, repeats),
-        "unreachable": Comparison(far, world, policies, slots, repeats),
+        "flat": replace(near, policies=[STRICT], slots=slots * _THEOREM_HORIZONS["flat"]),
+        "reachable": near,
+        "unreachable": far,
     }
     for table, rows in PAPER_TABLES.items():
         columns = evaluation.tables[table] = {}
@@ -97,6 +102,5 @@ def plan_evaluation(setup: Setup, slots: int, repeats: int) -> Evaluation:
             if isinstance(variant := _variant(setup, table, size), str):
                 columns[size] = variant
             else:
-                other = variant.open()
-                columns[size] = Comparison(other.network, other.world(), policies, slots, repeats)
+                columns[size] = _plain(variant.open(), slots, repeats)
     return evaluation

@@ -1,13 +1,33 @@
 """Writes an evaluation as one self-contained HTML page, with its figures and curves beside it."""
 
 import base64
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
 from satcts._experiments import plots
 from satcts._experiments.paper import PAPER_FAIRNESS, PAPER_TABLES, STRICT, Evaluation
+
+
+def embedded(figures: Mapping[str, Figure], folder: Path) -> dict[str, dict[str, str]]:
+    """Saves them there, and returns each one's PNG and PDF in Base64."""
+    texts = {}
+    for name, figure in figures.items():
+        plots.save(figure, folder / name)
+        files = {kind: (folder / f"{name}.{kind}").read_bytes() for kind in ("png", "pdf")}
+        texts[name] = {kind: base64.b64encode(data).decode() for kind, data in files.items()}
+    return texts
+
+
+def render(template: str, folder: Path, **facts: object) -> Path:
+    loader = PackageLoader("satcts._experiments", "pages")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    page = environment.get_template(template).render(**facts)
+    (path := folder / "report.html").write_text(page, encoding="utf-8")
+    return path
 
 
 def _draw(evaluation: Evaluation, folder: Path) -> dict[str, dict[str, str]]:
@@ -20,12 +40,7 @@ def _draw(evaluation: Evaluation, folder: Path) -> dict[str, dict[str, str]]:
         "theorem_flat": plots.curves(evaluation.headline["flat"], "satisficing_regret"),
         "theorem_log_squared": plots.growth(evaluation.headline["log_squared"], STRICT),
     }
-    embedded = {}
-    for name, figure in figures.items():
-        plots.save(figure, folder / name)
-        files = {kind: (folder / f"{name}.{kind}").read_bytes() for kind in ("png", "pdf")}
-        embedded[name] = {kind: base64.b64encode(data).decode() for kind, data in files.items()}
-    return embedded
+    return embedded(figures, folder)
 
 
 def _theorem_facts(evaluation: Evaluation) -> dict[str, float]:
@@ -50,9 +65,9 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         (folder / name).mkdir(parents=True, exist_ok=True)
     for name, comparison in evaluation.comparisons().items():
         comparison.write_csv(folder / "curves" / f"{name}.csv")
-    loader = PackageLoader("satcts._experiments", ".")
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    page = environment.get_template("report.html").render(
+    return render(
+        "paper.html",
+        folder,
         setup=evaluation.setup,
         headline=evaluation.headline,
         tables=evaluation.tables,
@@ -61,5 +76,3 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         paper_tables=PAPER_TABLES,
         paper_fairness=PAPER_FAIRNESS,
     )
-    (path := folder / "report.html").write_text(page, encoding="utf-8")
-    return path

@@ -5,18 +5,20 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
 
 from bs_emulator.air.beams import Array
 from bs_emulator.air.world import World
+from controller.ledger.rules import VERSION
 from controller.policies import build_policy
 from controller.policies.dense import Choice
 from controller.problem import Problem
 from satcts._experiments.scorecard import MEASURES, Scorecard
 from satcts._experiments.simulator import Simulator
+from satcts._scenario import Scenario
 from shared.network import Network
 
 _CURVE_POINTS = 200
@@ -31,12 +33,29 @@ class Run:
     rate_control: str | None = None
     tracked_slots: int = 0  # about how many slots' beams to keep
     rate_control_parameters: dict[str, float] = field(default_factory=dict)
+    scenario: Scenario = field(default_factory=Scenario)  # only to say where it came from
+
+    def origin(self) -> dict[str, Any]:
+        """Returns the fields of a result that say what made it."""
+        tables = self.scenario.model_dump(mode="json", include={"channels"}, exclude_unset=True)
+        tables |= self.world.air.model_dump(mode="json", exclude_unset=True)
+        tables["network"] = self.network.model_dump(mode="json")
+        tables["station"] = {"hold": self.hold, "rate_control": self.rate_control}
+        names = {"policy": self.network.policy, "seed": self.network.seed, "version": VERSION}
+        own = {"settings": tables, "rate_control_parameters": self.rate_control_parameters}
+        return names | {"scenario": self.scenario.name} | own
 
 
 class RunResult(BaseModel):
     """It is also the stored form of a finished run."""
 
     format: Literal[1] = 1
+    policy: str | None = None
+    seed: int | None = None
+    version: str | None = None
+    scenario: str | None = None  # its name
+    settings: dict[str, Any] = {}  # its tables, as this run had them
+    rate_control_parameters: dict[str, float] = {}
     slots: list[int]
     curves: dict[str, list[float]]
     phases: list[dict[str, int]]  # slots so far in each phase, at each point
@@ -50,6 +69,11 @@ class RunResult(BaseModel):
     ue_busy_shares: list[float] = []  # of the slots
     track: dict[int, list[int]] = {}  # each UE's beam, by slot
     handovers: int = 0
+
+    @property
+    def share(self) -> float:
+        """Returns its share of the oracle's throughput, or 1 where that is nothing."""
+        return sum(self.ue_throughputs) / possible if (possible := sum(self.ue_optima)) else 1.0
 
 
 def score_next(card: Scorecard, slots: Iterator[tuple[Choice, Array]], count: int) -> list[Choice]:
@@ -83,6 +107,7 @@ def execute(run: Run) -> RunResult:
         measured.append(card.measures())
         phases.append(dict(so_far))
     return RunResult(
+        **run.origin(),
         slots=points,
         curves={name: [values[name] for values in measured] for name in MEASURES},
         phases=phases,

@@ -79,7 +79,7 @@ class Simulator:
 
     def reset(self) -> Observation:
         """Goes back to the start, and returns what is known before the first slot."""
-        self._slot = 0
+        self._slot = self._located_slot = 0
         self._unanswered.clear()
         name, tuning = self._rate_control, self._rate_control_parameters
         self._links = EmulatedLinks(name, self._world, self._problem, **tuning) if name else None
@@ -94,6 +94,10 @@ class Simulator:
         world, allowed = self._world, None
         if world.air.traffic:
             allowed = world.busy(self._slot * self._hold + 1)[:, None].repeat(sum(world.beams), 1)
+        if (positions := world.air.positions) and (
+            due := self._slot * self._hold // positions.every_slots * positions.every_slots + 1
+        ) != self._located_slot:
+            self._dense.ue_context, self._located_slot = world.contexts(due), due
         return self._dense.context(self._slot + 1, allowed)
 
     def _results(self, choice: Choice) -> bytes:

@@ -3,12 +3,13 @@
 import math
 
 import msgspec
+import numpy as np
 from msgspec import Raw
 
 from controller.ledger.layout import Layout
 from controller.ledger.slots.parts import Part, annotated, part_of, split
 from controller.ledger.ues.handovers import Gaps
-from controller.records import RESULT_ROW, Action, Result
+from controller.records import ASSIGNED, RESULT_ROW, Action, Array, Result
 from shared.bodies import Answer, AnswerBody, encode
 
 
@@ -43,11 +44,21 @@ class SlotRecord:
         """Returns how many of the station's UEs have a result."""
         return len({row.ue for row in self.result_rows(station)})
 
-    def time_shares(self) -> dict[str, float]:
+    def on_air(self) -> Action:
+        """Returns the action, or in shadow mode the other controller's as results show it."""
+        if not self.layout.is_shadow:
+            return self.action
+        sent = sorted((row for row in self.result_rows() if row.sent), key=lambda row: row.sent)
+        most_used = {row.ue: (row.ue, row.beam, row.rate) for row in sent}
+        rows: Array = np.array(sorted(most_used.values()), ASSIGNED)
+        return Action(self.slot, self.action.phase, rows.tobytes())
+
+    def time_shares(self, action: Action | None = None) -> dict[str, float]:
         """Returns each served UE's share of the slot, if UEs share their stations' time."""
         if not self.layout.shares_time:
             return {}
-        rows, assigned = self.action.rows, self.action.time_shares
+        action = action or self.on_air()
+        rows, assigned = action.rows, action.time_shares
         beams = rows["beam"][None].astype(int)
         (shares,) = self.layout.problem.time_shares(beams, assigned if len(assigned) else None)
         pairs = zip(rows["ue"].tolist(), shares.tolist(), strict=True)
@@ -56,15 +67,17 @@ class SlotRecord:
     def _text(self, station: str | None) -> Raw:
         text = self.part(station).text
         if self.gaps or self.layout.shares_time:
-            return annotated(text, gap=self.gaps, time_share=self.time_shares())
+            return annotated(text, gap=self.gaps, time_share=self.time_shares(self.action))
         return text
 
     def answer_to_send(self, station: str | None, with_others: bool = False) -> Answer:
-        own = self.slot, self.action.phase, self.unserved, self._text(station)
-        if not with_others:
-            return Answer(*own)
-        others = (bytes(self._text(name))[1:-1] for name in self.rows if name != station)
-        return Answer(*own, Raw(b"[%b]" % b",".join(others if station else ())))
+        answer = Answer(self.slot, self.action.phase, self.unserved, self._text(station))
+        if with_others:
+            others = (bytes(self._text(name))[1:-1] for name in self.rows if name != station)
+            answer.others = Raw(b"[%b]" % b",".join(others if station else ()))
+        if self.layout.is_shadow:
+            answer.mode = "shadow"
+        return answer
 
     def answer(self, station: str | None = None) -> AnswerBody:
         """Returns the same as plain data."""

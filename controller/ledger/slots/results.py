@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import groupby, starmap
-from operator import add, itemgetter
+from operator import add, attrgetter, itemgetter
 
 from controller.ledger.slots.record import SlotRecord
 from controller.records import RESULT_ARM, RESULT_COUNTS, RESULT_ROW, RESULT_SLOT, Result, ResultRow
-from shared.bodies import AckBitsBody, FeedbackBody, acks_in
+from shared.bodies import AckBitsBody, FeedbackBody, ResultBody, acks_in
 from shared.errors import ApiError, listing
 from shared.messages import AS_COUNTS, AckBits, Feedback
+from shared.messages import Result as ResultMessage
 
 # Each pair has the same fields.
 AnyFeedback = Feedback | FeedbackBody
@@ -20,6 +21,7 @@ OUTCOME_FIELDS = {
     outcome: (acks, acks + nacks + dtx, dtx, 1) for outcome, (acks, nacks, dtx) in AS_COUNTS.items()
 }
 _STATION, _UE = itemgetter(1), itemgetter(2)
+_COUNTS = attrgetter("acks", "nacks", "dtx")
 
 
 def described(row: Result) -> str:
@@ -27,6 +29,29 @@ def described(row: Result) -> str:
     if row.single:
         return next(name for name, its in AS_COUNTS.items() if its == counts)
     return "{} acks, {} nacks, {} dtx".format(*counts)
+
+
+def _other_controllers_arm(
+    record: SlotRecord,
+    proposed: tuple[int, ...] | None,
+    result: ResultMessage | ResultBody,
+    sender: str | None,
+    place: str,
+) -> tuple[int, ...]:
+    """A result that names no station, beam or rate is of the proposed one, if that can be so."""
+    layout = record.layout
+    name = result.station or sender or (layout.stations[0] if len(layout.stations) == 1 else None)
+    if name is not None and name not in layout.station_index:
+        raise layout.unknown("station", name, f"{place}.station")
+    if proposed and name in (None, layout.stations[proposed[0]]):
+        return proposed
+    if name is None:
+        raise ApiError(422, "wrong_station", f"{place}.station: name the station that sent it")
+    is_sent = result.outcome != "not_sent" if result.outcome else any(_COUNTS(result))
+    if is_sent and (result.beam is None or result.rate_index is None):
+        cure = "give the beam and rate_index that the other controller used"
+        raise ApiError(422, "not_assigned", f"{place}: this is shadow mode, so {cure}")
+    return (station := layout.station_index[name]), 0, layout.first_beam[station], 0
 
 
 def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]:
@@ -37,11 +62,17 @@ def blocks_of_feedback(record: SlotRecord, feedback: AnyFeedback) -> list[bytes]
     for result in feedback.results:
         if (ue := layout.ue_index.get(result.ue)) is None:
             raise layout.unknown("ue", result.ue, f"results.{len(rows)}.ue")
-        if ue not in assigned:
+        arm = assigned.get(ue)
+        if layout.is_shadow:
+            arm = _other_controllers_arm(record, arm, result, sender, f"results.{len(rows)}")
+        if arm is None:
             own = listing([layout.ues[index] for index in assigned], most=100)
             cause = f"slot {record.slot} did not give {result.ue!r} to {sender or 'any station'}"
             raise ApiError(422, "not_assigned", f"{cause}; report only: {own}")
-        station, _, beam, rate = assigned[ue]
+        station, _, beam, rate = arm
+        if result.station and result.station != (own := sender or layout.stations[station]):
+            cure = f"this result can only be of {own}; leave this field out"
+            raise ApiError(422, "wrong_station", f"results.{len(rows)}.station: {cure}")
         if result.beam is not None:
             beam = layout.beam_at(station, result.beam, f"results.{len(rows)}.beam")
         if result.rate_index is not None and (rate := result.rate_index) >= len(layout.rates):
@@ -95,13 +126,13 @@ def _without_repeats(
 ) -> list[ResultRow]:
     earlier = record.result_rows(sender)
     by_arm = {(row.ue, row.beam, row.rate): row for row in earlier}
-    by_ue = {row.ue: row for row in earlier}
+    by_ue = {(row.ue, row.station): row for row in earlier}
     fresh: list[ResultRow] = []
     for row in map(Result._make, given):
         same_arm = by_arm.get((row.ue, row.beam, row.rate))
         if same_arm and same_arm._replace(single=row.single) == row:
             continue
-        known = same_arm or by_ue.get(row.ue)
+        known = same_arm or by_ue.get((row.ue, row.station))
         if known and (same_arm or known.single or row.single):
             cure = "send one row for each beam and rate, with its counts added up"
             raise ApiError(
@@ -111,6 +142,6 @@ def _without_repeats(
                 f"({described(known)}); "
                 + ("report only a slot's first transmission" if row.single else cure),
             )
-        by_arm[row.ue, row.beam, row.rate] = by_ue[row.ue] = row
+        by_arm[row.ue, row.beam, row.rate] = by_ue[row.ue, row.station] = row
         fresh.append(row)
     return fresh

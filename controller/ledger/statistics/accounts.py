@@ -14,8 +14,8 @@ from controller.records import RESULT, Array, Observation
 from controller.state_arrays import Totals
 from shared.limits import MAX_UES
 
-# A station's packed results for a slot, how many UEs it had, and that slot. With that number
-# negative, it takes back rows that have been added: a UE's mean changes when more rows come for it.
+# A station's packed results for a slot, a sign, and that slot. With −1 it takes back rows that have
+# been added: a UE's mean changes when more rows come for it.
 Entry = tuple[bytes, int, SlotRecord]
 
 
@@ -39,11 +39,10 @@ class Accounts:
 def _add_up(
     layout: Layout, entries: list[Entry], tally: Tally, health: dict[str, StationHealth]
 ) -> None:
-    blocks, sizes, records = zip(*entries, strict=True)
+    blocks, signs, records = zip(*entries, strict=True)
     rows = np.frombuffer(b"".join(blocks), RESULT)
     entry = np.repeat(np.arange(len(blocks)), np.array([*map(len, blocks)]) // RESULT.itemsize)
-    size = np.array(sizes)[entry]
-    sign, acks, sent, dtx = np.sign(size), rows["acks"], rows["sent"], rows["dtx"]
+    sign, acks, sent, dtx = np.array(signs)[entry], rows["acks"], rows["sent"], rows["dtx"]
     # A UE counts once in a slot, with the mean of rate × ACK over all its transmissions.
     _, first, ue_slot = np.unique(entry * MAX_UES + rows["ue"], True, True)
     sent_to_ue = np.bincount(ue_slot, sent)

@@ -19,10 +19,10 @@ def _ratios(totals: Array, counts: Array) -> list[float | None]:
 
 
 def beams_by_ue(records: Sequence[SlotRecord], ues: int) -> Array:
-    """Returns int [slot, UE]. A UE that was inactive, or had not joined, has −2."""
+    """Returns int [slot, UE]. A UE that was inactive, had not joined or was not seen has −2."""
     beams = np.full((len(records), ues), UNSERVED - 1)
     for own, record in zip(beams, records, strict=True):
-        rows = record.action.rows
+        rows = record.on_air().rows
         own[rows["ue"]] = rows["beam"]
     return beams
 
@@ -31,7 +31,7 @@ def assigned_shares(records: Sequence[SlotRecord], ues: int) -> Array:
     """Returns [slot, UE], in proportion to which the UEs of a station share its time."""
     shares = np.ones((len(records), ues))
     for own, record in zip(shares, records, strict=True):
-        if record.action.packed_shares:
+        if record.action.packed_shares and not record.layout.is_shadow:
             own[record.action.rows["ue"]] = record.action.time_shares
     return shares
 
@@ -75,7 +75,8 @@ class Recent:
         settled = min(last, next(iter(state.waiting), last))
         first = max(state.tally.changed_slot, settled - WINDOW_SLOTS) + 1
         records = [state.records[s] for s in range(first, last + 1) if s in state.records]
-        self.slots, tables = len(records), Tables(state.layout, records)
+        self.records, self.slots = records, len(records)
+        self.tables = tables = Tables(state.layout, records)
         beams, answered, active = tables.beams, tables.answered, state.roster.active(state.layout)
         in_gap = (tables.gaps > 0) & (tables.transmissions == 0)
         results = (answered & ~in_gap).sum(axis=0) * active

@@ -28,8 +28,8 @@ class Masks:
         self.on_trial = [name for name, its in health.items() if its.is_due_for_trial]
         usable = [name for name, its in health.items() if its.up or its.is_due_for_trial]
         # With every station down there is nowhere better to send the UEs.
-        self._usable = usable or list(health)
-        self._up = np.array([name in self._usable for name in health])
+        self.usable = usable or list(health)
+        self._up = np.array([name in self.usable for name in health])
 
     @cached_property
     def _standing(self) -> tuple[Array, Array, Array]:
@@ -61,7 +61,7 @@ class Masks:
     def steering(self, slot: int, unsent: dict[str, Reassociation]) -> Steering:
         layout, index = self._layout, self._layout.station_index
         barred, counted = np.zeros(self._may_use.shape, np.bool_), self._standing[2].copy()
-        room, tried = {name: layout.problem.caps[index[name]] for name in self._usable}, []
+        room, tried = {name: layout.problem.caps[index[name]] for name in self.usable}, []
 
         def send(row: int, station: str) -> None:
             # Not counted, so that its low score there does not set the whole network exploring.
@@ -77,7 +77,7 @@ class Masks:
             counted[row] &= not record.quiet
             if not (record.try_due or record.barred_until):
                 continue
-            its = [station for station in self._usable if self._may_use[row, index[station]]]
+            its = [station for station in self.usable if self._may_use[row, index[station]]]
             if record.try_due and (station := record.station_to_try(its)) and room[station] > 0:
                 send(row, station)
                 tried.append(ue)
@@ -90,4 +90,4 @@ class Masks:
         if self.on_trial or unsent:
             barred, counted, _ = self.steering(slot, unsent)
             allowed = allowed & ~np.repeat(barred, self._layout.problem.beams, axis=1)
-        return Context(slot, ues, allowed, counted, self._up, self._needs)
+        return Context(slot, ues, allowed, counted, self._up, self._needs, self._roster.context)

@@ -11,7 +11,7 @@ from controller.ledger.layout import Layout
 from controller.records import NEED, Array
 from shared.errors import ApiError, explain, listing
 from shared.network import Need
-from shared.ues import Allowed, UeChange, settings_in
+from shared.ues import Allowed, UeChange, UeContext, settings_in
 
 
 @dataclass
@@ -22,9 +22,11 @@ class Roster:
     allowed: dict[str, Allowed] = field(default_factory=dict)
     joined: list[str] = field(default_factory=list)
     needs: dict[str, tuple[float | None, float]] = field(default_factory=dict)  # target and weight
+    context: dict[str, UeContext] = field(default_factory=dict)
 
     def setting_of(self, ue: str) -> UeSetting:
-        return UeSetting(ue, ue not in self.inactive, self.allowed.get(ue), *self.needs.get(ue, ()))
+        need, is_active = self.needs.get(ue, (None, 1.0)), ue not in self.inactive
+        return UeSetting(ue, is_active, self.allowed.get(ue), *need, self.context.get(ue))
 
     def take(self, setting: UeSetting) -> None:
         (self.inactive.discard if setting.active else self.inactive.add)(setting.ue)
@@ -34,6 +36,9 @@ class Roster:
         self.needs.pop(setting.ue, None)
         if setting.target or setting.weight != 1:
             self.needs[setting.ue] = setting.target or None, setting.weight
+        self.context.pop(setting.ue, None)
+        if setting.context:
+            self.context[setting.ue] = setting.context
 
     def follow(self, needs: Mapping[str, Need], before: Mapping[str, Need]) -> None:
         """Takes a new network's needs. Those that it only repeats undo no change made since."""
@@ -45,6 +50,7 @@ class Roster:
         self.inactive = {ue for ue in self.inactive if ue in ues}
         self.allowed = {ue: allowed for ue, allowed in self.allowed.items() if ue in ues}
         self.needs = {ue: need for ue, need in self.needs.items() if ue in ues}
+        self.context = {ue: context for ue, context in self.context.items() if ue in ues}
         self.joined = [ue for ue in self.joined if ue in ues]
 
     def active(self, layout: Layout) -> Array:

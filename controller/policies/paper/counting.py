@@ -7,7 +7,7 @@ from pydantic import Field
 
 from controller.policies.interface import Policy
 from controller.policies.paper.classes import ArmClasses, count_results, new_classes, regroup
-from controller.policies.paper.ranking import THOMPSON, RankedArms
+from controller.policies.paper.ranking import LOWER, THOMPSON, RankedArms
 from controller.problem import Problem
 from controller.records import Array, Context
 from shared.network import Message
@@ -36,6 +36,9 @@ class CountingPolicy(Policy):
         needed = self.problem.target * (1 - 1e-12)
         rows, mean = self._assigner.solve(RankedArms(self._classes, rule, spread, needed), context)
         return rows if mean >= needed else None
+
+    def _propose(self, context: Context) -> Array:
+        return self._assigner.solve(RankedArms(self._classes, LOWER), context)[0]
 
     def _learn(self, results: Array) -> None:
         count_results(self._classes, self.totals.counts, self._assigner.barred, results)

@@ -13,7 +13,6 @@ from controller.policies.pooled import interference, reports, results, scoring
 from controller.policies.pooled.parameters import PooledParameters
 from controller.policies.pooled.prior import build_prior
 from controller.policies.pooled.state import declared, new_state
-from controller.policies.pooled.staying import review_handovers
 from controller.policies.pooled.throughput import curve_of
 from controller.policies.readings import interpreted, latest_reports
 from controller.problem import Problem
@@ -24,9 +23,9 @@ from shared.limits import MAX_COUNT
 
 _note_reports, _take_reports = entry_point(reports.note_reports), entry_point(reports.take_reports)
 _score, _choose_rates = entry_point(scoring.score), entry_point(scoring.choose_rates)
+_propose_rates = entry_point(scoring.propose_rates)
 _learn, _recall = entry_point(results.learn), entry_point(results.recall)
 _hear, _note_on_air = entry_point(interference.hear), entry_point(interference.note_on_air)
-_review_handovers = entry_point(review_handovers)
 # A stack that overrode the MCS on some beam may do better there by now.
 _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
 # Scores only approach a rate, so a target that equals one needs an allowance.
@@ -52,7 +51,7 @@ class SatPooled(Policy):
         no_rates = np.zeros(self._scores.expected.shape, np.int32)  # They follow the beams.
         self._expected = ScoreTable(self._scores.expected, no_rates)
         self._ucb = ScoreTable(self._scores.ucb, no_rates)
-        self._is_met, self._gain = np.zeros((), np.bool_), np.zeros(self._state.owed.shape)
+        self._is_met = np.zeros((), np.bool_)
         curve = curve_of(self._scores.table, self.parameters.move_curve_db**2)
         self._hearing = new_hearing(problem, *curve, float(self.parameters.move_margin))
 
@@ -71,15 +70,33 @@ class SatPooled(Policy):
             return False
         return self._solve(self._expected, 0.0, context)[1] >= target * NEAR_ENOUGH
 
+    def _update_scores(self, context: Context, is_met: Array) -> None:
+        model, reachable = (self._prior, self._state), self._assigner.open_beams
+        allowed = self._handovers.table.open_beams if self._handovers else reachable
+        _take_reports(*model, context.slot)
+        _score(*model, self._scores, context.ues, allowed, reachable, context.slot, is_met)
+
+    def _propose(self, context: Context) -> Array:
+        self._update_scores(context, np.ones(self._needs.short.shape, np.bool_))
+        self._scores.ucb[context.ues] = self._scores.expected[context.ues]  # for the handovers
+        rows, _ = self._solve(self._expected, 0.0, context)
+        self._expects = np.zeros(len(rows))
+        slot, times = context.slot, self._assigner.scheduler.times
+        if self.problem.interference:
+            _note_on_air(self._state, self._hearing.held, rows, times, slot)
+        _propose_rates(self._prior, self._state, self._scores, rows, slot, self._expects)
+        self._state.on_air[slot % len(self._state.on_air)]["time"] = 0
+        return rows
+
+    def _estimates(self, rows: Array) -> Array:
+        return self._expects
+
     def _decide(self, context: Context) -> tuple[str, Array]:
         model, slot, ues = (self._prior, self._state), context.slot, context.ues
         is_met = self._is_met > self._needs.short  # by UE
         if slot % _CEILING_SLOTS == 0:
             self._override.ceiling[ues] *= _CEILING_RISE
-        reachable = self._assigner.open_beams
-        allowed = self._handovers.table.open_beams if self._handovers else reachable
-        _take_reports(*model, slot)
-        _score(*model, self._scores, ues, allowed, reachable, slot, is_met)
+        self._update_scores(context, is_met)
         self._is_met[()] = self._meets_target(context)
         rows, _ = self._solve(self._ucb, 1.0, context)
         if self.problem.interference:
@@ -90,13 +107,15 @@ class SatPooled(Policy):
         return "mean" if is_met[ues].all() else "explore", rows
 
     def _review_handovers(self, table: Attachments, rows: Array, slot: int) -> None:
-        gap_slots = float(self.problem.handover_slots)
+        assert self._handovers
         is_discounted = self.problem.interference and self._prior.shares_time
         ucb = self._hearing.discounted if is_discounted else self._scores.ucb
-        _review_handovers(self._prior, table, self._gain, ucb, rows, gap_slots)
+        self._handovers.weigh(ucb, rows, self.parameters.stay_gaps)
 
     def _learn(self, results: Array) -> None:
         super()._learn(results)
+        if self.problem.is_shadow and self.problem.interference:
+            interference.note_sent(self._state, results, self._prior.shares_time)
         _learn(self._prior, self._state, self._without_gaps(results))
 
     def _measure(self, reports: Array) -> None:
@@ -106,9 +125,8 @@ class SatPooled(Policy):
         _note_reports(self._state, interpreted(reports[has_level], self.problem))
 
     def _beliefs(self) -> dict[str, StateArray]:
-        gain = StateArray(self._gain, ("ue", "station"))
         held = StateArray(self._hearing.held, ("ue",), inherited=False)
-        own = {"is_met": StateArray(self._is_met), "gain": gain, "held": held}
+        own = {"is_met": StateArray(self._is_met), "held": held}
         return own | declared(self._state)
 
     def _shares_beliefs_with(self, old: Policy, kept: Kept) -> bool:

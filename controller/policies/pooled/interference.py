@@ -69,6 +69,15 @@ def hear(
             hearing.noise[ue, station] = math.exp(_NEPERS_PER_DB * rise.db)
 
 
+def note_sent(state: State, results: Array, shares_time: bool) -> None:
+    """Takes RESULT [row], in shadow mode, where only they say which beams were on."""
+    sent = results[results["sent"] > 0]
+    _, turn, ues = np.unique(sent[["slot", "station"]], return_inverse=True, return_counts=True)
+    cells = sent["slot"] % len(state.on_air), sent["ue"]
+    state.on_air["beam"][cells] = sent["beam"]
+    state.on_air["time"][cells] = 1 / ues[turn] if shares_time else 1
+
+
 @kernel
 def note_on_air(state: State, held: Array, rows: Array, times: Array, slot: int) -> None:
     """Takes ASSIGNED [n], and each UE's share of the slot."""

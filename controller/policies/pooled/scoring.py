@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policies.pooled.beliefs import catch_up
+from controller.policies.pooled.beliefs import catch_up, variance_of
 from controller.policies.pooled.interference import noise_rise
 from controller.policies.pooled.prior import Prior
 from controller.policies.pooled.state import (
@@ -183,3 +183,23 @@ def choose_rates(
         for other in range(beam - near * (beam != best), beam + near * (beam != best) + 1):
             if prior.first_beam[station] <= other < prior.first_beam[station + 1]:
                 state.played_slot[ue, other] = slot
+
+
+@kernel
+def propose_rates(
+    prior: Prior, state: State, scores: Scores, rows: Array, slot: int, expected: Array
+) -> None:
+    """Does the same with no trials, and fills in each row's expected throughput."""
+    for place, row in enumerate(rows):
+        ue, beam = link_of(row)
+        if beam >= 0:
+            belief, rise = (
+                state.beams[state.trusted[0], ue],
+                noise_rise(prior, state, slot, ue, beam),
+            )
+            level = belief[MEAN, beam] - rise.db
+            variance = state.ues[ue]["width"] ** 2 + variance_of(belief, beam) + rise.variance
+            row["rate"] = best_rate(scores.table, level, variance)
+            column = column_of(scores.table, np.float32(level))
+            value = value_at(scores.table, row_of(np.float32(variance)), column)
+            expected[place] = value * (1 - state.ues[ue]["loss"])

@@ -8,6 +8,7 @@ const PHASES = {
   mean: { name: "MEAN", colour: "#56b4e9", note: "the estimates meet the target" },
   swept: { name: "Swept", colour: "#56b4e9", note: "beams come from the last sweep" },
   blind: { name: "Blind", colour: "#cc79a7", note: "some UE has no measured beam" },
+  shadow: { name: "Shadow", colour: "#8d99ad", note: "its decisions are not sent" },
   idle: { name: "Idle", colour: "#8d99ad", note: "there is no UE to serve" },
   lcb: { name: "LCB", colour: "#009e73", note: "even the lower bounds meet it" },
 };

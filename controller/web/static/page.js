@@ -17,6 +17,7 @@ const HEADLINES = {
   all_idle: "Every UE is idle",
   no_traffic: "No traffic",
   no_target: "Running",
+  shadow: "Shadow mode",
   preparing: "Starting",
   locked: "Token needed",
   disconnected: "Disconnected",
@@ -154,7 +155,7 @@ function show(data) {
   const { status, map } = (shown = data);
   const learning = status.ues.some((ue) => ue.short) ? "short" : status.target === null ? "no_target" : "learning";
   const verdict = status.verdict === "learning" ? learning : status.verdict;
-  const state = status.activity in HEADLINES ? status.activity : verdict;
+  const state = status.activity in HEADLINES ? status.activity : status.shadow ? "shadow" : verdict;
   setVerdict(status.waiting_for && !map ? "preparing" : state, status.summary);
   say("context", map ? contextOf(status) : "");
   if (!map) return;

@@ -5,7 +5,7 @@ import numpy as np
 from controller.records import Array
 
 # The columns of a table of samples, which is int64 [row, column].
-UE, BEAM, RATE, ACKS, NACKS = range(5)
+UE, BEAM, RATE, ACKS, NACKS, SLOT = range(6)
 _MOST_FOR_A_ROW = 64
 _MOST_FOR_A_UE = 10_000
 
@@ -24,7 +24,7 @@ def from_results(results: Array, singly: bool) -> Array:
     """Returns samples for RESULT [row]."""
     results = results[results["sent"] > 0]
     columns = (results[name] for name in ("ue", "beam", "rate", "acks"))
-    samples = np.column_stack([*columns, results["sent"] - results["acks"]])
+    samples = np.column_stack([*columns, results["sent"] - results["acks"], results["slot"]])
     return _spread(samples, np.minimum(results["sent"], _MOST_FOR_A_ROW)) if singly else samples
 
 
@@ -32,7 +32,7 @@ def from_counts(counts: Array, slots: int, singly: bool) -> Array:
     """Returns samples for so many slots' totals. With one outcome a slot, none is left out."""
     ue, beam, rate = np.nonzero(counts.any(axis=3))
     nacks, acks = counts[ue, beam, rate].T
-    samples = np.column_stack([ue, beam, rate, acks, nacks])
+    samples = np.column_stack([ue, beam, rate, acks, nacks, 0 * ue])
     if not singly:
         return samples
     kept = np.minimum(1, max(slots, _MOST_FOR_A_UE) / counts.sum(axis=(1, 2, 3))[ue])

@@ -1,0 +1,75 @@
+"""The record's folder. A segment's file is named by the journal row after which it begins."""
+
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic_core import from_json
+
+from controller.storage import database, disk
+from controller.storage.record.segment import FORMAT_VERSION, Segment, transcribe
+from controller.storage.snapshot import archived, unarchived
+from shared.errors import StorageError
+from shared.sparing_log import SparingLog
+
+FOLDER_NAME = "record"
+_log = SparingLog()
+
+
+def _files(folder: Path) -> list[Path]:
+    return sorted((folder / FOLDER_NAME).glob("[0-9]" * 16 + ".npz"))
+
+
+def write_segment(folder: Path, start: int, segment: Segment, most_bytes: float) -> None:
+    """It is whole on the disk when this returns. The oldest then go, down to the bound."""
+    path = folder / FOLDER_NAME / f"{start:016}.npz"
+    path.parent.mkdir(exist_ok=True)
+    draft = path.with_name("draft")
+    try:
+        draft.write_bytes(archived(segment))
+        disk.sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    for later in (file for file in _files(folder) if file > path):
+        later.unlink()  # Its snapshot was never stored, so this one has its rows too.
+    disk.sync(path.parent)
+    disk.sync(folder)
+    sizes = {file: file.stat().st_size for file in _files(folder)}
+    excess = sum(sizes.values()) - most_bytes
+    for file, size in sizes.items():
+        if excess > 0 and file != path:
+            _log.warning("full", "the record is at --record-limit-mb, so its oldest slots go")
+            file.unlink()
+            excess -= size
+
+
+def _read(path: Path) -> Segment:
+    try:
+        segment = unarchived(path.read_bytes())
+        version = from_json(segment["facts"].tobytes())["format"]
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError) as error:
+        cure = "restore it, or move it away to read the rest"
+        raise StorageError(f"{path} is damaged ({error}); {cure}") from error
+    if version > FORMAT_VERSION:
+        raise StorageError(f"{path} has format {version}, newer than this satcts; upgrade satcts")
+    return segment
+
+
+def segments_now(folder: Path) -> Callable[[], Iterator[Segment]]:
+    """Returns what yields them oldest first, the journal's last. A controller may be running."""
+    stored = database.load(folder / database.FILE_NAME, locked=False)
+    # A later file's rows are still in that journal, or have come since.
+    paths = [path for path in _files(folder) if int(path.stem) < stored.snapshot_seq]
+    latest = transcribe(*stored.history.unrecorded())
+
+    def segments() -> Iterator[Segment]:
+        for path in paths:
+            with suppress(FileNotFoundError):  # It has just made room for another.
+                yield _read(path)
+        if latest:
+            yield latest
+
+    return segments
