@@ -37,7 +37,8 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
             status = released.status_of(api)
             assert not any(station.pop("rate_control") for station in status["stations"])
             assert status.pop("handovers") >= sum(ue.pop("handovers") for ue in status["ues"])
-            assert status.pop("gap_share") == 0
+            assert (status.pop("gap_share"), status.pop("shadow")) == (0, None)
+            assert status.pop("run")["first_slot"] == status["slot"] + 1
             for ue in status["ues"]:
                 assert ue.pop("serving") is None
                 assert (ue.pop("target"), ue.pop("weight"), ue.pop("short")) == (None, 1, False)

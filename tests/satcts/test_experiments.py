@@ -55,7 +55,7 @@ def test_simulate_writes_its_table_curves_and_plots(cli, tmp_path):
     # Far from its target sat-cts is cts, and both meet the same fading.
     assert float(ends[0]) == pytest.approx(float(ends[1]), rel=0.05)
     assert f"{float(ends[0]):,.0f} ±" in text
-    assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png"))) == 6
+    assert len(list(tmp_path.glob("*.pdf"))) == len(list(tmp_path.glob("*.png"))) == 11
 
 
 @pytest.mark.filterwarnings("default")

@@ -104,7 +104,7 @@ class Aware(Plain):
 
 
 def plug_in(kind, monkeypatch, **shape):
-    monkeypatch.setattr("controller.policies.plugin.load_callable", lambda name: kind)
+    monkeypatch.setattr("controller.policies.plugin.user_policy.load_callable", lambda name: kind)
     learner = build_policy("a:Class", problem(target=None, **shape))
     return Standalone(learner), learner
 
@@ -114,12 +114,13 @@ def test_a_plain_plug_in_gets_counts_as_a_few_outcomes_in_proportion(monkeypatch
     for acks, nacks in ((3, 1), (MAX_COUNT, MAX_COUNT // 3)):
         policy.update(policy.select(), [acks, 0, 0], nacks=[nacks, 0, 0])
     policy.select()
-    assert (len(learner._user.acks), sum(learner._user.acks)) == (4 + 64, 3 + 48)
+    assert (len(learner.user.instance.acks), sum(learner.user.instance.acks)) == (4 + 64, 3 + 48)
     counted = learner.totals.counts.sum()
     Standalone(relearner := learner.with_more_ues(problem(4, target=None))).select()
-    assert (len(relearner._user.acks), np.mean(relearner._user.acks)) == pytest.approx(
-        (10_000, 0.75), rel=1e-3
-    )
+    assert (
+        len(relearner.user.instance.acks),
+        np.mean(relearner.user.instance.acks),
+    ) == pytest.approx((10_000, 0.75), rel=1e-3)
     assert relearner.totals.counts.sum() == counted
 
 
@@ -134,4 +135,4 @@ def test_a_plug_in_that_asks_gets_counts_and_measurements(monkeypatch):
     policy.update(policy.select(), [700, 0, 0], nacks=[30, 0, 0])
     policy.measure(np.arange(24).reshape(3, 8))
     policy.select()
-    assert (learner._user.acks, learner._user.levels) == ([(700, 30)], [1])
+    assert (learner.user.instance.acks, learner.user.instance.levels) == ([(700, 30)], [1])

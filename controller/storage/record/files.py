@@ -1,7 +1,5 @@
 """The record's folder. A segment's file is named by the journal row after which it begins."""
 
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -47,10 +45,14 @@ def write_segment(folder: Path, start: int, segment: Segment, most_bytes: float)
 
 
 def _read(path: Path) -> Segment:
+    data = path.read_bytes()
     try:
-        segment = unarchived(path.read_bytes())
-        version = from_json(segment["facts"].tobytes())["format"]
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError) as error:
+        segment = unarchived(data)
+        facts = from_json(segment["facts"].tobytes())
+        # The archive's checksums do not cover its list of contents.
+        if (version := facts["format"]) <= FORMAT_VERSION and len(segment) != facts["columns"] + 1:
+            raise ValueError("it lacks some columns")
+    except Exception as error:  # zipfile has many kinds for a damaged archive.
         cure = "restore it, or move it away to read the rest"
         raise StorageError(f"{path} is damaged ({error}); {cure}") from error
     if version > FORMAT_VERSION:

@@ -109,12 +109,12 @@ class _Transcript:
         if not (self._changes or any(self._blocks.values())):
             return None
         phases = sorted({action.phase for action in self._actions})
-        facts = {"format": FORMAT_VERSION, "networks": self._networks, "runs": self._runs}
-        facts |= {"phases": phases, "ue_changes": self._changes}
-        segment = self._by_decision(phases) | {"facts": np.frombuffer(to_json(facts), np.uint8)}
+        columns = self._by_decision(phases)
         for table in _ROWS:
-            segment |= self._columns(table)
-        return segment
+            columns |= self._columns(table)
+        facts = {"format": FORMAT_VERSION, "columns": len(columns), "networks": self._networks}
+        facts |= {"runs": self._runs, "phases": phases, "ue_changes": self._changes}
+        return columns | {"facts": np.frombuffer(to_json(facts), np.uint8)}
 
 
 def transcribe(opening: Opening, rows: Iterable[bytes]) -> Segment | None:
