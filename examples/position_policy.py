@@ -38,10 +38,8 @@ class LineOfSight:
 
     def update(self, choice: Choice, acks: NDArray[np.int64], nacks: NDArray[np.int64]) -> None:
         for ue in np.flatnonzero(choice.beam >= 0):
-            self.counts[ue, choice.beam[ue], choice.rate_index[ue]] += (
-                acks[ue],
-                acks[ue] + nacks[ue],
-            )
+            arm = ue, choice.beam[ue], choice.rate_index[ue]
+            self.counts[arm] += acks[ue], acks[ue] + nacks[ue]
 
     def reconfigure(self, ues: int) -> None:
         self.counts = np.pad(self.counts, [(0, ues - len(self.counts)), (0, 0), (0, 0), (0, 0)])

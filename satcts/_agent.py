@@ -83,9 +83,7 @@ class Agent:
 
     def update(self, choice: Choice, acks: Array, nacks: Array) -> None:
         seen, columns = self._seen, (choice.beam, choice.rate_index, acks, nacks)
-        for ue, (beam, rate, good, bad) in enumerate(
-            zip(*(c.tolist() for c in columns), strict=True)
-        ):
+        for ue, (beam, rate, good, bad) in enumerate(np.transpose(columns).tolist()):
             if beam >= 0:
                 seen["last_action"][ue] = arm = beam * self._rates + rate
                 seen["ack_share"][ue] = good / (good + bad)

@@ -145,14 +145,8 @@ def with_keys(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 def parsed_value(text: str) -> Any:
     """It is read as in TOML, but text needs no quotes."""
     with suppress(tomllib.TOMLDecodeError):
-        if type(value := tomllib.loads(f"value = {text}")["value"]) in (
-            bool,
-            int,
-            float,
-            str,
-            list,
-            dict,
-        ):
+        value = tomllib.loads(f"value = {text}")["value"]
+        if isinstance(value, int | float | str | list | dict):  # A date stays text.
             return value
     return text.strip()
 

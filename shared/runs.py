@@ -8,15 +8,15 @@ from shared.messages import OptionalId
 from shared.network import Id, Message, Seed, Value
 from shared.spellings import AbsentIfEmpty, DefaultIfEmpty
 
+_PolicyName = Annotated[str, Field(min_length=1, max_length=200)]
+
 
 class NewRun(Message):
     """What is left out stays as it is."""
 
     label: OptionalId = Field(default=None, description="Repeats of one experiment may share it.")
     seed: Annotated[Seed | None, AbsentIfEmpty] = None
-    policy: Annotated[Annotated[str, Field(min_length=1, max_length=200)] | None, AbsentIfEmpty] = (
-        None
-    )
+    policy: Annotated[_PolicyName | None, AbsentIfEmpty] = None
     parameters: Annotated[dict[Id, Value] | None, AbsentIfEmpty] = Field(
         default=None, description="Those of the policy that differ from its defaults."
     )

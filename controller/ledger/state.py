@@ -151,9 +151,8 @@ class ControllerState:
             earlier = self.roster.setting_of(setting.ue)
             self.roster.take(setting)
             if earlier._replace(context=setting.context) != setting:
-                self.unsent.pop(
-                    setting.ue, None
-                )  # What a station says beats a guess from not_sent.
+                # What a station says beats a guess from not_sent.
+                self.unsent.pop(setting.ue, None)
                 self._renew_masks()
 
     def _on_action(self, action: Action) -> None:

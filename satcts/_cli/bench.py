@@ -5,9 +5,9 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 
-from satcts._bench import Program, Row, channel, cluster, commands, decision, rate, sites
+from satcts._bench import Program, Row, channel, cluster, commands, decision, gym, rate, sites
 from satcts._cli.common import err, out, print_table, scenario_from
-from satcts._cli.parser import BENCH_PARTS, LONG_BENCH_PARTS
+from satcts._cli.parser import BENCH_PARTS, OPT_IN_BENCH_PARTS
 from shared.errors import InputError
 
 _PARTS: dict[str, Callable[..., Iterator[Row]]] = {
@@ -26,6 +26,7 @@ _PARTS: dict[str, Callable[..., Iterator[Row]]] = {
     "scale": decision.at_scale,
     "sites": sites.many_sites,
     "reproduce": commands.reproduce,
+    "gym": gym.steps,
 }
 _COMPARING = {"stream", "clock", "crowd", "start", "reproduce"}
 
@@ -45,7 +46,7 @@ def _cell(value: object) -> object:
 def run(args: Namespace) -> None:
     scenario, results = scenario_from(args), {}
     other = _other_program(args.against) if args.against else None
-    for name in args.only or [part for part in BENCH_PARTS if part not in LONG_BENCH_PARTS]:
+    for name in args.only or [part for part in BENCH_PARTS if part not in OPT_IN_BENCH_PARTS]:
         measure, more = _PARTS[name], [other] * (name in _COMPARING)
         (err if args.json else out).print(f"{name}: {measure.__doc__}", style="bold")
         rows = results[name] = list(measure(scenario, 0.1 if args.quick else 1, *more))

@@ -8,23 +8,10 @@ from typing import Any, NoReturn
 
 _CONTROLLER = "http://127.0.0.1:8000"
 _POLICIES = "sat-cts, sat-cts-strict, sat-cts-w, cts, cucb, sat-pooled, sweep-olla or module:Class"
-LONG_BENCH_PARTS = ("scale", "sites", "reproduce")
+OPT_IN_BENCH_PARTS = ("scale", "sites", "reproduce", "gym")
 BENCH_PARTS = (
-    *(
-        "decision",
-        "rate",
-        "rest",
-        "stream",
-        "record",
-        "clock",
-        "hold",
-        "trip",
-        "crowd",
-        "start",
-        "regret",
-        "page",
-    ),
-    *LONG_BENCH_PARTS,
+    *("decision", "rate", "rest", "stream", "record", "clock", "hold", "trip", "crowd"),
+    *("start", "regret", "page", *OPT_IN_BENCH_PARTS),
 )
 
 
@@ -284,10 +271,8 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
 
 def _report(parser: argparse.ArgumentParser) -> None:
-    add, about = (
-        parser.add_argument,
-        "a recorded state folder; repeat it to set several side by side",
-    )
+    add = parser.add_argument
+    about = "a recorded state folder; repeat it to set several side by side"
     add("--state", type=Path, action="append", required=True, metavar="DIR", help=about)
     add("--out", type=Path, default=Path("report"), metavar="DIR", help="default: report")
     _add_runs(parser)
@@ -295,7 +280,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
 
 def _bench(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    about = "repeat it (default: all but scale, sites and reproduce)"
+    about = "repeat it (default: all but scale, sites, reproduce and gym)"
     add("--only", action="append", choices=BENCH_PARTS, help=about)
     add("--against", metavar="PROGRAM", help="another installation's satcts, to measure by turns")
     add("--quick", action="store_true", help="fewer slots, rougher figures")

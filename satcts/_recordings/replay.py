@@ -45,10 +45,8 @@ class RecordedSweeps(MeasuredSource):
         network = record.runs.get(int(sweeps["run"][-1]), [*record.runs.values()][-1])[1]
         self.settings: dict[str, Any] = network.model_dump(include=_KEPT_SETTINGS | {"target"})
         self.unit = "dbm" if np.isnan(sweeps["snr_db"]).mean() > 0.5 else "db"
-        stations, self._beams = (
-            [s.id for s in network.stations],
-            [s.beams for s in network.stations],
-        )
+        stations = [station.id for station in network.stations]
+        self._beams = [station.beams for station in network.stations]
         sweeps |= {"level": sweeps[_LEVELS[self.unit]]}
         sweeps |= {"station": _indices(sweeps["station"], stations)}
         usable = sweeps["beam"] < np.array([*self._beams, 0])[sweeps["station"]]
@@ -83,9 +81,8 @@ class RecordedSweeps(MeasuredSource):
         levels = np.empty((self.steps, len(ues), first[-1]), np.float32)
         home = np.repeat(np.arange(len(self._beams)), self._beams)
         slots, starts = np.unique(sweeps["slot"], return_index=True)
-        for slot, own in zip(
-            slots, np.split(np.arange(len(sweeps["slot"])), starts[1:]), strict=True
-        ):
+        rows_by_slot = np.split(np.arange(len(sweeps["slot"])), starts[1:])
+        for slot, own in zip(slots, rows_by_slot, strict=True):
             ue, station, kind = (sweeps[name][own] for name in ("ue", "station", "kind"))
             # As for a policy, several readings of no stated kind are a sweep's strongest.
             votes = np.zeros((self.ue_count, len(self._beams)))

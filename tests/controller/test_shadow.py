@@ -92,7 +92,8 @@ def test_a_shadow_run_outlives_a_kill_and_is_recorded(spawn_controller, tmp_path
         child.wait()
     run = satcts.load_run(tmp_path)
     assert seen[0] == seen[1]
-    assert (run.ues["throughput"].tolist(), run.runs["mode"][0]) == ([4, 2], "shadow")
+    assert run.ues.set_index("ue")["throughput"].to_dict() == {"ue1": 4, "ue2": 2}
+    assert run.runs["mode"].tolist() == ["shadow"]
     assert run.decisions["estimate"].between(0, 4).all()
 
 

@@ -80,7 +80,7 @@ def test_an_agent_gets_in_simulate_what_it_got_in_training(more):
 
 
 def test_an_agent_acts_behind_a_server_as_in_training(spawn_controller, spawn, tmp_path):
-    (path := tmp_path / "one.toml").write_text('[channels]\nues = 1\nstations = ["bs1"]')
+    (path := tmp_path / "one.toml").write_text("[channels]\nues = 1\nstations = [1]")
     rewards, actions = episode(gymnasium.make(NAME, scenario=path, steps=30), 1)
     options = "--scenario", path, "--state", tmp_path, "--record"
     _, url = spawn_controller(*options, "--policy=tests.satcts.test_gym:Reactive", cwd=ROOT)

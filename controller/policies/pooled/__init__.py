@@ -79,6 +79,7 @@ class SatPooled(Policy):
     def _propose(self, context: Context) -> Array:
         self._update_scores(context, np.ones(self._needs.short.shape, np.bool_))
         self._scores.ucb[context.ues] = self._scores.expected[context.ues]  # for the handovers
+        self._is_met[()] = self._meets_target(context)  # Control may begin with the next slot.
         rows, _ = self._solve(self._expected, 0.0, context)
         self._expects = np.zeros(len(rows))
         slot, times = context.slot, self._assigner.scheduler.times

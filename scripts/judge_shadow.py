@@ -1,0 +1,100 @@
+"""Print docs/shadow.md's table: what a shadow run expects to gain, beside the truth.
+
+    python scripts/judge_shadow.py
+
+A real controller watches emulated stations that follow a plain controller of their own.
+"""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from statistics import fmean
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.ledger.layout import Layout
+from controller.ledger.statistics.recent import WINDOW_SLOTS
+from satcts import Client, Recording, load_run
+from satcts._bench.rig import server
+from satcts._fleet import SATCTS, Fleet
+from satcts._scenario import Setup
+from satcts._scenario_file import scenario_of, with_keys
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+SLOTS, SEEDS = 1000, (1, 2, 3)
+NR = {"network.rates": "nr-64qam", "radio.errors": "soft", "radio.fading": "none"}
+SWEPT = {"sweeps.every_slots": 40, "sweeps.air_ms": 0}
+CASES = {
+    "The paper's world, with sweeps": (None, SWEPT),
+    "NR's rates, with sweeps": (None, NR | SWEPT),
+    "NR's rates, ACKs alone": (None, NR),
+    "Sweeps that read 4 dB high": (None, NR | SWEPT | {"sweeps.offset_db": 4}),
+    "Fades": (None, NR | SWEPT | {"fades.sd_db": 3}),
+    "Time sharing": (None, NR | SWEPT | {"network.sharing": "time"}),
+    "Interference": (None, NR | SWEPT | {"radio.interference": True, "network.interference": True}),
+    "`moving.toml`": (EXAMPLES / "moving.toml", {}),
+}
+
+
+class Verdict(NamedTuple):
+    """Its throughputs are for a UE, over the status's window."""
+
+    theirs: float
+    agreement: float
+    estimated_gain: float
+    true_gain: float  # of the proposals, by the emulator's channels
+    gain_in_control: float  # in as many slots after the switch
+
+
+def proposals_worth(setup: Setup, watched: Recording, first_slot: int) -> float:
+    """Returns their mean rate × ψ, for the UEs that the other controller served."""
+    layout, world, worths = Layout(setup.network, 0), setup.world(), list[float]()
+    served = watched.results.groupby("slot")["ue"].unique()
+    proposed = watched.decisions.dropna(subset="station")
+    for slot in served.index[served.index >= first_slot]:
+        beams, rates = np.full((2, len(layout.ues)), -1)
+        rows = proposed[(proposed["slot"] == slot) & proposed["ue"].isin(served[slot])]
+        ues, stations = rows["ue"].map(layout.ue_index), rows["station"].map(layout.station_index)
+        beams[ues] = np.take(layout.first_beam, stations) + rows["beam"]
+        rates[ues] = rows["rate_index"]
+        worth = world.throughput(slot, beams, rates) * layout.problem.time_shares(beams[None])[0]
+        worths += worth[ues].tolist()
+    return fmean(worths)
+
+
+def play(setup: Setup, url: str, slots: int) -> None:
+    with Fleet(setup, url, [f"--slots={slots}"]) as fleet:
+        fleet.start()
+        while fleet.running:
+            time.sleep(0.05)
+
+
+def judge(scenario: Path | None, keys: Mapping[str, Any], slots: int = SLOTS) -> Verdict:
+    shadow = {"network.mode": "shadow", "network.policy": "sat-pooled", "network.target": "none"}
+    setup = with_keys(scenario_of(scenario), shadow | dict(keys)).open()
+    with (
+        TemporaryDirectory() as state,
+        server([*SATCTS, "serve", "--port=0", f"--state={state}", "--record"]) as url,
+        Client(url, timeout_s=300) as client,
+    ):
+        client.set_network(setup.network)
+        play(setup, url, slots)
+        before, watched = client.status(), load_run(state)
+        worth = proposals_worth(setup, watched, slots - WINDOW_SLOTS + 1)
+        client.set_mode("control")
+        play(setup, url, slots + WINDOW_SLOTS)
+        theirs, ours, seen = before.throughput, client.status().throughput, before.shadow
+    assert seen and theirs and ours and seen.agreement and seen.estimated_gain is not None
+    return Verdict(theirs, seen.agreement, seen.estimated_gain, worth - theirs, ours - theirs)
+
+
+if __name__ == "__main__":
+    rows = {name: (path, keys) for name, (path, keys) in CASES.items()}
+    rows["The paper's world, `sat-cts`"] = None, SWEPT | {"network.policy": "sat-cts"}
+    for name, (path, keys) in rows.items():
+        verdicts = [judge(path, keys | {"network.seed": seed}) for seed in SEEDS]
+        theirs, agreement, *gains = np.mean(verdicts, axis=0)
+        cells = name, f"{theirs:.2f}", f"{agreement:.0%}", *(f"{gain:+.2f}" for gain in gains)
+        print(f"| {' | '.join(cells)} |", flush=True)
