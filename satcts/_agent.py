@@ -83,12 +83,12 @@ class Agent:
 
     def update(self, choice: Choice, acks: Array, nacks: Array) -> None:
         seen, columns = self._seen, (choice.beam, choice.rate_index, acks, nacks)
-        for ue, (beam, rate, good, bad) in enumerate(np.transpose(columns).tolist()):
+        for ue, (beam, rate, good, bad) in enumerate(np.array(columns).T.tolist()):
             if beam >= 0:
                 seen["last_action"][ue] = arm = beam * self._rates + rate
                 seen["ack_share"][ue] = good / (good + bad)
-                for name, count in (("acks", good), ("nacks", bad)):
-                    seen[name][ue, arm] = min(MAX_COUNT, seen[name].item(ue, arm) + count)
+                seen["acks"][ue, arm] = min(MAX_COUNT, seen["acks"].item(ue, arm) + good)
+                seen["nacks"][ue, arm] = min(MAX_COUNT, seen["nacks"].item(ue, arm) + bad)
 
     def measure(self, snr_db: Array) -> None:
         np.copyto(self._seen["snr_db"], snr_db, where=~np.isnan(snr_db))

@@ -21,12 +21,15 @@ from satcts._bench.rig import server
 from satcts._fleet import SATCTS, Fleet
 from satcts._scenario import Setup
 from satcts._scenario_file import scenario_of, with_keys
+from shared.status import ShadowStatus
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SLOTS, SEEDS = 1000, (1, 2, 3)
 NR = {"network.rates": "nr-64qam", "radio.errors": "soft", "radio.fading": "none"}
+NR |= {"radio.power_dbm": 25}  # At the usual power nearly every UE has the top MCS.
 SWEPT = {"sweeps.every_slots": 40, "sweeps.air_ms": 0}
-CASES = {
+SAT_CTS = {"network.policy": "sat-cts"}
+CASES: dict[str, tuple[Path | None, Mapping[str, Any]]] = {
     "The paper's world, with sweeps": (None, SWEPT),
     "NR's rates, with sweeps": (None, NR | SWEPT),
     "NR's rates, ACKs alone": (None, NR),
@@ -35,6 +38,8 @@ CASES = {
     "Time sharing": (None, NR | SWEPT | {"network.sharing": "time"}),
     "Interference": (None, NR | SWEPT | {"radio.interference": True, "network.interference": True}),
     "`moving.toml`": (EXAMPLES / "moving.toml", {}),
+    "`sat-cts` in the paper's world, target 7": (None, SAT_CTS | {"network.target": 7}),
+    "The same with no target": (None, SAT_CTS),
 }
 
 
@@ -43,6 +48,7 @@ class Verdict(NamedTuple):
 
     theirs: float
     agreement: float
+    estimated_share: float
     estimated_gain: float
     true_gain: float  # of the proposals, by the emulator's channels
     gain_in_control: float  # in as many slots after the switch
@@ -85,16 +91,17 @@ def judge(scenario: Path | None, keys: Mapping[str, Any], slots: int = SLOTS) ->
         worth = proposals_worth(setup, watched, slots - WINDOW_SLOTS + 1)
         client.set_mode("control")
         play(setup, url, slots + WINDOW_SLOTS)
-        theirs, ours, seen = before.throughput, client.status().throughput, before.shadow
-    assert seen and theirs and ours and seen.agreement and seen.estimated_gain is not None
-    return Verdict(theirs, seen.agreement, seen.estimated_gain, worth - theirs, ours - theirs)
+        ours = client.status().throughput
+    seen = before.shadow or ShadowStatus()
+    figures = before.throughput, ours, seen.agreement, seen.estimated_share, seen.estimated_gain
+    theirs, ours, agreement, share, estimate = np.array(figures, float).tolist()
+    return Verdict(theirs, agreement, share, estimate, worth - theirs, ours - theirs)
 
 
 if __name__ == "__main__":
-    rows = {name: (path, keys) for name, (path, keys) in CASES.items()}
-    rows["The paper's world, `sat-cts`"] = None, SWEPT | {"network.policy": "sat-cts"}
-    for name, (path, keys) in rows.items():
-        verdicts = [judge(path, keys | {"network.seed": seed}) for seed in SEEDS]
-        theirs, agreement, *gains = np.mean(verdicts, axis=0)
-        cells = name, f"{theirs:.2f}", f"{agreement:.0%}", *(f"{gain:+.2f}" for gain in gains)
+    for name, (path, keys) in CASES.items():
+        verdicts = [judge(path, {**keys, "network.seed": seed}) for seed in SEEDS]
+        theirs, agreement, share, *gains = np.mean(verdicts, axis=0)
+        cells = [name, f"{theirs:.2f}", f"{agreement:.0%}", f"{share:.0%}"]
+        cells += [f"{gain:+.2f}" for gain in gains]
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -99,7 +99,7 @@ class Assigner:
 
     def usable_beams(self, context: Context) -> Array:
         """Returns bool [n, beam]: allowed, and of a station that is up."""
-        usable: Array = context.allowed & np.repeat(context.stations_up, self._problem.beams)
+        usable: Array = context.allowed & context.stations_up.repeat(self._problem.beams)
         return usable
 
     def nobody(self) -> Array:

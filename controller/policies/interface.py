@@ -56,7 +56,7 @@ class Policy(ABC):
             return Action(context.slot, "idle", self._assigner.nobody().tobytes())
         if self.problem.is_shadow:
             rows = self._propose(context)
-            phase, estimates = "shadow", self._estimates(rows).astype("<f4").tobytes()
+            phase, estimates = "shadow", self._estimates(rows, context.slot).astype("<f4").tobytes()
         else:
             (phase, rows), estimates = self._decide(context), b""
             self._override.note_asked(rows)
@@ -90,7 +90,7 @@ class Policy(ABC):
         """Returns ASSIGNED [n] for shadow mode, where a probe is never sent and teaches nothing."""
         return self._decide(context)[1]
 
-    def _estimates(self, rows: Array) -> Array:
+    def _estimates(self, rows: Array, slot: int) -> Array:
         """Returns the rate × ψ that it expects of each row. By default only counts can tell."""
         nacks, acks = self.totals.counts[rows["ue"], rows["beam"], rows["rate"]].T
         # The extra NACK allows for the luck by which an arm with few results came to be chosen.

@@ -3,6 +3,7 @@
 import sys
 
 import httpx
+import judge_shadow
 import pytest
 
 import satcts
@@ -126,3 +127,19 @@ def test_a_bridged_radio_is_watched_through_a_hold(spawn_controller, spawn, tmp_
     with satcts.Client(url) as client:
         status = client.status()
     assert (status.observations, status.ues[0].throughput, status.timeouts) == (30, 2, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["The paper's world, with sweeps", "Interference"])
+def test_the_estimated_gain_is_near_the_emulators_truth(case):
+    scenario, keys = judge_shadow.CASES[case]
+    verdict = judge_shadow.judge(scenario, keys | {"network.seed": 7}, slots=600)
+    assert min(verdict.true_gain, verdict.gain_in_control) > 0.2
+    assert verdict.estimated_gain == pytest.approx(verdict.true_gain, rel=0.3)
+
+
+def test_acks_alone_promise_nothing_of_an_arm_that_was_never_tried(api):
+    api.put("/network", json=BODY | SMALL | {"policy": "sat-pooled"})
+    answer = watch(api, 50, lambda answer: {"ue1": ("bs2", 3, 0), "ue2": ("bs1", 1, 0)})
+    assert min(rate for *_, rate in arms(answer).values()) > 0
+    assert (api.get("/status").json()["shadow"]["estimated_gain"] or 0) <= 0

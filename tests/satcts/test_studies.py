@@ -65,7 +65,7 @@ def test_means_have_students_intervals_and_pairs_go_by_seed(tmp_path):
     (axes,) = satcts.plot(table[table["label"] == "b"], out=tmp_path / "figure.pdf").axes
     ((_, low), (_, high)) = axes.collections[0].get_segments()[0]
     assert (low, high) == pytest.approx(tuple(stats.ttest_1samp(ours, 0).confidence_interval()))
-    with pytest.raises(satcts.InputError, match="no column 'thruput'.*throughput"):
+    with pytest.raises(satcts.InputError, match=r"no column 'thruput'.*throughput"):
         satcts.summarize(table, "thruput")
 
 

@@ -40,5 +40,8 @@ def described(shadow: ShadowStatus) -> str:
         return f"{opening}."
     text = f"{opening}, and satcts agrees with {shadow.agreement:.0%} of its beams."
     if shadow.estimated_gain is not None:
-        text += f" By its own estimate, satcts would gain {shadow.estimated_gain:+.2f} per UE."
-    return f"{text} All other figures are that controller's."
+        text += (
+            f" It estimates a gain of {shadow.estimated_gain:+.2f} per UE, "
+            f"on the {shadow.estimated_share:.0%} of its proposals that it can judge."
+        )
+    return f"{text} Throughputs and ACKs are the other controller's."

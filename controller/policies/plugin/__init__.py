@@ -1,5 +1,6 @@
 """Runs a user's `module:Class` policy where a built-in one would run."""
 
+from collections import Counter
 from typing import Any, Self
 
 import numpy as np
@@ -115,12 +116,13 @@ class PluginPolicy(Policy):
     def _fits(self, beams: Array) -> bool:
         """Says whether those UEs can all be served so, and no scheduler has a say in it."""
         problem, taken = self.problem, beams[beams >= 0].tolist()
-        loads = np.bincount([problem.station_of[beam] for beam in taken], None, len(problem.caps))
+        loads = Counter(problem.station_of[beam] for beam in taken)
         if problem.sharing == "beam" and len(set(taken)) < len(taken):
             if problem.caps == problem.beams and problem.ues <= problem.arms[1]:
                 raise InputError(f"{self._name} gave two UEs the same beam")
             return False
-        return problem.objective == "throughput" and bool((loads <= problem.caps).all())
+        has_room = all(load <= problem.caps[station] for station, load in loads.items())
+        return has_room and problem.objective == "throughput"
 
     def _as_scores(self, beam: Array, rate: Array, is_allowed: Array) -> Array:
         """A UE that cannot have its beam gets its best arm so far, or an untried one."""

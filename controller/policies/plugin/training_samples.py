@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.records import Array
+from controller.records import Array, Result
 
 # The columns of a table of samples, which is int64 [row, column].
 UE, BEAM, RATE, ACKS, NACKS, SLOT = range(6)
@@ -22,10 +22,12 @@ def _spread(samples: Array, sizes: Array) -> Array:
 
 def from_results(results: Array, singly: bool) -> Array:
     """Returns samples for RESULT [row]."""
-    results = results[results["sent"] > 0]
-    columns = (results[name] for name in ("ue", "beam", "rate", "acks"))
-    samples = np.column_stack([*columns, results["sent"] - results["acks"], results["slot"]])
-    return _spread(samples, np.minimum(results["sent"], _MOST_FOR_A_ROW)) if singly else samples
+    sent = (row for row in map(Result._make, results.tolist()) if row.sent)
+    rows = [(r.ue, r.beam, r.rate, r.acks, r.sent - r.acks, r.slot) for r in sent]
+    samples = np.array(rows, np.int64).reshape(-1, SLOT + 1)
+    if not singly:
+        return samples
+    return _spread(samples, np.minimum(samples[:, ACKS] + samples[:, NACKS], _MOST_FOR_A_ROW))
 
 
 def from_counts(counts: Array, slots: int, singly: bool) -> Array:

@@ -31,7 +31,7 @@ _CEILING_RISE, _CEILING_SLOTS = 1.02, 64
 # Scores only approach a rate, so a target that equals one needs an allowance.
 NEAR_ENOUGH = 0.999
 _HIGHEST_CQI = 15
-_STALE_SLOTS = 500  # Beliefs that are made anew take no older report.
+_STALE_SLOTS = 500  # No older report backs an estimate, or beliefs that are made anew.
 
 
 class SatPooled(Policy):
@@ -89,8 +89,11 @@ class SatPooled(Policy):
         self._state.on_air[slot % len(self._state.on_air)]["time"] = 0
         return rows
 
-    def _estimates(self, rows: Array) -> Array:
-        return self._expects
+    def _estimates(self, rows: Array, slot: int) -> Array:
+        """ACKs bound an SNR only from below, so beliefs count only on a beam that was measured."""
+        measured_slot = self.totals.measured[rows["ue"], rows["beam"]]["slot"]
+        is_measured = measured_slot > max(0, slot - _STALE_SLOTS)
+        return np.where(is_measured, self._expects, super()._estimates(rows, slot))
 
     def _decide(self, context: Context) -> tuple[str, Array]:
         model, slot, ues = (self._prior, self._state), context.slot, context.ues
