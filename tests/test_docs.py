@@ -10,8 +10,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import satcts
 from satcts._cli.parser import build_parser
 from satcts._scenario_file import load_scenario
 from tests import warm
@@ -21,6 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These begin with `docker compose up` or `make demo`.
 AFTER_A_DEMO = {"README.md", "quickstart.md"}
 NS3 = ROOT / "docs/ns3.md"  # left to make test-peers
+STUDY, GYM = ROOT / "docs/first-study.md", ROOT / "docs/gym.md"  # Their results are checked too.
 DEMO = """satcts demo --port 8000 --pace-ms 200 &
 curl -s --retry 60 --retry-all-errors --retry-delay 1 -o /dev/null localhost:8000/assign"""
 
@@ -30,15 +33,15 @@ def blocks(page, *languages):
     return [(language, code) for language, code in found if language in languages]
 
 
-def pages_with(*languages):
-    pages = [page for page in PAGES if blocks(page, *languages) and page != NS3]
+def pages_with(*languages, but=()):
+    pages = [page for page in PAGES if blocks(page, *languages) and page not in (NS3, *but)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 def run_page(page, tmp_path):
     steps = ["set -e", 'curl() { command curl --fail "$@"; }', DEMO * (page.name in AFTER_A_DEMO)]
-    (satcts := tmp_path / "satcts").write_text(f'#!/bin/sh\nexec {shlex.join(warm.COMMAND)} "$@"')
-    satcts.chmod(0o700)
+    (command := tmp_path / "satcts").write_text(f'#!/bin/sh\nexec {shlex.join(warm.COMMAND)} "$@"')
+    command.chmod(0o700)
     for language, code in blocks(page, "sh", "python"):
         steps.append(code if language == "sh" else f"python - <<'SNIPPET'\n{code}SNIPPET")
     script = re.sub(r"satcts serve(?! --port)", "satcts serve --port 8000", "\n".join(steps))
@@ -54,11 +57,28 @@ def run_page(page, tmp_path):
             finally:
                 with suppress(ProcessLookupError):
                     os.killpg(shell.pid, signal.SIGKILL)
+    return folder
 
 
-@pages_with("sh", "python")
+@pages_with("sh", "python", but=(STUDY, GYM))
 def test_the_commands_and_snippets_run(page, tmp_path):
     run_page(page, tmp_path)
+
+
+def test_the_first_study_leads_from_an_adapter_to_a_figure(tmp_path):
+    folder = run_page(STUDY, tmp_path)
+    runs = satcts.load_run(folder / "lab").runs
+    assert runs["label"].tolist() == ["incumbent", "takeover", *["sweep-olla", "sat-pooled"] * 3]
+    assert (runs["mode"][0], runs["kept_learning"][1]) == ("shadow", True)
+    assert runs["throughput"][1:].min() > 1.5 * runs["throughput"][0]
+    assert (satcts.summarize(runs[2:])["ci95"] > 0).all()
+    assert len(pd.read_parquet(folder / "results.parquet")) == 8 * 200 * 2
+    assert (folder / "figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_agent_that_the_manual_trains_finds_the_best_beams(tmp_path):
+    runs = pd.read_csv(run_page(GYM, tmp_path) / "results/runs.csv").set_index("label")
+    assert runs["share"]["trained:Trained"] > 0.95
 
 
 @pages_with("toml")

@@ -95,7 +95,7 @@ def test_a_shadow_run_outlives_a_kill_and_is_recorded(spawn_controller, tmp_path
     assert seen[0] == seen[1]
     assert run.ues.set_index("ue")["throughput"].to_dict() == {"ue1": 4, "ue2": 2}
     assert run.runs["mode"].tolist() == ["shadow"]
-    assert run.decisions["estimate"].between(0, 4).all()
+    assert 3.9 < run.decisions["estimate"].max() < 4
 
 
 def test_an_adapter_that_cannot_observe_never_transmits(spawn_controller, cli, monkeypatch):

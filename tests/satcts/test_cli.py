@@ -86,6 +86,16 @@ def test_bench_gives_ratios_of_what_it_measured(spawn):
 
 
 @pytest.mark.slow
+def test_bench_measures_the_record_and_the_gymnasium_environment(spawn):
+    found = json.load(spawn("bench", "--only=record", "--only=gym", "--quick", "--json").stdout)
+    pairs = [(row["recorded_slots_per_s"], row["slots_per_s"]) for row in found["record"]]
+    pairs += [(row["steps_per_s"], row["cartpole_steps_per_s"]) for row in found["gym"]]
+    ratios = [row["ratio"] for row in found["record"] + found["gym"]]
+    assert ratios == pytest.approx([ours / theirs for ours, theirs in pairs])
+    assert (len(ratios), min(ratios) > 0) == (4, True)
+
+
+@pytest.mark.slow
 def test_bench_sets_this_installation_against_another(spawn, cli):
     other = Path(sys.executable).with_name("satcts")
     parts = [f"--only={part}" for part in ("stream", "hold", "trip", "start")]
