@@ -90,8 +90,8 @@ class SatPooled(Policy):
         return rows
 
     def _estimates(self, rows: Array, slot: int) -> Array:
-        """ACKs bound an SNR only from below, so beliefs count only on a beam that was measured."""
-        measured_slot = self.totals.measured[rows["ue"], rows["beam"]]["slot"]
+        """ACKs bound an SNR only from below, so beliefs count only for a UE that was measured."""
+        measured_slot = self.totals.measured["slot"][rows["ue"]].max(axis=1)
         is_measured = measured_slot > max(0, slot - _STALE_SLOTS)
         return np.where(is_measured, self._expects, super()._estimates(rows, slot))
 
