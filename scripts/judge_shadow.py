@@ -25,8 +25,9 @@ from shared.status import ShadowStatus
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SLOTS, SEEDS = 1000, (1, 2, 3)
-NR = {"network.rates": "nr-64qam", "radio.errors": "soft", "radio.fading": "none"}
-NR |= {"radio.power_dbm": 25}  # At the usual power nearly every UE has the top MCS.
+# At the usual power nearly every UE would have the top MCS.
+WEAK = {"radio.power_dbm": 25, "radio.errors": "soft", "radio.fading": "none"}
+NR = WEAK | {"network.rates": "nr-64qam"}
 SWEPT = {"sweeps.every_slots": 40, "sweeps.air_ms": 0}
 SAT_CTS = {"network.policy": "sat-cts"}
 CASES: dict[str, tuple[Path | None, Mapping[str, Any]]] = {
