@@ -24,6 +24,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 AFTER_A_DEMO = {"README.md", "quickstart.md"}
 NS3 = ROOT / "docs/ns3.md"  # left to make test-peers
 STUDY, GYM = ROOT / "docs/first-study.md", ROOT / "docs/gym.md"  # Their results are checked too.
+LONG = {"experiments.md", "recording.md", "edgeric.md"}
 DEMO = """satcts demo --port 8000 --pace-ms 200 &
 curl -s --retry 60 --retry-all-errors --retry-delay 1 -o /dev/null localhost:8000/assign"""
 
@@ -35,7 +36,8 @@ def blocks(page, *languages):
 
 def pages_with(*languages, but=()):
     pages = [page for page in PAGES if blocks(page, *languages) and page not in (NS3, *but)]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    cases = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG)) for page in pages]
+    return pytest.mark.parametrize("page", cases, ids=lambda page: page.name)
 
 
 def run_page(page, tmp_path):
@@ -76,6 +78,7 @@ def test_the_first_study_leads_from_an_adapter_to_a_figure(tmp_path):
     assert (folder / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_agent_that_the_manual_trains_finds_the_best_beams(tmp_path):
     runs = pd.read_csv(run_page(GYM, tmp_path) / "results/runs.csv").set_index("label")
     assert runs["share"]["trained:Trained"] > 0.95
@@ -104,4 +107,4 @@ def test_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]

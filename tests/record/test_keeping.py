@@ -64,6 +64,7 @@ def live_until_killed(folder, pipe, lifetime_s):
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.slow
 def test_many_kills_lose_no_result_and_repeat_none(tmp_path):
     compile_kernels("sat-cts")
     fork, rng, acknowledged, kills = multiprocessing.get_context("fork"), random.Random(1), [], 0
@@ -88,6 +89,7 @@ def test_many_kills_lose_no_result_and_repeat_none(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.slow
 def test_a_reader_sees_whole_slots_while_snapshots_come_and_go(tmp_path):
     record(tmp_path, 1)
     writer = multiprocessing.get_context("fork").Process(target=record, args=[tmp_path, 3000])

@@ -10,6 +10,7 @@ SMALL = {"slots": 60, "runs": 3, "jobs": 1, "settings": {"channels.ues": 3}}
 WORDS = "--slots=60", "--runs=3", "--jobs=1", "--ues=3"
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_a_row_for_each_run_in_python_and_on_the_command_line(cli, tmp_path):
     sweep = {"radio.power_dbm": [30, 50], "cucb.exploration": [0, 2]}
     table = satcts.simulate(policies=["cts", "cucb"], seed=5, sweep=sweep, **SMALL)
