@@ -37,6 +37,7 @@ CASES: dict[str, tuple[Path | None, Mapping[str, Any]]] = {
     "Sweeps that read 4 dB high": (None, NR | SWEPT | {"sweeps.offset_db": 4}),
     "Fades": (None, NR | SWEPT | {"fades.sd_db": 3}),
     "Time sharing": (None, NR | SWEPT | {"network.sharing": "time"}),
+    "One RF chain a station": (None, NR | SWEPT | {"network.max_ues": 1}),
     "Interference": (None, NR | SWEPT | {"radio.interference": True, "network.interference": True}),
     "`moving.toml`": (EXAMPLES / "moving.toml", {}),
     "`sat-cts` in the paper's world, target 7": (None, SAT_CTS | {"network.target": 7}),
@@ -56,18 +57,17 @@ class Verdict(NamedTuple):
 
 
 def proposals_worth(setup: Setup, watched: Recording, first_slot: int) -> float:
-    """Returns their mean rate × ψ, for the UEs that the other controller served."""
+    """Returns their mean rate × ψ for a UE. No case here has UEs that idle."""
     layout, world, worths = Layout(setup.network, 0), setup.world(), list[float]()
-    served = watched.results.groupby("slot")["ue"].unique()
     proposed = watched.decisions.dropna(subset="station")
-    for slot in served.index[served.index >= first_slot]:
+    for slot in range(first_slot, first_slot + WINDOW_SLOTS):
         beams, rates = np.full((2, len(layout.ues)), -1)
-        rows = proposed[(proposed["slot"] == slot) & proposed["ue"].isin(served[slot])]
+        rows = proposed[proposed["slot"] == slot]
         ues, stations = rows["ue"].map(layout.ue_index), rows["station"].map(layout.station_index)
         beams[ues] = np.take(layout.first_beam, stations) + rows["beam"]
         rates[ues] = rows["rate_index"]
         worth = world.throughput(slot, beams, rates) * layout.problem.time_shares(beams[None])[0]
-        worths += worth[ues].tolist()
+        worths.append(worth.mean())
     return fmean(worths)
 
 

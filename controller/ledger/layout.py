@@ -33,6 +33,7 @@ class Layout:
         self.in_flight, self.target = network.slots_in_flight, network.target
         self.shares_time, self.has_plugin = network.sharing == "time", ":" in network.policy
         self.handover_slots, self.is_shadow = network.handover_slots, self.problem.is_shadow
+        self.has_caps = any(station.max_ues for station in network.stations)
         self.timeout_s = network.feedback_timeout_ms / 1000
 
     def unknown(self, kind: str, name: str, place: str = "") -> ApiError:

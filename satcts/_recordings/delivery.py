@@ -10,12 +10,18 @@ from shared.network import Network
 _KEYS = ["run", "slot", "ue"]
 
 
-def _other_controllers(results: pd.DataFrame, shares_time: pd.Series) -> pd.DataFrame:
-    """Returns the decisions that a shadow run's results show."""
+def _other_controllers(
+    proposals: pd.DataFrame, results: pd.DataFrame, settings: pd.DataFrame
+) -> pd.DataFrame:
+    """Returns the decisions that shadow runs' results show. Under caps, the rest were unserved."""
     sent = results[results["sent"] > 0].sort_values("sent", kind="stable")
     shown = sent.drop_duplicates(_KEYS, keep="last")[[*_KEYS, "station"]]
     ues = shown.groupby(["run", "slot", "station"])["ue"].transform("size")
-    return shown.assign(time_share=np.where(shown["run"].map(shares_time), 1 / ues, 1.0))
+    shares_time = shown["run"].map(settings["sharing"] == "time")
+    shown = shown.assign(time_share=np.where(shares_time, 1 / ues, 1.0))
+    capped = [run for run, own in settings["stations"].items() if any(s.max_ues for s in own)]
+    active = proposals[proposals["run"].isin(capped) & proposals["slot"].isin(shown["slot"])]
+    return shown.merge(active[_KEYS], how="outer", on=_KEYS).fillna({"time_share": 0.0})
 
 
 def by_ue_and_slot(
@@ -27,10 +33,9 @@ def by_ue_and_slot(
     results = results.assign(
         sent=results["acks"] + results["nacks"], earned=results["rate"] * results["acks"]
     )
-    ours = decisions.loc[~decisions["run"].isin(in_shadow), [*_KEYS, "station", "time_share"]]
-    theirs = _other_controllers(
-        results[results["run"].isin(in_shadow)], settings["sharing"] == "time"
-    )
+    is_proposal, is_seen = decisions["run"].isin(in_shadow), results["run"].isin(in_shadow)
+    ours = decisions.loc[~is_proposal, [*_KEYS, "station", "time_share"]]
+    theirs = _other_controllers(decisions[is_proposal], results[is_seen], settings)
     sums = results.groupby(_KEYS, as_index=False)[["sent", "nacks", "earned"]].sum()
     rows = pd.concat([ours, theirs]).merge(sums, how="left", on=_KEYS)
     rows = rows.sort_values("slot", kind="stable", ignore_index=True)

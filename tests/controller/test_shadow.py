@@ -98,6 +98,19 @@ def test_a_shadow_run_outlives_a_kill_and_is_recorded(spawn_controller, tmp_path
     assert 3.9 < run.decisions["estimate"].max() < 4
 
 
+def test_under_caps_a_ue_that_waits_its_turn_counts_as_0_as_in_control(spawn_controller, tmp_path):
+    _, url = spawn_controller("--state", tmp_path, "--record")
+    stations = [{"id": name, "beams": 4, "max_ues": 1} for name in ("bs1", "bs2")]
+    with httpx.Client(base_url=url, trust_env=False) as api:
+        api.put("/network", json=BODY | SMALL | {"stations": stations})
+        watch(api, 40, lambda answer: {f"ue{1 + answer['slot'] % 2}": ("bs1", 3, 2)})
+        api.post("/assign")
+        status, page = api.get("/status").json(), api.get("/dashboard/data").json()
+    run = satcts.load_run(tmp_path)
+    assert [ue["throughput"] for ue in status["ues"]] == run.ues["throughput"].tolist() == [2, 2]
+    assert set(page["recent"]["throughput"]) == {2}
+
+
 def test_an_adapter_that_cannot_observe_never_transmits(spawn_controller, cli, monkeypatch):
     monkeypatch.syspath_prepend(examples := ROOT / "examples")
     _, url = spawn_controller("--scenario", examples / "testbed.toml", "--set=network.mode=shadow")

@@ -9,7 +9,7 @@ from msgspec import Raw
 from controller.ledger.layout import Layout
 from controller.ledger.slots.parts import Part, annotated, part_of, split
 from controller.ledger.ues.handovers import Gaps
-from controller.records import ASSIGNED, RESULT_ROW, Action, Array, Result
+from controller.records import ASSIGNED, RESULT_ROW, UNSERVED, Action, Array, Result
 from shared.bodies import Answer, AnswerBody, encode
 
 
@@ -50,6 +50,9 @@ class SlotRecord:
             return self.action
         sent = sorted((row for row in self.result_rows() if row.sent), key=lambda row: row.sent)
         most_used = {row.ue: (row.ue, row.beam, row.rate) for row in sent}
+        if most_used and self.layout.has_caps and not self.owed:  # It was not the others' turn.
+            active = self.action.rows["ue"].tolist()
+            most_used = {ue: (ue, UNSERVED, UNSERVED) for ue in active} | most_used
         rows: Array = np.array(sorted(most_used.values()), ASSIGNED)
         return Action(self.slot, self.action.phase, rows.tobytes())
 

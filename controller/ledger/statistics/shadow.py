@@ -25,6 +25,7 @@ def compared(layout: Layout, recent: Recent) -> ShadowStatus:
     gains = estimates * layout.problem.time_shares(np.where(sent, ours, UNSERVED))
     gains = (gains - recent.tables.delivered)[sent & (ours >= 0) & ~np.isnan(estimates)]
     homes = layout.station_or_none[ours[sent]], layout.station_or_none[theirs[sent]]
+    gains *= sent.sum() / (theirs >= UNSERVED).sum()  # A UE gains only in its turns.
     return ShadowStatus(
         compared=int(sent.sum()),
         agreement=float((ours == theirs)[sent].mean()),
