@@ -284,7 +284,8 @@ class ControllerState:
     def _stop_waiting(self, record: SlotRecord, *stations: str) -> None:
         for name in stations:
             record.owed.pop(name, None)
-        if not record.owed and self.waiting.pop(record.slot, None):
+        if not record.owed and record.slot in self.waiting:
+            del self.waiting[record.slot]
             record.parts = None
             if record.layout.is_shadow:  # Only now is it known who was unserved.
                 self._tally.add(record.slot, 0, int((record.on_air().rows["beam"] < 0).sum()))
