@@ -35,7 +35,7 @@ def test_a_users_trace_gets_a_table_and_a_picture(cli, tmp_path):
         assert 0 < row["worst_ue_share"] <= row["share"]
         assert row["nack_share"] > 1 / 3
     assert (tmp_path / "out/compare.png").stat().st_size > 10_000
-    assert f"{standard['share']:.3f}" in cli(*options).splitlines()[-2]
+    assert f"{standard['share']:.3f}" in cli(*options).splitlines()[len(answer["results"])]
 
 
 def test_where_nothing_gets_through_every_figure_is_finite(cli, tmp_path):
