@@ -9,7 +9,6 @@ its figure is what they delivered. sweep-olla runs as in `satcts compare`, told 
 import csv
 import subprocess
 import sys
-import time
 from itertools import product
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -17,11 +16,12 @@ from tempfile import TemporaryDirectory
 
 from controller.problem import Problem
 from satcts import Client
+from satcts._bench.rig import play_until
 from satcts._experiments.batch import Batch
 from satcts._experiments.comparison import Comparison
 from satcts._experiments.contest import STANDARD, Entry
 from satcts._experiments.optimum import Oracle
-from satcts._fleet import SATCTS, Fleet
+from satcts._fleet import SATCTS
 from satcts._scenario import Scenario, Setup
 from satcts._scenario_file import load_scenario
 
@@ -46,10 +46,7 @@ def live(setup: Setup) -> tuple[float, float]:
                 assert controller.stdout is not None
                 with Client(url := controller.stdout.readline().split()[-1], timeout_s=300) as api:
                     api.set_network(network)
-                    with Fleet(setup, url, [f"--slots={slots}"]) as fleet:
-                        fleet.start()
-                        while fleet.running:
-                            time.sleep(0.1)
+                    play_until(setup, url, slots)
                     handovers = api.status().handovers
             finally:
                 controller.terminate()

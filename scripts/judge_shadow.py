@@ -5,7 +5,6 @@
 A real controller watches emulated stations that follow a plain controller of their own.
 """
 
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
@@ -17,8 +16,8 @@ import numpy as np
 from controller.ledger.layout import Layout
 from controller.ledger.statistics.recent import WINDOW_SLOTS
 from satcts import Client, Recording, load_run
-from satcts._bench.rig import server
-from satcts._fleet import SATCTS, Fleet
+from satcts._bench.rig import play_until, server
+from satcts._fleet import SATCTS
 from satcts._scenario import Setup
 from satcts._scenario_file import scenario_of, with_keys
 from shared.status import ShadowStatus
@@ -71,13 +70,6 @@ def proposals_worth(setup: Setup, watched: Recording, first_slot: int) -> float:
     return fmean(worths)
 
 
-def play(setup: Setup, url: str, slots: int) -> None:
-    with Fleet(setup, url, [f"--slots={slots}"]) as fleet:
-        fleet.start()
-        while fleet.running:
-            time.sleep(0.05)
-
-
 def judge(scenario: Path | None, keys: Mapping[str, Any], slots: int = SLOTS) -> Verdict:
     shadow = {"network.mode": "shadow", "network.policy": "sat-pooled", "network.target": "none"}
     setup = with_keys(scenario_of(scenario), shadow | dict(keys)).open()
@@ -87,11 +79,11 @@ def judge(scenario: Path | None, keys: Mapping[str, Any], slots: int = SLOTS) ->
         Client(url, timeout_s=300) as client,
     ):
         client.set_network(setup.network)
-        play(setup, url, slots)
+        play_until(setup, url, slots)
         before, watched = client.status(), load_run(state)
         worth = proposals_worth(setup, watched, slots - WINDOW_SLOTS + 1)
         client.set_mode("control")
-        play(setup, url, slots + WINDOW_SLOTS)
+        play_until(setup, url, slots + WINDOW_SLOTS)
         ours = client.status().throughput
     seen = before.shadow or ShadowStatus()
     figures = before.throughput, ours, seen.agreement, seen.estimated_share, seen.estimated_gain

@@ -42,6 +42,7 @@ Weight = Annotated[float, Field(ge=1e-3, le=1e3, strict=True)]
 Value = Annotated[Any, BeforeValidator(_storable)]
 # What any JSON parser keeps exact.
 Seed = Annotated[int, Field(ge=0, le=2**53, strict=True), Whole]
+PolicyName = Annotated[str, Field(min_length=1, max_length=200)]
 Mode = Literal["control", "shadow"]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
@@ -80,7 +81,7 @@ class Need(Message):
 class Settings(Message):
     """It is the part of a network that a scenario file and the wire spell alike."""
 
-    policy: str = Field(default="sat-cts", min_length=1, max_length=200)
+    policy: PolicyName = "sat-cts"
     seed: Seed = 1
     slots_in_flight: Annotated[
         int, Field(ge=1, le=limits.MAX_SLOTS_IN_FLIGHT, strict=True), Whole

@@ -5,10 +5,8 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 
 from shared.messages import OptionalId
-from shared.network import Id, Message, Seed, Value
+from shared.network import Id, Message, PolicyName, Seed, Value
 from shared.spellings import AbsentIfEmpty, DefaultIfEmpty
-
-_PolicyName = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class NewRun(Message):
@@ -16,7 +14,7 @@ class NewRun(Message):
 
     label: OptionalId = Field(default=None, description="Repeats of one experiment may share it.")
     seed: Annotated[Seed | None, AbsentIfEmpty] = None
-    policy: Annotated[_PolicyName | None, AbsentIfEmpty] = None
+    policy: Annotated[PolicyName | None, AbsentIfEmpty] = None
     parameters: Annotated[dict[Id, Value] | None, AbsentIfEmpty] = Field(
         default=None, description="Those of the policy that differ from its defaults."
     )

@@ -55,8 +55,8 @@ class Policy(ABC):
         if not self._assigner.scheduler.waiting:
             return Action(context.slot, "idle", self._assigner.nobody().tobytes())
         if self.problem.is_shadow:
-            rows = self._propose(context)
-            phase, estimates = "shadow", self._estimates(rows, context.slot).astype("<f4").tobytes()
+            rows, expected = self._propose(context)
+            phase, estimates = "shadow", expected.astype("<f4").tobytes()
         else:
             (phase, rows), estimates = self._decide(context), b""
             self._override.note_asked(rows)
@@ -86,12 +86,16 @@ class Policy(ABC):
     def _decide(self, context: Context) -> tuple[str, Array]:
         """Returns the phase and ASSIGNED [n]."""
 
-    def _propose(self, context: Context) -> Array:
-        """Returns ASSIGNED [n] for shadow mode, where a probe is never sent and teaches nothing."""
-        return self._decide(context)[1]
+    def _propose(self, context: Context) -> tuple[Array, Array]:
+        """Decides in shadow mode, where a probe is never sent and teaches nothing.
 
-    def _estimates(self, rows: Array, slot: int) -> Array:
-        """Returns the rate × ψ that it expects of each row. By default only counts can tell."""
+        Returns ASSIGNED [n], and the rate × ψ that it expects of each row.
+        """
+        _, rows = self._decide(context)
+        return rows, self._expected_by_counts(rows)
+
+    def _expected_by_counts(self, rows: Array) -> Array:
+        """It is NaN for an arm with no results."""
         nacks, acks = self.totals.counts[rows["ue"], rows["beam"], rows["rate"]].T
         # The extra NACK allows for the luck by which an arm with few results came to be chosen.
         expected = self._rates[rows["rate"]] * acks / (acks + nacks + 1)

@@ -67,6 +67,14 @@ class TimedClient(HttpClient):
         return reply, time.perf_counter() - started
 
 
+def play_until(setup: Setup, url: str, last_slot: int) -> None:
+    """Runs the emulated stations, and returns when they have played that slot."""
+    with Fleet(setup, url, [f"--slots={last_slot}"]) as fleet:
+        fleet.start()
+        while fleet.running:
+            time.sleep(0.05)
+
+
 def run_stations(
     setup: Setup, url: str, seconds: float, options: list[str], program: Sequence[str] = SATCTS
 ) -> tuple[float, float | None]:

@@ -50,7 +50,8 @@ class SlotRecord:
             return self.action
         sent = sorted((row for row in self.result_rows() if row.sent), key=lambda row: row.sent)
         most_used = {row.ue: (row.ue, row.beam, row.rate) for row in sent}
-        if most_used and self.layout.has_caps and not self.owed:  # It was not the others' turn.
+        # Under caps, a UE that a finished slot did not send to was waiting for its turn.
+        if most_used and self.layout.has_caps and not self.owed:
             active = self.action.rows["ue"].tolist()
             most_used = {ue: (ue, UNSERVED, UNSERVED) for ue in active} | most_used
         rows: Array = np.array(sorted(most_used.values()), ASSIGNED)

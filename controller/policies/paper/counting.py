@@ -37,8 +37,9 @@ class CountingPolicy(Policy):
         rows, mean = self._assigner.solve(RankedArms(self._classes, rule, spread, needed), context)
         return rows if mean >= needed else None
 
-    def _propose(self, context: Context) -> Array:
-        return self._assigner.solve(RankedArms(self._classes, LOWER), context)[0]
+    def _propose(self, context: Context) -> tuple[Array, Array]:
+        rows, _ = self._assigner.solve(RankedArms(self._classes, LOWER), context)
+        return rows, self._expected_by_counts(rows)
 
     def _learn(self, results: Array) -> None:
         count_results(self._classes, self.totals.counts, self._assigner.barred, results)

@@ -171,7 +171,7 @@ class UserPolicy:
             if not all(least <= value < size for value in values.tolist()):
                 raise InputError(f"{self._name}: select().{field} must be from 0 to {size - 1}")
             chosen[row] = values
-        chosen[:, (chosen[0] | chosen[1]) < 0] = UNSERVED
+        chosen[:, chosen.min(axis=0) < 0] = UNSERVED
         # A phase that could not be encoded could not be stored either.
         self._phase = str(getattr(choice, "phase", "custom"))[:32].encode(errors="replace").decode()
         return self._phase, chosen[0], chosen[1]

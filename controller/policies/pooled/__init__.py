@@ -76,24 +76,21 @@ class SatPooled(Policy):
         _take_reports(*model, context.slot)
         _score(*model, self._scores, context.ues, allowed, reachable, context.slot, is_met)
 
-    def _propose(self, context: Context) -> Array:
+    def _propose(self, context: Context) -> tuple[Array, Array]:
         self._update_scores(context, np.ones(self._needs.short.shape, np.bool_))
         self._scores.ucb[context.ues] = self._scores.expected[context.ues]  # for the handovers
         self._is_met[()] = self._meets_target(context)  # Control may begin with the next slot.
         rows, _ = self._solve(self._expected, 0.0, context)
-        self._expects = np.zeros(len(rows))
+        believed = np.zeros(len(rows))
         slot, times = context.slot, self._assigner.scheduler.times
         if self.problem.interference:
             _note_on_air(self._state, self._hearing.held, rows, times, slot)
-        _propose_rates(self._prior, self._state, self._scores, rows, slot, self._expects)
+        _propose_rates(self._prior, self._state, self._scores, rows, slot, believed)
         self._state.on_air[slot % len(self._state.on_air)]["time"] = 0
-        return rows
-
-    def _estimates(self, rows: Array, slot: int) -> Array:
-        """ACKs bound an SNR only from below, so beliefs count only for a UE that was measured."""
+        # ACKs bound an SNR only from below, so beliefs count only for a UE that was measured.
         measured_slot = self.totals.measured["slot"][rows["ue"]].max(axis=1)
         is_measured = measured_slot > max(0, slot - _STALE_SLOTS)
-        return np.where(is_measured, self._expects, super()._estimates(rows, slot))
+        return rows, np.where(is_measured, believed, self._expected_by_counts(rows))
 
     def _decide(self, context: Context) -> tuple[str, Array]:
         model, slot, ues = (self._prior, self._state), context.slot, context.ues
