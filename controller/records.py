@@ -11,7 +11,7 @@ and NumPy reads as columns. So a change to a row's fields needs a new state form
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -145,6 +145,14 @@ class Observation(Struct, array_like=True, tag="observation", gc=False):
     def reports(self) -> Array:
         """Returns REPORT [row]. They are learned after the results."""
         return np.frombuffer(self.packed_reports, REPORT)
+
+
+class Beliefs(NamedTuple):
+    """Says what a policy now expects of some UEs' beams. NaN is for what it cannot say."""
+
+    quantity: Literal["snr", "throughput", "score"]  # An SNR is in dB.
+    mean: Array  # [n, beam]
+    deviation: Array
 
 
 def merged(observations: Iterable[Observation]) -> Iterator[Observation]:

@@ -16,15 +16,15 @@ if _TYPE_CHECKING:
     from shared.messages import Assignment, Feedback, Measurement, Receipt, Result, SlotAnswer
     from shared.network import Network, Station
     from shared.runs import RunInfo
-    from shared.status import Status
+    from shared.status import Status, UeView
     from shared.ues import UeChange, UeStates
 
 __all__ = [
     "ApiError", "Assignment", "Bridge", "Choice", "Client", "EdgeRic", "Feedback", "InputError",
     "Measurement", "Network", "Policy", "Radio", "RadioError", "RateControl", "Receipt",
     "Recording", "Report", "Result", "RunInfo", "SatctsError", "SlotAnswer", "Station", "Status",
-    "UeChange", "UeStates", "UnreachableError", "compare", "create_policy", "create_rate_control",
-    "load_run", "plot", "simulate", "summarize",
+    "UeChange", "UeStates", "UeView", "UnreachableError", "compare", "create_policy",
+    "create_rate_control", "load_run", "plot", "simulate", "summarize",
 ]  # fmt: skip
 
 # Each loads when it is first used: --help needs none of them, and a station needs no Numba.
@@ -38,7 +38,7 @@ _NAMES_IN = {
     "shared.messages": "Assignment Feedback Measurement Receipt Result SlotAnswer",
     "shared.network": "Network Station",
     "shared.runs": "RunInfo",
-    "shared.status": "Status",
+    "shared.status": "Status UeView",
     "shared.ues": "UeChange UeStates",
     "satcts._policies": "Choice Policy create_policy",
     "satcts._recordings.recording": "Recording load_run",

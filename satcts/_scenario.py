@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
@@ -42,6 +43,15 @@ def _resolved(event: Event, ues: list[str], stations: list[str]) -> Event:
             if unknown := sorted(set(spellings[key]) - set(known)):
                 raise InputError(f"an event names {listing(unknown)}; use {listing(known)}")
     return event.model_copy(update=spellings)
+
+
+def _located(station: Station, source: Source) -> Station:
+    with suppress(
+        InputError, ValidationError
+    ):  # The channels may not say, or the station may be a real one.
+        found = source.station_position(source.station_index(station.id)).round(2).tolist()
+        return Station.model_validate(dict(station) | {"position": station.position or found})
+    return station
 
 
 class NetworkSettings(Settings):
@@ -119,6 +129,8 @@ class Scenario(Air):
         stations = self.network.stations or [
             self._station(source, name) for name in choose_stations(source, self.channels)
         ]
+        if self.positions:
+            stations = [_located(station, source) for station in stations]
         network = self._network(self.network.ues or choose_ues(source, self.channels), stations)
         names = [station.id for station in stations]
         known = _spelt_as(names, source.stations)

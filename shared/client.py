@@ -14,7 +14,7 @@ from shared.messages import AssignRequest, Feedback, Receipt, SlotAnswer
 from shared.network import Mode, Network
 from shared.runs import NewRun, RunInfo
 from shared.sparing_log import log
-from shared.status import Status
+from shared.status import Status, UeView
 from shared.ues import UeChange, UeStates
 
 M = TypeVar("M", bound=BaseModel)
@@ -120,6 +120,10 @@ class Client:
 
     def status(self) -> Status:
         return self._call(Status, "GET", "/status")
+
+    def ue_view(self, ue: str, run: int | None = None) -> UeView:
+        """Returns one UE's history in the present run, or in a recorded one."""
+        return self._call(UeView, "GET", "/status/ue", id=ue, run=run)
 
     def reset(self) -> Status:
         return self._call(Status, "POST", "/reset")

@@ -1,6 +1,7 @@
 """The shape of a network: all that the controller is ever told about it."""
 
 import json
+import operator
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
@@ -43,6 +44,9 @@ Value = Annotated[Any, BeforeValidator(_storable)]
 # What any JSON parser keeps exact.
 Seed = Annotated[int, Field(ge=0, le=2**53, strict=True), Whole]
 PolicyName = Annotated[str, Field(min_length=1, max_length=200)]
+Position = Annotated[
+    list[Annotated[float, Field(ge=-1e9, le=1e9, strict=True)]], Field(min_length=2, max_length=3)
+]
 Mode = Literal["control", "shadow"]
 Codebook = Annotated[Literal["line", "grid", "unordered"], DefaultIfEmpty]
 
@@ -62,6 +66,11 @@ class Station(Message):
     codebook: Codebook = Field(default="line", description="Which beams are neighbours.")
     columns: Annotated[Count | None, AbsentIfEmpty] = Field(
         default=None, description="Beams per row of a grid codebook."
+    )
+    position: Annotated[Position | None, AbsentIfEmpty] = Field(
+        default=None,
+        exclude_if=operator.not_,
+        description="Metres, for the floor plan. It is kept if left out, and read at /status.",
     )
 
     @model_validator(mode="after")
@@ -106,6 +115,9 @@ class Settings(Message):
     )
     mode: Annotated[Mode, DefaultIfEmpty] = Field(
         default="control", description="In shadow, another controller runs the radios."
+    )
+    rate_unit: Annotated[Id | None, AbsentIfEmpty] = Field(
+        default=None, exclude_if=operator.not_, description="Only a label, such as Mbit/s."
     )
 
 

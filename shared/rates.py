@@ -64,6 +64,7 @@ NEEDS_NR_RATES = "a cqi needs the rates of an NR table; with these, give snr_db"
 PLAUSIBLE_SNR_DB = (-15.0, 70.0)
 # 1,760 million symbols a second, of which 448 in 512 carry data.
 _DMG_DATA_MBAUD = 1540
+_MOST_BITS = 16  # A larger rate is not in bit/symbol.
 # The SNR at which half of nr-64qam's blocks fail. MCS 3 to 28 are fitted to the BLER tables of
 # NVIDIA's Sionna (Apache-2.0), and 0 to 2 are extrapolated from them.
 _NR_HALF_DB = (
@@ -90,6 +91,13 @@ def bits_per_symbol(rate: float, index: int) -> float:
     return rate / _DMG_DATA_MBAUD if is_dmg else rate
 
 
+def unit_of(rates: Sequence[float]) -> str:
+    """Returns the unit that those rates are likely to be in."""
+    if tuple(rates) == RATE_TABLES["dmg-sc"][: len(rates)]:
+        return "Mbit/s"
+    return "bit/symbol" if max(rates) <= _MOST_BITS else "rate units"
+
+
 def _shannon_db(bits: float) -> float:
     return 10 * math.log10(math.expm1(min(bits, 300) * math.log(2)))
 
@@ -113,7 +121,7 @@ def thresholds_db(rates: Sequence[float]) -> list[float]:
     if tuple(rates) == RATE_TABLES["dmg-sc"]:
         bits = [bits_per_symbol(rate, index) for index, rate in enumerate(rates)]
     # Rates too large to be bit/symbol are in some other unit; only their ratios are used.
-    scale = 1 if max(bits) <= 16 else 12 / max(bits)
+    scale = 1 if max(bits) <= _MOST_BITS else 12 / max(bits)
     return [snr_at_half_db(scale * rate) for rate in bits]
 
 

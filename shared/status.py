@@ -1,5 +1,6 @@
 """What the controller reports about itself, all of it drawn from feedback."""
 
+import math
 from typing import Literal
 
 from pydantic import BaseModel, Field
@@ -12,6 +13,11 @@ Verdict = Literal["empty", "waiting", "learning", "met", "stalled", "out_of_reac
 # Older clients refuse a verdict that they do not know, so these have fields of their own.
 Activity = Literal["running", "starting", "silent", "no_ues", "all_idle", "no_traffic"]
 StationState = Literal["up", "silent", "slow", "down"]
+# A UE's `cause` is plain text on the wire, so that a later one breaks no client.
+CAUSES = (
+    *("no_traffic", "in_handover", "crowded_out", "interfered", "blocked", "no_beam"),
+    *("searching", "unexplained"),
+)
 
 
 class StationStatus(BaseModel):
@@ -24,6 +30,7 @@ class StationStatus(BaseModel):
     state: StationState | None = None
     shared_id: bool = Field(default=False, description="Two live stations use this id.")
     rate_control: bool = Field(default=False, description="It has lately chosen its own rates.")
+    position: list[float] | None = Field(default=None, description="In metres, if it is known.")
 
 
 class Reading(BaseModel):
@@ -58,6 +65,15 @@ class UeStatus(BaseModel):
     target: float | None = Field(default=None, description="The throughput that it needs.")
     weight: float = 1
     short: bool = Field(default=False, description="It is under its target, beyond the noise.")
+    need_share: float | None = Field(
+        default=None,
+        description="Its throughput over its own target, else the network's, else the top rate.",
+    )
+    cause: str | None = Field(
+        default=None, description=f"Why it likely does badly, if it does: {', '.join(CAUSES)}."
+    )
+    explanation: str = Field(default="", description="The same as a sentence, with its evidence.")
+    position: list[float] | None = Field(default=None, description="From its context, in metres.")
 
 
 class ShadowStatus(BaseModel):
@@ -88,6 +104,7 @@ class Status(BaseModel):
     objective: Objective | None = None
     sharing: Sharing | None = None
     phase: str | None = None
+    unit: str | None = Field(default=None, description="Of every rate, target and throughput.")
     target: float | None = None
     throughput: float | None = Field(
         default=None, description="Delivered per active UE, over recent slots."
@@ -109,3 +126,50 @@ class Status(BaseModel):
     phases: dict[str, int] = {}
     stations: list[StationStatus] = []
     ues: list[UeStatus] = []
+
+
+def worst_first(ues: list[UeStatus]) -> list[UeStatus]:
+    """Those that have nothing to be judged by come last."""
+    return sorted(ues, key=lambda ue: math.inf if ue.need_share is None else ue.need_share)
+
+
+class UeHistory(BaseModel):
+    """Each list has an entry for every point in time, which is null where nothing is known."""
+
+    first_slot: int
+    slots_per_point: int
+    throughput: list[float | None]
+    bler: list[float | None] = Field(description="The share of transmissions that failed.")
+    mcs: list[float | None] = Field(description="The mean rate_index that was sent.")
+    strongest: list[float | None] = Field(description="The highest level of any measured beam.")
+    strongest_unit: str = Field(description="dB for an SNR, or dBm for an RSRP.")
+    serving: list[float | None] = Field(description="The mean reported quality of its own beam.")
+    serving_unit: str
+    station: list[str | None] = Field(description="Where it was last sent to, as is `beam`.")
+    beam: list[int | None]
+    handovers: list[int]
+
+
+class StationBelief(BaseModel):
+    """Each list goes by beam. A null means that the policy has no belief, or cannot say."""
+
+    station: str
+    mean: list[float | None]
+    deviation: list[float | None]
+
+
+class UeBeliefs(BaseModel):
+    quantity: str = Field(description="snr, throughput, or a plug-in's score.")
+    unit: str
+    stations: list[StationBelief]
+
+
+class UeView(BaseModel):
+    """It is all that the controller can say of one UE."""
+
+    id: str
+    run: int
+    status: UeStatus | None = Field(description="Null for a run that has ended, as is `beliefs`.")
+    recent: UeHistory
+    whole: UeHistory = Field(description="The whole run, at a resolution that falls as it grows.")
+    beliefs: UeBeliefs | None

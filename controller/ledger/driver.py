@@ -11,7 +11,7 @@ from controller.ledger.state import ControllerState
 from controller.policies import build_policy, compile_kernels
 from controller.policies.interface import Policy
 from controller.problem import Problem
-from controller.records import Action, Observation, merged
+from controller.records import Action, Beliefs, Observation, merged
 from controller.state_arrays import Checkpoint
 from shared.sparing_log import log, muted_log
 
@@ -55,6 +55,10 @@ class Driver:
             self._unlearned.clear()
             self._policy = policy
         return policy
+
+    def beliefs_of(self, ues: slice) -> Beliefs | None:
+        """It is as of the latest decision: reading never makes a policy learn."""
+        return self._policy.beliefs_of(ues) if self._policy else None
 
     def _bare_checkpoint(self) -> Checkpoint:
         decisions = self._state.slot - self._state.tally.began_slot

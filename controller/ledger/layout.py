@@ -9,6 +9,7 @@ from controller.records import RESULT_ROW, Result
 from controller.state_arrays import Kept
 from shared.errors import ApiError, listing
 from shared.network import Network
+from shared.rates import unit_of
 
 
 class Layout:
@@ -34,6 +35,7 @@ class Layout:
         self.shares_time, self.has_plugin = network.sharing == "time", ":" in network.policy
         self.handover_slots, self.is_shadow = network.handover_slots, self.problem.is_shadow
         self.has_caps = any(station.max_ues for station in network.stations)
+        self.unit = network.rate_unit or unit_of(network.rates)
         self.timeout_s = network.feedback_timeout_ms / 1000
 
     def unknown(self, kind: str, name: str, place: str = "") -> ApiError:
@@ -57,6 +59,15 @@ class Layout:
         if not (new := [ue for ue in ues if ue not in self.ue_index]):
             return self.network
         return Network.model_validate(dict(self.network) | {"ues": [*self.ues, *new]})
+
+    def with_positions_kept(self, network: Network) -> Network:
+        """GET /network leaves stations' positions out, so a PUT of its answer must keep them."""
+        known = {station.id: station.position for station in self.network.stations}
+        stations = [
+            station.model_copy(update={"position": station.position or known.get(station.id)})
+            for station in network.stations
+        ]
+        return network.model_copy(update={"stations": stations})
 
     def translate(self, old: "Layout", packed: bytes) -> bytes:
         """Returns an older layout's results in this one, if they still stand for the same thing."""

@@ -76,6 +76,7 @@ class Ledger:
         """Returns the UEs that had joined, and that the new network leaves out."""
         state, joined = self.state, self.state.roster.joined
         if state.configured:
+            network = state.layout.with_positions_kept(network)
             if network == state.layout.network:
                 return []
             other_rates, other_codebooks = state.layout.voided_by(network)

@@ -10,6 +10,7 @@ from controller.ledger.slots.parts import split
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.stations.health import StationHealth
 from controller.ledger.statistics.accounts import Accounts
+from controller.ledger.statistics.history import History
 from controller.ledger.statistics.tally import Tally
 from controller.ledger.ues.handovers import HandoverLog
 from controller.ledger.ues.masks import Masks
@@ -30,7 +31,7 @@ _NOT_SENT = OUTCOMES.index("not_sent")
 
 
 class ControllerState:
-    def __init__(self, tally: Tally | None = None) -> None:
+    def __init__(self, tally: Tally | None = None, history: History | None = None) -> None:
         self.slot = 0
         self.reported_slot = 0  # the latest that has a result
         self.records: dict[int, SlotRecord] = {}
@@ -39,6 +40,9 @@ class ControllerState:
         self.unsent: dict[str, Reassociation] = {}  # by UE
         self.roster, self.handovers = Roster(), HandoverLog()
         self._tally, self._accounts = tally or Tally(), Accounts()
+        self._history = history or History(1, 0)
+        # It is called while the state is still that of the run, if the run had any slot.
+        self.on_run_end: Callable[[], None] = lambda: None
         self.log = SparingLog(most=5)
         # It is given whatever a policy should learn, with the present network's indices.
         self.on_observation: Callable[[Observation], None] = lambda observation: None
@@ -50,9 +54,11 @@ class ControllerState:
         return any(health.up for health in self.health.values())
 
     def settle_accounts(self) -> None:
-        """Brings the tally, the totals and the stations' counts of outcomes up to date."""
+        """Brings the tally, the totals, the history and the stations' outcomes up to date."""
         if self.configured:
-            self._accounts.settle(self._tally, self._totals, self.health)
+            self._history.reach(self.slot)
+            self._accounts.settle_history(self._history, self.layout)
+            self._accounts.settle(self._tally, self._totals, self._history, self.health)
             self._tally.watch_target(
                 self.layout.target, next(iter(self.waiting), self.slot + 1) - 1
             )
@@ -61,6 +67,11 @@ class ControllerState:
     def tally(self) -> Tally:
         self.settle_accounts()
         return self._tally
+
+    @property
+    def history(self) -> History:
+        self.settle_accounts()
+        return self._history
 
     def totals(self) -> Totals:
         self.settle_accounts()
@@ -81,6 +92,7 @@ class ControllerState:
         self.unsent = {ue: record for ue, record in self.unsent.items() if ue in layout.ue_index}
         self.roster.keep(layout.ue_index)
         self.handovers.keep(layout.ue_index)
+        self._history.make_room(layout.problem.ue_rows)
         self._renew_masks()
 
     def _renew_masks(self) -> None:
@@ -97,6 +109,7 @@ class ControllerState:
             case events.NetworkSet():
                 self._on_network(event.network, event.reset)
             case events.RunBegan():
+                self._end_run()
                 self.run = event.info
             case events.Timestamp():
                 pass
@@ -114,8 +127,15 @@ class ControllerState:
             case _:
                 assert_never(event)
 
+    def _end_run(self) -> None:
+        if self.slot >= self.history.first_slot:
+            self.on_run_end()
+        self._history = History(
+            self.slot + 1, self.layout.problem.ue_rows if self.configured else 0
+        )
+
     def _on_network(self, network: Network, reset: bool) -> None:
-        self.settle_accounts()
+        self._end_run()
         old = self.layout if self.configured else None
         kept = old.kept_in(network) if old and not reset else None
         layout = Layout(network, old.epoch + (kept is None) if old else 0)
@@ -158,16 +178,19 @@ class ControllerState:
     def _on_action(self, action: Action) -> None:
         self.slot = slot = action.slot
         record = self.records[slot] = SlotRecord(self.layout, action)
-        serving, unserved = split(self.layout, action.packed_rows).serving, len(record.unserved)
+        serving, unserved = split(self.layout, action.packed_rows).serving, record.unserved
         if self.layout.is_shadow:  # Any station may have results, and only they say who was served.
-            record.owed, unserved = dict.fromkeys(self._masks.usable if serving else (), 1), 0
+            record.owed, unserved = dict.fromkeys(self._masks.usable if serving else (), 1), []
         else:
-            record.gaps = self.handovers.note(slot, serving, self.layout.handover_slots)
+            gap_slots, moves = self.layout.handover_slots, self._accounts.handovers
+            record.gaps = self.handovers.note(slot, serving, gap_slots, moves)
         if unsent := self.unsent:
             if any(its.try_due for its in unsent.values()):
                 for ue in self._masks.steering(slot, unsent).tried:
                     unsent[ue].try_due = ue in record.unserved
-            unserved -= sum(ue in unsent and unsent[ue].quiet for ue in record.unserved)
+            unserved = [ue for ue in unserved if not (ue in unsent and unsent[ue].quiet)]
+        if unserved:
+            self._accounts.unserved.append((slot, unserved))
         if self._masks.on_trial:
             self._begin_trials(record)
         if record.owed:
@@ -176,7 +199,7 @@ class ControllerState:
             record.parts = None
         if (expired := self.records.pop(slot - FEEDBACK_WINDOW, None)) is not None:
             self.waiting.pop(expired.slot, None)
-        self._tally.open_slot(slot, action.phase, self.layout.target, unserved)
+        self._tally.open_slot(slot, action.phase, self.layout.target, len(unserved))
         if slot % _SETTLE_EVERY_SLOTS == 0:
             self.settle_accounts()
 
@@ -202,6 +225,7 @@ class ControllerState:
         if observation.packed_reports:
             self._totals.add_reports(reports := observation.reports)
             self._tally.measurements += len(reports)
+            self._accounts.reports.append(observation.packed_reports)
         self.on_observation(Observation(blocks, observation.packed_reports))
 
     def _on_results(self, record: SlotRecord, station: str, block: bytes) -> None:
@@ -216,7 +240,8 @@ class ControllerState:
         if record.layout.is_shadow:
             served = (record.layout.ues[ue] for ue, sent in sent_to.items() if sent)
             if record.layout is self.layout:
-                self.handovers.note(record.slot, dict.fromkeys(served, station), 0)
+                serving = dict.fromkeys(served, station)
+                self.handovers.note(record.slot, serving, 0, self._accounts.handovers)
             return
         if self.unsent or 0 in sent_to.values():
             self._note_sending(record, station, earlier, block)
@@ -288,4 +313,7 @@ class ControllerState:
             del self.waiting[record.slot]
             record.parts = None
             if record.layout.is_shadow:  # Only now is it known who was unserved.
-                self._tally.add(record.slot, 0, int((record.on_air().rows["beam"] < 0).sum()))
+                rows = record.on_air().rows
+                unserved = [record.layout.ues[ue] for ue in rows["ue"][rows["beam"] < 0]]
+                self._tally.add(record.slot, 0, len(unserved))
+                self._accounts.unserved.append((record.slot, unserved))

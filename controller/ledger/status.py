@@ -1,5 +1,7 @@
 """Works out the Status: does the network meet its target, and if not, why."""
 
+from controller.ledger.diagnosis import explain_ues, is_stranded
+from controller.ledger.layout import Layout
 from controller.ledger.rules import Ledger
 from controller.ledger.slots import reports
 from controller.ledger.state import ControllerState
@@ -10,6 +12,7 @@ from shared.errors import listing
 from shared.messages import OUTCOMES
 from shared.network import Network
 from shared.status import Activity, StationStatus, Status, UeStatus, Verdict
+from shared.ues import UeContext
 
 _STALL_SLOTS = 2000
 
@@ -38,13 +41,13 @@ def _activity(state: ControllerState, recent: Recent, silent_for_s: float | None
 def _judge(
     state: ControllerState, recent: Recent, activity: Activity, ceiling: float
 ) -> tuple[Verdict, str]:
-    target, throughput = state.layout.network.target, recent.throughput
+    target, throughput, unit = state.layout.target, recent.throughput, state.layout.unit
     if activity == "no_ues":
         return "waiting", "There are no UEs; PATCH /ues or PUT /network adds them."
     if activity == "all_idle":
         return "waiting", "Every UE is idle; PATCH /ues makes one active."
     if target is not None and target > ceiling * (1 + 1e-9):
-        limit = f"the rates and the stations that are up allow {ceiling:.4g} per UE at most"
+        limit = f"the rates and the stations that are up allow {ceiling:.4g} {unit} per UE at most"
         return "out_of_reach", f"The target of {target:g} is out of reach: {limit}."
     if activity == "starting":
         return "waiting", "Waiting for feedback from the stations."
@@ -53,8 +56,8 @@ def _judge(
     if throughput is None:
         return "learning", "Too early to tell: no result since the network changed."
     if target is None:
-        return "learning", f"No target, so making the most of it: {throughput:.2f} per UE."
-    against = f"{throughput:.2f} per UE against a target of {target:g}"
+        return "learning", f"No target, so making the most of it: {throughput:.2f} {unit} per UE."
+    against = f"{throughput:.2f} {unit} per UE against a target of {target:g}"
     if state.reported_slot - state.tally.changed_slot < FEWEST_SLOTS_TO_JUDGE:
         return "learning", f"Too early to tell: {against}."
     if throughput >= target:
@@ -66,17 +69,15 @@ def _judge(
     return "learning", f"Still learning: {against}."
 
 
-def _is_stranded(ue: UeStatus, usable: set[str]) -> bool:
-    limited = ue.active and ue.allowed is not None
-    return limited and not any(beams for s, beams in (ue.allowed or {}).items() if s in usable)
-
-
 def _remarks(
-    network: Network, stations: list[StationStatus], ues: list[UeStatus], recent: Recent
+    network: Network,
+    stations: list[StationStatus],
+    usable: set[str],
+    ues: list[UeStatus],
+    recent: Recent,
 ) -> str:
     needs_control = network.bler_target and network.policy != "sweep-olla"
     long_enough = ues if recent.slots >= WINDOW_SLOTS else []
-    usable = {s.id for s in stations if s.state not in ("down", "slow")}
     remarks = {
         "Down: {}.": [s.id for s in stations if s.state == "down"],
         "Slower than the time-out: {}.": [s.id for s in stations if s.state == "slow"],
@@ -89,7 +90,7 @@ def _remarks(
         "The throughput leaves out not_sent after handovers of {}; set handover_slots.": (
             recent.cut_off
         ),
-        "Nothing that is up is allowed for {}.": [ue.id for ue in ues if _is_stranded(ue, usable)],
+        "Nothing that is up is allowed for {}.": [ue.id for ue in ues if is_stranded(ue, usable)],
         "No ACK lately from {}.": [ue.id for ue in long_enough if ue.ack_share == 0],
         "Nothing was sent lately to {} (not_sent).": [
             ue.id for ue in long_enough if ue.sent_share == 0
@@ -112,28 +113,36 @@ def _stations(ledger: Ledger, recent: Recent) -> list[StationStatus]:
             state=condition,
             shared_id=liveness.is_shared(name),
             rate_control=recent.adapting.get(name, False),
+            position=state.layout.network.stations[state.layout.station_index[name]].position,
         )
         for name, health in state.health.items()
     ]
 
 
 def _with_needs(
-    verdict: Verdict, summary: str, network: Network, ues: list[UeStatus], recent: Recent
+    verdict: Verdict, summary: str, layout: Layout, ues: list[UeStatus], recent: Recent
 ) -> tuple[Verdict, str]:
     """The verdict is `met` only if every target is, the network's and the UEs' own."""
     needy = [ue for ue in ues if ue.target and ue.throughput is not None]
     if not needy or recent.slots < FEWEST_SLOTS_TO_JUDGE:
         return verdict, summary
-    if network.target is None:
-        summary = f"The mean is {recent.throughput or 0:.2f} per UE."
+    if layout.target is None:
+        summary = f"The mean is {recent.throughput or 0:.2f} {layout.unit} per UE."
     if not (short := [ue for ue in needy if ue.short]):
-        verdict = "met" if network.target is None else verdict
+        verdict = "met" if layout.target is None else verdict
         return verdict, f"{summary} Every UE with a target of its own gets it."
     figures = [f"{ue.id} ({ue.throughput:.2f} of {ue.target:g})" for ue in short]
     summary = f"{summary} Short of their own targets: {listing(figures, 5)}."
-    if any((ue.target or 0) > max(network.rates) for ue in short):
+    if any((ue.target or 0) > max(layout.rates) for ue in short):
         return "out_of_reach", summary
     return "learning" if verdict == "met" else verdict, summary
+
+
+def _position(context: UeContext | None) -> list[float] | None:
+    """A context is free in form, so one that is no position is passed over."""
+    given = (context or {}).get("position")
+    fits = isinstance(given, list) and len(given) in (2, 3)
+    return given if given and fits and all(type(x) in (int, float) for x in given) else None
 
 
 def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
@@ -161,6 +170,7 @@ def _ues(state: ControllerState, recent: Recent) -> list[UeStatus]:
             target=(setting := roster.setting_of(ue)).target,
             weight=setting.weight,
             short=recent.is_short(index, setting.target),
+            position=_position(setting.context),
         )
         for index, ue in enumerate(layout.ues)
     ]
@@ -177,18 +187,20 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
     recent = Recent(state, blank=silent_for_s is not None)
     activity = _activity(state, recent, silent_for_s)
     stations, ues = _stations(ledger, recent), _ues(state, recent)
+    usable = {s.id for s in stations if s.state not in ("down", "slow")}
+    explain_ues(state, recent, ues, usable)
 
     caps = layout.problem.caps if layout.network.sharing == "beam" else [1] * len(stations)
     active = len(ues) - len(state.roster.inactive)
     places = sum(cap for cap, health in zip(caps, state.health.values(), strict=True) if health.up)
     ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, active))
     verdict, summary = _judge(state, recent, activity, ceiling)
-    verdict, summary = _with_needs(verdict, summary, layout.network, ues, recent)
+    verdict, summary = _with_needs(verdict, summary, layout, ues, recent)
     if activity == "silent":
         verdict = "waiting"
         summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."
     if shadow := compared(layout, recent) if layout.is_shadow else None:
-        summary = f"{described(shadow)} {summary}"
+        summary = f"{described(shadow, layout.unit)} {summary}"
     shares = [share for share in recent.throughputs if share is not None]
     latest, ordered = state.records.get(state.slot), sorted(times.latest)
     return Status(
@@ -198,13 +210,14 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
         verdict=verdict,
         activity=activity,
         summary=summary
-        + _remarks(layout.network, stations, ues, recent)
+        + _remarks(layout.network, stations, usable, ues, recent)
         + f" {awaited}" * bool(waiting_for),
         waiting_for=waiting_for,
         policy=layout.network.policy,
         objective=layout.network.objective,
         sharing=layout.network.sharing,
         phase=latest.action.phase if latest else None,
+        unit=layout.unit,
         target=layout.network.target,
         throughput=recent.throughput,
         ceiling=ceiling,

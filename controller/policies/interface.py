@@ -9,7 +9,7 @@ from controller.assign.assigner import Assigner
 from controller.assign.handovers import Attachments, Handovers
 from controller.policies.mcs_override import McsOverride
 from controller.problem import Problem
-from controller.records import Action, Array, Context, Observation
+from controller.records import Action, Array, Beliefs, Context, Observation
 from controller.state_arrays import Checkpoint, Kept, StateArray, Totals
 from controller.variates import new_stream
 from shared.kernels.cache import CODE_DIGEST
@@ -81,6 +81,21 @@ class Policy(ABC):
             self._learn(results)
         if observation.packed_reports:
             self._measure(observation.reports)
+
+    def beliefs_of(self, ues: slice) -> Beliefs:
+        """It only reads, as it may run beside a decision.
+
+        By default it is rate × ψ at each beam's best rate so far, with its Beta posterior's spread.
+        """
+        nacks, acks = np.moveaxis(self.totals.counts[ues], 3, 0)
+        earned = self._rates * acks / (acks + nacks + 1)  # as in `_expected_by_counts`
+        best = np.where(acks + nacks > 0, earned, -1).argmax(axis=2)[..., None]
+        nacks, acks = (np.take_along_axis(each, best, 2)[..., 0] for each in (nacks, acks))
+        rate, size = np.where(acks + nacks > 0, self._rates[best[..., 0]], np.nan), acks + nacks + 1
+        psi = (acks + 1) / (size + 1)
+        return Beliefs(
+            "throughput", rate * acks / size, rate * np.sqrt(psi * (1 - psi) / (size + 2))
+        )
 
     @abstractmethod
     def _decide(self, context: Context) -> tuple[str, Array]:

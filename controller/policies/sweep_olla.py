@@ -17,7 +17,7 @@ from controller.assign.table import ScoreTable
 from controller.policies.interface import Policy
 from controller.policies.readings import interpreted, latest_reports
 from controller.problem import Problem
-from controller.records import RSRP, SERVING, STRONGEST, Array, Context
+from controller.records import RSRP, SERVING, STRONGEST, Array, Beliefs, Context
 from controller.state_arrays import StateArray
 from shared.kernels.jit import entry_point
 from shared.network import Message
@@ -73,6 +73,10 @@ class SweepOlla(Policy):
         self._expected = np.zeros(shape, np.float32)  # throughput
         self._table = ScoreTable(np.zeros(shape, np.float32), np.zeros(shape, np.int32))
         self._hop = next(n for n in range(int(_GOLDEN * beams), beams + 1) if np.gcd(n, beams) == 1)
+
+    def beliefs_of(self, ues: slice) -> Beliefs:
+        level_db = self._swept_db[ues].copy()
+        return Beliefs("snr", level_db, np.full(level_db.shape, np.nan))
 
     def _beliefs(self) -> dict[str, StateArray]:
         return {

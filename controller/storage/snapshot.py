@@ -14,6 +14,7 @@ from controller.ledger.layout import Layout
 from controller.ledger.slots.record import SlotRecord
 from controller.ledger.state import ControllerState
 from controller.ledger.stations.health import StationHealth
+from controller.ledger.statistics.history import History
 from controller.ledger.statistics.tally import Tally
 from controller.ledger.ues.handovers import HandoverLog
 from controller.ledger.ues.reassociation import Reassociation
@@ -62,6 +63,7 @@ def capture(state: ControllerState, checkpoint: Checkpoint) -> Callable[[], byte
     arrays = {POLICY + name: array.copy() for name, array in checkpoint.arrays.items()}
     for name, array in state.totals().state().items():
         arrays[name] = array.in_use(len(current.ues)).copy()
+    arrays |= state.history.saved(len(current.ues))
     results = [b"".join(record.results.values()) for record in records]
     owed = {str(number): dict(record.owed) for number, record in state.waiting.items()}
     tally, health = _TALLY.dump_json(state.tally), _HEALTH.dump_json(state.health)
@@ -115,8 +117,11 @@ def _restore_results(record: SlotRecord, packed: bytes) -> None:
 
 
 def restore(snapshot: Snapshot) -> ControllerState:
-    state = ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes()))
     layouts = layouts_of(facts := facts_of(snapshot))
+    history = History(facts["slot"] + 1, 0)
+    if "history_slots" in snapshot:  # Older formats have none.
+        history = History.restored(snapshot, layouts[0].problem.ue_rows)
+    state = ControllerState(_TALLY.validate_json(snapshot["tally"].tobytes()), history)
     state.slot, state.run = facts["slot"], RunInfo.model_validate(facts.get("run", {}))
     state.health = _HEALTH.validate_json(snapshot["health"].tobytes())
     state.unsent = _UNSENT.validate_python(facts.get("unsent", {}))

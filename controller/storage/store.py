@@ -17,7 +17,8 @@ from typing import NamedTuple
 from controller.ledger.events import Event, Timestamp
 from controller.state_arrays import Checkpoint
 from controller.storage import database, disk, journal
-from controller.storage.record.files import write_segment
+from controller.storage.record.ended_runs import RunHistory, write_ended_run
+from controller.storage.record.files import FOLDER_NAME, write_segment
 from controller.storage.record.segment import Opening, transcribe
 from controller.storage.snapshot import capture
 from shared.errors import StorageError
@@ -72,7 +73,7 @@ class Store:
 
     def __init__(self, folder: Path, durable: bool = False, record_bytes: float = 0) -> None:
         self._record_bytes, self._faults = record_bytes, SparingLog()
-        self.durable, self._path = durable, folder / database.FILE_NAME
+        self.folder, self.durable, self._path = folder, durable, folder / database.FILE_NAME
         self._folder_lock, self._log_path = -1, self._path.with_name(self._path.name + "-wal")
         self._packing: Future[deque[_Part]] | None = None
         self._parts: deque[_Part] = deque()
@@ -120,12 +121,23 @@ class Store:
         """Call it before the first save. `is_stale` says that the stored checkpoint is useless."""
         is_old, self._checkpoint = self.history.version < database.FORMAT_VERSION, checkpoint
         del self.history
+        # A run that began under --record may end in a process without it.
+        self._is_run_recorded = bool(self._record_bytes) or (self.folder / FOLDER_NAME).exists()
+        self.state.on_run_end = self._keep_ended_run
         try:
             if is_old or is_stale:
                 self._compact()
         except (OSError, sqlite3.Error) as error:
             self._checkpoint = None
             raise self._failure(error) from error
+
+    def _keep_ended_run(self) -> None:
+        try:
+            if self._is_run_recorded:
+                write_ended_run(self.folder, self._seq, RunHistory.of(self.state))
+        except OSError as error:
+            log.warning("run %d is recorded, but not for the page: %s", self.state.run.run, error)
+        self._is_run_recorded = bool(self._record_bytes)
 
     def _capture(self) -> Callable[[], deque[_Part]]:
         """Returns the slow work of a snapshot, for any thread. Then call `_take_snapshot`."""
@@ -136,7 +148,7 @@ class Store:
 
         def work() -> deque[_Part]:
             if segment := transcribe(opening, rows):
-                write_segment(self._path.parent, start, segment, self._record_bytes or math.inf)
+                write_segment(self.folder, start, segment, self._record_bytes or math.inf)
             return _split(seq, pack())
 
         return work
@@ -148,7 +160,7 @@ class Store:
 
     def _failure(self, error: Exception) -> StorageError:
         return StorageError(
-            f"cannot write to {self._path.parent} ({error}); check its free space and permissions. "
+            f"cannot write to {self.folder} ({error}); check its free space and permissions. "
             "What was stored is untouched"
         )
 

@@ -18,6 +18,7 @@ from controller.web.rest import Handler, add_network_routes, add_slot_routes
 from controller.web.server import Server
 from controller.web.service import Service
 from controller.web.streams import Streams
+from controller.web.views import add_view_routes
 from controller.web.waiting import WaitingRoom
 from controller.web.wire import problem_response
 from shared.errors import ApiError
@@ -52,6 +53,7 @@ def _create_app(service: Service, guard: Guard) -> ASGIApp:
     add_network_routes(app, service)
     room = WaitingRoom(service)
     slot_handlers = add_slot_routes(app, service, room)
+    add_view_routes(app, service)
     add_metrics_route(app, service)
     add_dashboard_routes(app, service)
     complete_description(app)

@@ -13,20 +13,21 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 
 from controller.ledger.layout import Layout
-from controller.ledger.state import ControllerState
-from controller.ledger.statistics.recent import beams_by_ue
+from controller.ledger.rules import Ledger
 from controller.ledger.statistics.tally import Timeline
 from controller.ledger.status import summarise
-from controller.records import Array
+from controller.records import Beliefs
 from controller.web.service import Service
-from controller.web.wire import json_response
+from controller.web.views import unit_of_beliefs
+from shared.bodies import encode
+from shared.rates import thresholds_db
 from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
-_MAP_UES, _MAP_COLUMNS = 200, 1024
-_TRAIL_SLOTS, _TRAIL_STEP = 1000, 10
-# However many pages are open, the controller does this work once in so long.
-_REFRESH_S = 0.5
+_MAP_UES, _MAP_COLUMNS = 100, 1024
+_HEADROOM_DB = 10  # so that the map still shows a peak among beams that all carry the top rate
+# However many pages are open, their data is made at most so often, and in so much of the time.
+_REFRESH_S, _MOST_TIME_SHARE = 0.5, 0.02
 _PAGE_POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
     "frame-ancestors 'none'"
@@ -41,25 +42,22 @@ class _History(TypedDict):
     phases: list[dict[str, int]]
 
 
-class _BeamMap(TypedDict):
+class _BeliefMap(TypedDict):
+    quantity: str
+    unit: str
     rows: int
-    step: int
-    top_rate: float
-    first_beam: list[int]
-    cells: str
-
-
-class _Trail(TypedDict):
-    slot: int
-    beams: list[int]  # by UE; negative if it was not served
+    step: int  # beams in a column
+    low: float
+    high: float
+    cells: str  # a byte for each: 0 for no belief, else 1 for `low` up to 255 for `high`
 
 
 class _PageData(TypedDict):
     status: Status
     recent: _History
     whole: _History
-    map: _BeamMap | None
-    trail: list[_Trail]
+    beams: list[int]  # by station
+    map: _BeliefMap | None
 
 
 def _history(timeline: Timeline, reported_slot: int) -> _History:
@@ -74,62 +72,56 @@ def _history(timeline: Timeline, reported_slot: int) -> _History:
     }
 
 
-def _beam_map(layout: Layout, counts: Array) -> _BeamMap:
-    """Gives a byte per (UE, beam): 0 if untried, else 1..255 for the best rate × ACK share."""
-    best: Array = np.zeros(counts[:_MAP_UES].shape[:2], np.float32)
-    for index, rate in enumerate(layout.rates):
-        nacks, acks = counts[:_MAP_UES, :, index].astype(np.float32).transpose(2, 0, 1)
-        # The extra play keeps one lucky ACK from outshining a proven beam.
-        level = 1 + 254 * rate / max(layout.rates) * acks / (acks + nacks + 1)
-        np.maximum(best, level * (acks + nacks > 0), out=best)
-    step = -(-best.shape[1] // _MAP_COLUMNS)
-    if step > 1:
-        best = np.maximum.reduceat(best, np.arange(0, best.shape[1], step), axis=1)
+def _belief_map(beliefs: Beliefs, layout: Layout) -> _BeliefMap:
+    values = np.where(np.isfinite(beliefs.mean), beliefs.mean, np.nan)
+    low, high = 0.0, float(max(layout.rates))
+    if beliefs.quantity == "snr":
+        needed_db = thresholds_db(layout.problem.rates)
+        low, high = min(needed_db), max(needed_db) + _HEADROOM_DB
+    elif beliefs.quantity == "score":
+        high = float(np.nanmax(values, initial=0)) or high
+    step = -(-values.shape[1] // _MAP_COLUMNS)
+    values = np.fmax.reduceat(values, np.arange(0, values.shape[1], step), axis=1)
+    cells = np.nan_to_num(1 + 254 * ((values - low) / (high - low)).clip(0, 1)).astype(np.uint8)
     return {
-        "rows": len(best),
+        "quantity": beliefs.quantity,
+        "unit": unit_of_beliefs(beliefs, layout),
+        "rows": len(cells),
         "step": step,
-        "top_rate": max(layout.rates),
-        "first_beam": layout.first_beam,
-        "cells": base64.b64encode(best.astype(np.uint8).tobytes()).decode(),
+        "low": low,
+        "high": high,
+        "cells": base64.b64encode(cells.tobytes()).decode(),
     }
 
 
-def _trail(state: ControllerState) -> list[_Trail]:
-    """Returns the beams of some recent slots, by UE, since the network last changed."""
-    first = max(state.tally.changed_slot, state.slot - _TRAIL_SLOTS) // _TRAIL_STEP + 1
-    slots = range(first * _TRAIL_STEP, state.slot + 1, _TRAIL_STEP)
-    records = [state.records[slot] for slot in slots if slot in state.records]
-    beams = beams_by_ue(records, len(state.layout.ues) if records else 0)[:, :_MAP_UES].tolist()
-    return [{"slot": r.slot, "beams": own} for r, own in zip(records, beams, strict=True)]
+def _page_data(ledger: Ledger, awaited: str | None) -> _PageData:
+    state = ledger.state
+    ues = min(_MAP_UES, len(state.layout.ues)) if state.configured else 0
+    beliefs = ledger.driver.beliefs_of(slice(ues)) if ues else None
+    return {
+        "status": summarise(ledger, awaited),
+        "recent": _history(state.tally.recent, state.reported_slot),
+        "whole": _history(state.tally.whole, state.reported_slot),
+        "beams": state.layout.problem.beams if state.configured else [],
+        "map": _belief_map(beliefs, state.layout) if beliefs else None,
+    }
 
 
 def add_dashboard_routes(app: FastAPI, service: Service) -> None:
-    ledger, one_at_a_time = service.ledger, asyncio.Lock()
-    made_at, cached = -_REFRESH_S, b""
+    one_at_a_time, due_at, cached = asyncio.Lock(), 0.0, b""
 
-    def look(awaited: str | None) -> tuple[_PageData, tuple[Layout, Array] | None]:
-        state = ledger.state
-        data: _PageData = {
-            "status": summarise(ledger, awaited),
-            "recent": _history(state.tally.recent, state.reported_slot),
-            "whole": _history(state.tally.whole, state.reported_slot),
-            "map": None,
-            "trail": _trail(state),
-        }
-        if not state.configured:
-            return data, None
-        return data, (state.layout, state.totals().counts[: len(state.layout.ues)])
+    def look(awaited: str | None) -> tuple[bytes, float]:
+        started = time.thread_time()
+        return encode(_page_data(service.ledger, awaited)), time.thread_time() - started
 
     @app.get("/dashboard/data", include_in_schema=False)
     async def data() -> Response:
-        nonlocal made_at, cached
+        nonlocal due_at, cached
         awaited = await service.startup.waiting_for()
         async with one_at_a_time:
-            if time.monotonic() - made_at >= _REFRESH_S:
-                content, learned = await service.look(lambda: look(awaited), during_start=True)
-                # The counts may move on meanwhile, which a picture does not mind.
-                content["map"] = await asyncio.to_thread(_beam_map, *learned) if learned else None
-                made_at, cached = time.monotonic(), bytes(json_response(content).body)
+            if time.monotonic() >= due_at:
+                cached, cost_s = await service.look(lambda: look(awaited), during_start=True)
+                due_at = time.monotonic() + max(_REFRESH_S, cost_s / _MOST_TIME_SHARE)
         return Response(cached, media_type="application/json")
 
     @app.get("/", include_in_schema=False)

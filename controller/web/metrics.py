@@ -13,12 +13,16 @@ from controller.ledger.rules import Ledger
 from controller.ledger.statistics.tally import DECISION_BUCKETS_S
 from controller.ledger.status import summarise
 from controller.web.service import Service
-from shared.status import UeStatus
+from shared.status import CAUSES, UeStatus
 
 
 def _needs(ues: list[UeStatus]) -> Iterator[Metric]:
     """Only UEs with a target or a weight have series, as there may be thousands of others."""
     yield GaugeMetricFamily("satcts_ues_short", "Under their targets.", sum(u.short for u in ues))
+    causes = GaugeMetricFamily("satcts_ues_by_cause", "UEs that do badly.", labels=["cause"])
+    for cause in CAUSES:
+        causes.add_metric([cause], sum(ue.cause == cause for ue in ues))
+    yield causes
     for name, meaning in (
         ("target", "The throughput that it needs."),
         ("weight", "In the objective."),

@@ -27,8 +27,8 @@ Handler = Callable[[Request], Awaitable[Response]]
 
 
 def _described(network: Network) -> dict[str, object]:
-    stations = [station.model_dump(exclude_defaults=True) for station in network.stations]
-    # The first release's client refuses a field that it does not know.
+    # Released clients refuse a field that they do not know. A scenario may add positions by itself.
+    stations = [s.model_dump(exclude_defaults=True, exclude={"position"}) for s in network.stations]
     later = {"sharing", "bler_target", "handover_slots", "parameters", "interference", "needs"}
     later |= {"mode"}
     described = {"stations": stations} | network.model_dump(exclude={"stations", *later})

@@ -95,6 +95,8 @@ def _print_summary(status: Status, referee: Referee, on_time: float | None) -> N
 
 
 def run(args: Namespace) -> None:
+    if not (args.scenario or args.channels):  # as in examples/city.toml, for the floor plan
+        args.set = [("positions", "{}"), *args.set]
     setup = open_setup(args)
     setup.check_ack_delay()
     network, world, service = setup.network, setup.world(), Service()

@@ -72,14 +72,19 @@ def latest(layout: Layout, serving: Array) -> ServingReading | None:
     return ServingReading(**fields_of(layout, serving, beam))
 
 
-def strongest(layout: Layout, measured: Array) -> Reading | None:
-    """Takes the same."""
+def current_levels_db(layout: Layout, measured: Array) -> Array:
+    """Takes the same. Returns the levels in each station's latest report, and −∞ for the rest."""
     newest = measured[measured["slot"].argmax()]
-    if newest["quantity"] == UNMEASURED:
-        return None
     last = np.maximum.reduceat(measured["slot"], layout.first_beam[:-1])
     current = measured["slot"] == np.repeat(last, layout.problem.beams)
-    current &= measured["slot"] >= newest["slot"] - _COMPARABLE_SLOTS
+    current &= measured["slot"] >= max(1, newest["slot"] - _COMPARABLE_SLOTS)
     current &= measured["quantity"] == newest["quantity"]
-    best = int(np.where(current, measured["level_db"], -np.inf).argmax())
+    return np.where(current, measured["level_db"], -np.inf)
+
+
+def strongest(layout: Layout, measured: Array) -> Reading | None:
+    """Takes the same."""
+    best = int(current_levels_db(layout, measured).argmax())
+    if measured[best]["quantity"] == UNMEASURED:
+        return None
     return Reading(**fields_of(layout, measured, best))

@@ -58,8 +58,8 @@ class Tables:
             for ue, gap in record.gaps.items():
                 own[record.layout.ue_index[ue]] = gap
         shares = layout.problem.time_shares(self.beams, assigned_shares(records, shape[1]))
-        shares *= outside_gap(self.gaps)
-        self.delivered = earned / np.maximum(1, self.transmissions) * shares
+        self.time_shares, self.link = shares, earned / np.maximum(1, self.transmissions)
+        self.delivered = self.link * (shares * outside_gap(self.gaps))
 
 
 class Recent:
@@ -85,7 +85,7 @@ class Recent:
         busy = np.where(results > 0, sent / np.maximum(1, results), active)
         judged = sent + busy * ((beams == UNSERVED) | in_gap).sum(axis=0)
 
-        self.results = int(results.sum())
+        self.results, self.judged = int(results.sum()), judged
         self.gap_share = float(tables.gaps.sum()) / max(1, int((beams >= UNSERVED).sum()))
         # The UEs that a new station did not send to, beyond any gap that the network declares.
         homes = state.layout.station_or_none[np.maximum(beams, UNSERVED)]

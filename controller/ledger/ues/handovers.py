@@ -27,15 +27,26 @@ class HandoverLog:
     total: int = 0  # of UEs that have left too
     gap_end: dict[str, float] = field(default_factory=dict)  # a slot, perhaps with a fraction
 
-    def note(self, slot: int, serving: dict[str, str], handover_slots: float) -> Gaps:
-        """Takes the station of each UE that is served in the next slot."""
+    def note(
+        self,
+        slot: int,
+        serving: dict[str, str],
+        handover_slots: float,
+        moves: list[tuple[int, list[str]]] | None = None,
+    ) -> Gaps:
+        """Takes the station of each UE that is served in the next slot.
+
+        The slot and the UEs that change station in it are added to `moves`.
+        """
         if not serving.items() <= self.station.items():
-            for ue, station in serving.items():
-                if self.station.setdefault(ue, station) != station:
-                    self.station[ue], self.count[ue] = station, self.count.get(ue, 0) + 1
-                    self.total += 1
-                    if handover_slots:
-                        self.gap_end[ue] = slot + handover_slots
+            moved = [ue for ue, now in serving.items() if self.station.setdefault(ue, now) != now]
+            for ue in moved:
+                self.station[ue], self.count[ue] = serving[ue], self.count.get(ue, 0) + 1
+                if handover_slots:
+                    self.gap_end[ue] = slot + handover_slots
+            self.total += len(moved)
+            if moves is not None:
+                moves.append((slot, moved))
         if not self.gap_end:
             return {}
         self.gap_end = {ue: end for ue, end in self.gap_end.items() if end > slot}

@@ -10,7 +10,7 @@ from controller.assign.table import ScoreTable
 from controller.policies.interface import Policy
 from controller.policies.plugin.user_policy import UserPolicy
 from controller.problem import Problem
-from controller.records import UNSERVED, Action, Array, Context
+from controller.records import UNSERVED, Action, Array, Beliefs, Context
 from controller.state_arrays import Checkpoint, Kept, Totals
 from shared.errors import InputError
 from shared.network import Message
@@ -75,6 +75,12 @@ class PluginPolicy(Policy):
         user = self.user.following(problem)  # If this raises, nothing has changed.
         (policy := super().with_more_ues(problem)).user = user
         return policy
+
+    def beliefs_of(self, ues: slice) -> Beliefs:
+        if not self.user.has("scores"):
+            return super().beliefs_of(ues)
+        scores = self._table.scores[ues].copy()
+        return Beliefs("score", scores, np.full(scores.shape, np.nan))
 
     def _learn(self, results: Array) -> None:
         super()._learn(results)

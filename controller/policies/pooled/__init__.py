@@ -12,11 +12,11 @@ from controller.policies.interface import Policy
 from controller.policies.pooled import interference, reports, results, scoring
 from controller.policies.pooled.parameters import PooledParameters
 from controller.policies.pooled.prior import build_prior
-from controller.policies.pooled.state import declared, new_state
+from controller.policies.pooled.state import declared, new_state, snr_beliefs
 from controller.policies.pooled.throughput import curve_of
 from controller.policies.readings import interpreted, latest_reports
 from controller.problem import Problem
-from controller.records import CQI, RESULT, Array, Context
+from controller.records import CQI, RESULT, Array, Beliefs, Context
 from controller.state_arrays import Kept, StateArray
 from shared.kernels.jit import entry_point
 from shared.limits import MAX_COUNT
@@ -124,6 +124,9 @@ class SatPooled(Policy):
         # The highest CQI stands for any SNR above it, and so gives no level.
         has_level = (reports["quantity"] != CQI) | (reports["level_db"] < _HIGHEST_CQI)
         _note_reports(self._state, interpreted(reports[has_level], self.problem))
+
+    def beliefs_of(self, ues: slice) -> Beliefs:
+        return Beliefs("snr", *snr_beliefs(self._prior, self._state, ues))
 
     def _beliefs(self) -> dict[str, StateArray]:
         held = StateArray(self._hearing.held, ("ue",), inherited=False)

@@ -131,6 +131,13 @@ def declared(state: State) -> dict[str, StateArray]:
     }
 
 
+def snr_beliefs(prior: Prior, state: State, ues: slice) -> tuple[Array, Array]:
+    """Returns the mean and the deviation in dB, each [UE, beam]."""
+    rows = state.beams[state.trusted[0], ues].transpose(1, 0, 2)
+    variance = rows[COUPLING] ** 2 * np.maximum(0, rows[SMOOTH_VARIANCE]) + rows[OWN_VARIANCE]
+    return rows[MEAN].copy(), np.sqrt(variance + state.owed[ues][:, prior.station])
+
+
 @inner_kernel
 def mobility(prior: Prior, own: Array) -> float:
     """Returns nearly 0 for a UE that stands still, and nearly 1 for one that moves."""

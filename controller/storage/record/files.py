@@ -20,31 +20,35 @@ def _files(folder: Path) -> list[Path]:
     return sorted((folder / FOLDER_NAME).glob("[0-9]" * 16 + ".npz"))
 
 
-def write_segment(folder: Path, start: int, segment: Segment, most_bytes: float) -> None:
-    """It is whole on the disk when this returns. The oldest then go, down to the bound."""
-    path = folder / FOLDER_NAME / f"{start:016}.npz"
+def write_archive(path: Path, arrays: Segment, draft_name: str) -> None:
+    """Writers that may run at once have drafts of different names."""
     path.parent.mkdir(exist_ok=True)
-    draft = path.with_name("draft")
+    draft = path.with_name(draft_name)
     try:
-        draft.write_bytes(archived(segment))
+        draft.write_bytes(archived(arrays))
         disk.sync(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_segment(folder: Path, start: int, segment: Segment, most_bytes: float) -> None:
+    """It is whole on the disk when this returns. The oldest files then go, down to the bound."""
+    write_archive(path := folder / FOLDER_NAME / f"{start:016}.npz", segment, "draft")
     for later in (file for file in _files(folder) if file > path):
         later.unlink()  # Its snapshot was never stored, so this one has its rows too.
     disk.sync(path.parent)
     disk.sync(folder)
-    sizes = {file: file.stat().st_size for file in _files(folder)}
+    sizes = {file: file.stat().st_size for file in sorted(path.parent.glob("[0-9]*.npz"))}
     excess = sum(sizes.values()) - most_bytes
     for file, size in sizes.items():
-        if excess > 0 and file != path:
+        if excess > 0 and file < path:
             _log.warning("full", "the record is at --record-limit-mb, so its oldest slots go")
             file.unlink()
             excess -= size
 
 
-def _read(path: Path) -> Segment:
+def read_archive(path: Path) -> Segment:
     data = path.read_bytes()
     try:
         segment = unarchived(data)
@@ -70,7 +74,7 @@ def segments_now(folder: Path) -> Callable[[], Iterator[Segment]]:
     def segments() -> Iterator[Segment]:
         for path in paths:
             with suppress(FileNotFoundError):  # It has just made room for another.
-                yield _read(path)
+                yield read_archive(path)
         if latest:
             yield latest
 

@@ -1,0 +1,249 @@
+"""Says why a UE gets little when it is sent to."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from controller.ledger.diagnosis.signs import Rivals, sudden_fall
+from controller.ledger.slots.reports import current_levels_db
+from controller.ledger.state import ControllerState
+from controller.ledger.statistics.history import EARNED, SENT
+from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, Recent
+from controller.records import RESULT, SNR, Array
+from shared.limits import FEEDBACK_WINDOW
+from shared.rates import thresholds_db
+
+Finding = tuple[str | None, str]  # a cause, and its sentence
+
+_BLOCKAGE_DB = 6.0  # A smaller fall in a reported level may be fading or noise.
+_ALIKE_DB = 3.0  # Two reports of one level may differ by so much.
+_CLEARLY = 1.5  # One throughput is clearly above another by this factor.
+_PROVEN_ACKS, _LATEST_TRIES = 10, 5
+_MOST, _NEARLY_ALL = 0.5, 0.9
+
+
+class Links:
+    """Holds the evidence that all UEs share. Each part is worked out when it is first needed."""
+
+    def __init__(self, state: ControllerState, recent: Recent, usable: Collection[str]) -> None:
+        self.state, self.layout, self.tables = state, state.layout, recent.tables
+        self.history, self.totals, self._usable = state.history, state.totals(), usable
+        self.rates = np.array(self.layout.rates)
+        self.was_sent = self.tables.transmissions > 0
+
+    @cached_property
+    def on_air(self) -> Array:
+        """Returns each beam's share of each recent slot, [slot, beam]."""
+        on_air = np.zeros((len(self.was_sent), self.layout.first_beam[-1]), np.float32)
+        slots, _ = cells = np.nonzero(self.was_sent)
+        shares = self.tables.time_shares[cells].astype(np.float32)
+        np.add.at(on_air, (slots, self.tables.beams[cells]), shares)
+        return on_air
+
+    @cached_property
+    def rivals(self) -> tuple[Rivals, Rivals]:
+        """One goes slot by slot, and the other by the history's points, for slower changes."""
+        trace = self.history.recent
+        sent = trace.sums[SENT, : trace.points, : len(self.layout.ues)]
+        return Rivals(self.was_sent), Rivals(sent > _MOST * sent.max(axis=0, initial=0))
+
+    @cached_property
+    def kept_results(self) -> Array:
+        """Returns RESULT [row] of all the run's slots that the ledger still has."""
+        records = (r for r in self.state.records.values() if r.slot >= self.history.first_slot)
+        return np.frombuffer(b"".join([b for r in records for b in r.results.values()]), RESULT)
+
+    @cached_property
+    def up(self) -> Array:
+        """Returns bool [beam]."""
+        is_up = [name in self._usable for name in self.layout.stations]
+        return np.repeat(is_up, self.layout.problem.beams)
+
+    @cached_property
+    def ladder(self) -> tuple[Array, Array]:
+        order = np.argsort(self.rates)
+        return np.array(thresholds_db(self.layout.problem.rates))[order], self.rates[order]
+
+    def throughput(self, ue: int) -> float:
+        """Returns what a transmission earns, over as long as it takes to have enough of them."""
+        if (slots := self.was_sent[:, ue].sum()) >= FEWEST_SLOTS_TO_JUDGE:
+            return float(self.tables.link[:, ue].sum() / slots)
+        earned, sent = self.history.recent.sums[(EARNED, SENT), ::-1, ue].cumsum(axis=1)
+        if (point := sent.searchsorted(FEWEST_SLOTS_TO_JUDGE)) == len(sent):
+            return math.inf  # It has hardly been tried, so the link is not to blame.
+        return float(earned[point] / sent[point])
+
+    def finding(self, ue: int, throughput: float, enough: float) -> Finding:
+        link = _Link(self, ue, throughput, enough)
+        return link.interference() or link.blockage() or link.by_reports() or link.by_acks()
+
+
+class _Link:
+    """Each public method tests one explanation."""
+
+    def __init__(self, links: Links, ue: int, throughput: float, enough: float) -> None:
+        self._all, self._layout, self._ue = links, links.layout, ue
+        self._throughput, self._enough = throughput, enough
+        self._counts, self._sent = links.totals.counts[ue], links.was_sent[:, ue]
+        self._beams = links.tables.beams[:, ue]
+        self._open = links.up & links.state.roster.masks(self._layout, np.array([ue]))[0]
+        measured = links.totals.measured[ue]
+        newest = measured[measured["slot"].argmax()]
+        self._reported_slot, self._is_snr = int(newest["slot"]), newest["quantity"] == SNR
+        self._levels_db = current_levels_db(self._layout, measured)
+        if self._reported_slot < links.state.slot - FEEDBACK_WINDOW:
+            self._levels_db[:] = -np.inf
+        self._best = int(np.where(self._open, self._levels_db, -np.inf).argmax())
+        self._is_measured = self._open[self._best] and self._levels_db[self._best] > -np.inf
+
+    def _name(self, beam: int) -> str:
+        return "{} beam {}".format(*self._layout.local(beam))
+
+    def _amount(self, throughput: float) -> str:
+        return f"{throughput:,.2f} {self._layout.unit}"
+
+    def _level(self, beam: int) -> str:
+        return f"{self._levels_db[beam]:.0f} {'dB' if self._is_snr else 'dBm'}"
+
+    def _carries(self, snr_db: float) -> float:
+        """Returns about the throughput that an SNR allows."""
+        needed_db, rates = self._all.ladder
+        return float(np.interp(snr_db, [needed_db[0] - _BLOCKAGE_DB, *needed_db], [0, *rates]))
+
+    def _may_be_drowned(self) -> bool:
+        has_company = (self._all.was_sent[self._sent].sum(axis=1) > 1).any()
+        return bool(self._layout.network.interference and has_company)
+
+    def interference(self) -> Finding | None:
+        tables, trace, ue = self._all.tables, self._all.history.recent, self._ue
+        pasts = (
+            (np.where(self._sent, tables.link[:, ue], np.nan), self._beams),
+            (trace.mean(EARNED, SENT, ue), trace.beams(ue)),
+        )
+        for rivals, past in zip(self._all.rivals, pasts, strict=True):
+            if (found := rivals.of(*past)) and found[1] > _CLEARLY * self._throughput:
+                return "interfered", (
+                    f"Interfered with: its link fails when {self._layout.ues[found[0]]} is sent "
+                    f"to, and gives {self._amount(found[1])} otherwise."
+                )
+        return self._heard_interference() if self._sent.any() else None
+
+    def _heard_interference(self) -> Finding | None:
+        """Works out its SINR from its own reports of the beams that others were sent on."""
+        own, layout = int(np.bincount(self._beams[self._sent]).argmax()), self._layout
+        if (own_db := self._levels_db[own]) == -np.inf:
+            return None
+        power = 10 ** ((self._levels_db - own_db) / 10)
+        power[layout.problem.beams_of(layout.station_of[own]) if layout.shares_time else own] = 0
+        heard = power * self._all.on_air[self._sent].mean(axis=0)
+        if not heard.any() or not (self._is_snr or layout.network.interference):
+            return None
+        noise = 10 ** (-own_db / 10) if self._is_snr else 0  # An RSRP says nothing of the noise.
+        alone = self._carries(own_db if self._is_snr else np.inf)
+        sinr_db = -10 * math.log10(noise + heard.sum())
+        at_most = self._carries(sinr_db + _ALIKE_DB)
+        # A link that gives more than that SINR allows shows that the beams do not interfere.
+        if not self._throughput <= at_most < alone or alone < _CLEARLY * self._throughput:
+            return None
+        rival = int(heard.argmax())
+        return "interfered", (
+            f"Interfered with: it hears {self._name(rival)}, which serves another UE, at "
+            f"{self._level(rival)}, and its own beam at {self._level(own)}."
+        )
+
+    def blockage(self) -> Finding | None:
+        whole, recent, ue = self._all.history.whole, self._all.history.recent, self._ue
+        older = max(0, (recent.first - whole.first) // whole.width)
+
+        def joined(early: Array, late: Array) -> Array:
+            return np.append(early[:older], late)
+
+        slots = joined(whole.first_slots + whole.width, recent.first_slots + recent.width)
+        levels_db = joined(whole.strongest_db(ue), recent.strongest_db(ue))
+        if self._is_measured and (fall := sudden_fall(levels_db, _BLOCKAGE_DB)):
+            return "blocked", (
+                f"Blocked: its strongest beam fell by {fall.before - fall.now:.0f} dB at once, "
+                f"after about slot {slots[fall.point] - 1:,}."
+            )
+        link = joined(whole.mean(EARNED, SENT, ue), recent.mean(EARNED, SENT, ue))
+        if not (fall := sudden_fall(link, self._all.rates.min() / 2, least_share=_MOST)):
+            return None
+        beams = joined(whole.beams(ue), recent.beams(ue))[: fall.point + 1]
+        former = int(max(beams[beams >= 0][-3:], key=lambda beam: self._counts[beam, :, 1].sum()))
+        # Reports since then that show no fall at that station say that the UE has only moved.
+        is_heard = self._is_measured and self._reported_slot > slots[fall.point]
+        has_moved = (
+            is_heard and self._layout.station_of[self._best] == self._layout.station_of[former]
+        )
+        if has_moved or not self._open[former] or not self._has_failed(former, fall.before):
+            return None
+        return "blocked", (
+            f"Blocked, or it has moved: {self._name(former)} gave {self._amount(fall.before)} "
+            f"until about slot {slots[fall.point] - 1:,}, and now fails."
+        )
+
+    def _has_failed(self, beam: int, before: float) -> bool:
+        """The policy may instead have left a beam that works, to explore or to make room."""
+        if self._counts[beam, :, 1].sum() < _PROVEN_ACKS:
+            return False
+        rows = self._all.kept_results
+        rows = rows[(rows["ue"] == self._ue).nonzero()[0]]
+        rows = rows[(rows["beam"] == beam) & (rows["sent"] > 0)][-_LATEST_TRIES:]
+        earned = self._all.rates[rows["rate"]] @ rows["acks"]
+        return bool(earned <= _MOST * before * rows["sent"].sum())
+
+    def _kept_from(self, beam: int, promise: str) -> Finding:
+        """Says why it is not given a beam that should be better."""
+        tables, station = self._all.tables, self._layout.station_of[beam]
+        own = self._layout.problem.beams_of(station)
+        here = (tables.beams >= own.start) & (tables.beams < own.stop)
+        is_full = here.sum(axis=1) - here[:, self._ue] >= self._layout.problem.caps[station]
+        is_taken = (self._all.on_air[:, beam] > 0) & (self._beams != beam)
+        if (is_full | (is_taken & (not self._layout.shares_time))).mean() > _MOST:
+            return "crowded_out", (
+                f"Crowded out: {self._name(beam)} {promise}, but other UEs have that beam or all "
+                "of that station's RF chains."
+            )
+        return "searching", (
+            f"Not on its best beam: {self._name(beam)} {promise}, but it is mostly sent on others."
+        )
+
+    def by_reports(self) -> Finding | None:
+        if not self._is_measured:
+            return None
+        best, best_db = self._best, self._levels_db[self._best]
+        used = self._beams[self._sent]
+        is_on_it = len(used) and (self._levels_db[used] >= best_db - _ALIKE_DB).mean() >= _MOST
+        carries = self._carries(best_db) if self._is_snr else math.nan
+        promise = f"is reported at {self._level(best)}"
+        if not (is_on_it or carries < self._enough):
+            return self._kept_from(best, promise)
+        if carries >= max(self._enough, _CLEARLY * self._throughput):
+            facts = f"{self._name(best)} {promise}, yet gives only {self._amount(self._throughput)}"
+            if self._may_be_drowned():
+                return "interfered", f"Interfered with, by a beam that it does not report: {facts}."
+            return "unexplained", f"The cause is unclear: {facts}."
+        return "no_beam", f"No beam in reach: its strongest, {self._name(best)}, {promise}."
+
+    def by_acks(self) -> Finding:
+        nacks, acks = self._counts[..., 0], self._counts[..., 1]
+        rates, tries = self._all.rates, nacks + acks
+        proven = (rates * acks / (tries + 1)).max(axis=1) * self._open
+        best = int(proven.argmax())
+        is_on_it = (self._beams[self._sent] == best).sum() > _MOST * self._sent.sum()
+        if proven[best] >= max(self._enough, _CLEARLY * self._throughput) and not is_on_it:
+            return self._kept_from(best, f"has given {self._amount(proven[best])}")
+        # A NACK at a higher rate than it needs rules nothing out.
+        tried = tries[:, rates <= max(self._enough, rates.min())].any(axis=1) | acks.any(axis=1)
+        count, beams = int((tried & self._open).sum()), int(self._open.sum())
+        facts = f"it has tried {count:,} of its {beams:,} beams at a rate low enough to tell, and "
+        facts += f"the best gave {self._amount(proven[best])}" if acks.any() else "none worked"
+        if self._may_be_drowned():
+            facts += ", though ACKs alone cannot rule out interference"
+        if count >= _NEARLY_ALL * beams:
+            return "no_beam", f"No beam in reach: {facts}."
+        if self._all.state.tally.target_met_slot and len(set(self._beams[self._sent])) == 1:
+            return "searching", f"Left on a poor beam, since the network meets its target: {facts}."
+        return "searching", f"No good beam found yet: {facts}."
