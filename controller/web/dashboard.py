@@ -25,7 +25,7 @@ from shared.status import Status
 
 _STATIC = Path(__file__).parent / "static"
 _MAP_UES, _MAP_COLUMNS = 100, 1024
-_HEADROOM_DB = 10  # so that the map still shows a peak among beams that all carry the top rate
+_HEADROOM_DB = 10  # The map's colours reach so far beyond the SNRs that the rates need.
 # However many pages are open, their data is made at most so often, and in so much of the time.
 _REFRESH_S, _MOST_TIME_SHARE = 0.5, 0.02
 _PAGE_POLICY = (
@@ -77,7 +77,7 @@ def _belief_map(beliefs: Beliefs, layout: Layout) -> _BeliefMap:
     low, high = 0.0, float(max(layout.rates))
     if beliefs.quantity == "snr":
         needed_db = thresholds_db(layout.problem.rates)
-        low, high = min(needed_db), max(needed_db) + _HEADROOM_DB
+        low, high = min(needed_db) - _HEADROOM_DB, max(needed_db) + _HEADROOM_DB
     elif beliefs.quantity == "score":
         high = float(np.nanmax(values, initial=0)) or high
     step = -(-values.shape[1] // _MAP_COLUMNS)

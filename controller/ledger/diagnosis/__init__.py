@@ -29,6 +29,7 @@ class _Losses:
     def __init__(self, state: ControllerState, recent: Recent, usable: Collection[str]) -> None:
         self._recent, self._usable, tables = recent, usable, recent.tables
         self._top_rate, self._links = max(state.layout.rates), Links(state, recent, usable)
+        self._usual_need = "the network's target" if state.layout.target else "the top rate"
         served = np.maximum(1, (tables.beams >= 0).sum(axis=0))
         self._air = tables.time_shares.sum(axis=0) / np.maximum(
             1, (tables.beams >= UNSERVED).sum(0)
@@ -49,8 +50,9 @@ class _Losses:
             return None, "There are too few recent results to tell how it does."
         # The throughput leaves out gaps that the network does not declare.
         is_cut_off = ue.id in self._recent.cut_off and gap > _POOR_SHARE
+        need = "its target" if ue.target else self._usual_need
         if not (is_cut_off or (ue.short if ue.target else ue.throughput < enough)):
-            return None, "It gets what it needs." if ue.target else "It is doing well."
+            return None, f"Nothing clearly holds it back: it gets {ue.need_share:.0%} of {need}."
         link = self._links.throughput(index)
         if link / self._top_rate <= min(air, 1 - gap):
             finding = self._links.finding(index, link, enough)

@@ -10,7 +10,7 @@ from controller.ledger.diagnosis.signs import Rivals, sudden_fall
 from controller.ledger.slots.reports import current_levels_db
 from controller.ledger.state import ControllerState
 from controller.ledger.statistics.history import EARNED, SENT
-from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, Recent
+from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS, Recent
 from controller.records import RESULT, SNR, Array
 from shared.limits import FEEDBACK_WINDOW
 from shared.rates import thresholds_db
@@ -20,7 +20,7 @@ Finding = tuple[str | None, str]  # a cause, and its sentence
 _BLOCKAGE_DB = 6.0  # A smaller fall in a reported level may be fading or noise.
 _ALIKE_DB = 3.0  # Two reports of one level may differ by so much.
 _CLEARLY = 1.5  # One throughput is clearly above another by this factor.
-_PROVEN_ACKS, _LATEST_TRIES = 10, 5
+_PROVEN_ACKS, _FEW_TRIES, _MANY_TRIES = 10, 5, 20
 _MOST, _NEARLY_ALL = 0.5, 0.9
 
 
@@ -50,10 +50,16 @@ class Links:
         return Rivals(self.was_sent), Rivals(sent > _MOST * sent.max(axis=0, initial=0))
 
     @cached_property
-    def kept_results(self) -> Array:
-        """Returns RESULT [row] of all the run's slots that the ledger still has."""
+    def _kept_results(self) -> tuple[Array, list[Array]]:
         records = (r for r in self.state.records.values() if r.slot >= self.history.first_slot)
-        return np.frombuffer(b"".join([b for r in records for b in r.results.values()]), RESULT)
+        rows = np.frombuffer(b"".join([b for r in records for b in r.results.values()]), RESULT)
+        ends = np.bincount(rows["ue"], minlength=len(self.layout.ues)).cumsum()
+        return rows, np.split(rows["ue"].argsort(kind="stable"), ends)
+
+    def results_of(self, ue: int) -> Array:
+        """Returns RESULT [row] of all the run's slots that the ledger still has, oldest first."""
+        rows, by_ue = self._kept_results
+        return rows.take(by_ue[ue])
 
     @cached_property
     def up(self) -> Array:
@@ -77,7 +83,8 @@ class Links:
 
     def finding(self, ue: int, throughput: float, enough: float) -> Finding:
         link = _Link(self, ue, throughput, enough)
-        return link.interference() or link.blockage() or link.by_reports() or link.by_acks()
+        sudden = link.switched_interference() or link.blockage()
+        return sudden or link.heard_interference() or link.by_reports() or link.by_acks()
 
 
 class _Link:
@@ -112,11 +119,25 @@ class _Link:
         needed_db, rates = self._all.ladder
         return float(np.interp(snr_db, [needed_db[0] - _BLOCKAGE_DB, *needed_db], [0, *rates]))
 
+    def _should_give(self, beam: int, factor: float = _CLEARLY) -> bool:
+        """Says whether a beam's SNR promises so many times what it gets, even if overrated."""
+        trace = self._all.history.recent
+        lately = trace.strongest_db(self._ue)[-WINDOW_SLOTS // trace.width :]
+        level_db = self._levels_db[beam]
+        if len(lately := lately[lately == lately]):
+            level_db = min(level_db, lately.mean())
+        return self._carries(level_db - _ALIKE_DB) > factor * self._throughput
+
+    def _loses_elsewhere(self, beams: Array) -> bool:
+        """Takes bool [beam]. Says whether it does clearly better on those than on the whole."""
+        link = self._all.tables.link[self._sent & beams[np.maximum(0, self._beams)], self._ue]
+        return len(link) >= _FEW_TRIES and link.mean() > _CLEARLY * self._throughput
+
     def _may_be_drowned(self) -> bool:
         has_company = (self._all.was_sent[self._sent].sum(axis=1) > 1).any()
         return bool(self._layout.network.interference and has_company)
 
-    def interference(self) -> Finding | None:
+    def switched_interference(self) -> Finding | None:
         tables, trace, ue = self._all.tables, self._all.history.recent, self._ue
         pasts = (
             (np.where(self._sent, tables.link[:, ue], np.nan), self._beams),
@@ -128,24 +149,30 @@ class _Link:
                     f"Interfered with: its link fails when {self._layout.ues[found[0]]} is sent "
                     f"to, and gives {self._amount(found[1])} otherwise."
                 )
-        return self._heard_interference() if self._sent.any() else None
+        return None
 
-    def _heard_interference(self) -> Finding | None:
+    def heard_interference(self) -> Finding | None:
         """Works out its SINR from its own reports of the beams that others were sent on."""
-        own, layout = int(np.bincount(self._beams[self._sent]).argmax()), self._layout
-        if (own_db := self._levels_db[own]) == -np.inf:
+        own, layout = int(np.bincount(self._beams[self._sent], minlength=1).argmax()), self._layout
+        if not self._sent.any() or (own_db := self._levels_db[own]) == -np.inf:
+            return None
+        if self._loses_elsewhere(self._levels_db >= own_db - _ALIKE_DB):
             return None
         power = 10 ** ((self._levels_db - own_db) / 10)
         power[layout.problem.beams_of(layout.station_of[own]) if layout.shares_time else own] = 0
         heard = power * self._all.on_air[self._sent].mean(axis=0)
-        if not heard.any() or not (self._is_snr or layout.network.interference):
+        # Fading costs a link something too, so unless beams are said to interfere it takes more.
+        # An RSRP does not say what a link should give.
+        is_declared = layout.network.interference
+        factor = _CLEARLY if is_declared else _CLEARLY**2
+        if not heard.any() or not (self._should_give(own, factor) if self._is_snr else is_declared):
             return None
-        noise = 10 ** (-own_db / 10) if self._is_snr else 0  # An RSRP says nothing of the noise.
+        noise = 10 ** (-own_db / 10) if self._is_snr else 0
         alone = self._carries(own_db if self._is_snr else np.inf)
         sinr_db = -10 * math.log10(noise + heard.sum())
         at_most = self._carries(sinr_db + _ALIKE_DB)
         # A link that gives more than that SINR allows shows that the beams do not interfere.
-        if not self._throughput <= at_most < alone or alone < _CLEARLY * self._throughput:
+        if not self._throughput <= at_most < alone:
             return None
         rival = int(heard.argmax())
         return "interfered", (
@@ -165,34 +192,37 @@ class _Link:
         if self._is_measured and (fall := sudden_fall(levels_db, _BLOCKAGE_DB)):
             return "blocked", (
                 f"Blocked: its strongest beam fell by {fall.before - fall.now:.0f} dB at once, "
-                f"after about slot {slots[fall.point] - 1:,}."
+                f"by slot {slots[fall.first_after] - 1:,}."
             )
         link = joined(whole.mean(EARNED, SENT, ue), recent.mean(EARNED, SENT, ue))
         if not (fall := sudden_fall(link, self._all.rates.min() / 2, least_share=_MOST)):
             return None
-        beams = joined(whole.beams(ue), recent.beams(ue))[: fall.point + 1]
+        beams = joined(whole.beams(ue), recent.beams(ue))[: fall.first_after]
         former = int(max(beams[beams >= 0][-3:], key=lambda beam: self._counts[beam, :, 1].sum()))
-        # Reports since then that show no fall at that station say that the UE has only moved.
-        is_heard = self._is_measured and self._reported_slot > slots[fall.point]
-        has_moved = (
-            is_heard and self._layout.station_of[self._best] == self._layout.station_of[former]
-        )
-        if has_moved or not self._open[former] or not self._has_failed(former, fall.before):
+        if self._is_measured and self._reported_slot >= slots[fall.first_after]:
+            # Its reports show no fall, so only one at another station than the best is left.
+            is_elsewhere = self._layout.station_of[self._best] != self._layout.station_of[former]
+            if not is_elsewhere or (self._is_snr and not self._should_give(self._best)):
+                return None
+        if not (self._open[former] and self._has_failed(former, fall.before)):
             return None
         return "blocked", (
             f"Blocked, or it has moved: {self._name(former)} gave {self._amount(fall.before)} "
-            f"until about slot {slots[fall.point] - 1:,}, and now fails."
+            f"until about slot {slots[fall.first_after - 1] - 1:,}, and now fails."
         )
 
     def _has_failed(self, beam: int, before: float) -> bool:
         """The policy may instead have left a beam that works, to explore or to make room."""
         if self._counts[beam, :, 1].sum() < _PROVEN_ACKS:
             return False
-        rows = self._all.kept_results
-        rows = rows[(rows["ue"] == self._ue).nonzero()[0]]
-        rows = rows[(rows["beam"] == beam) & (rows["sent"] > 0)][-_LATEST_TRIES:]
-        earned = self._all.rates[rows["rate"]] @ rows["acks"]
-        return bool(earned <= _MOST * before * rows["sent"].sum())
+        rows, rates = self._all.results_of(self._ue), self._all.rates
+        is_fair = rates[rows["rate"]] <= rates[self._counts[beam, :, 1].argmax()]
+        rows = rows[(rows["beam"] == beam) & (rows["sent"] > 0) & is_fair]
+        # A few tries must fail more clearly than many.
+        return any(
+            rates[tries["rate"]] @ tries["acks"] <= share * before * tries["sent"].sum()
+            for tries, share in ((rows[-_FEW_TRIES:], _MOST**2), (rows[-_MANY_TRIES:], _MOST))
+        )
 
     def _kept_from(self, beam: int, promise: str) -> Finding:
         """Says why it is not given a beam that should be better."""
@@ -201,31 +231,45 @@ class _Link:
         here = (tables.beams >= own.start) & (tables.beams < own.stop)
         is_full = here.sum(axis=1) - here[:, self._ue] >= self._layout.problem.caps[station]
         is_taken = (self._all.on_air[:, beam] > 0) & (self._beams != beam)
-        if (is_full | (is_taken & (not self._layout.shares_time))).mean() > _MOST:
+        is_barred = is_full | (is_taken & (not self._layout.shares_time))
+        if is_barred.sum() > _MOST * (self._beams != beam).sum():
             return "crowded_out", (
                 f"Crowded out: {self._name(beam)} {promise}, but other UEs have that beam or all "
                 "of that station's RF chains."
             )
         return "searching", (
-            f"Not on its best beam: {self._name(beam)} {promise}, but it is mostly sent on others."
+            f"Not on its best beam: {self._name(beam)} {promise}, but it is often sent on others."
         )
 
     def by_reports(self) -> Finding | None:
         if not self._is_measured:
             return None
         best, best_db = self._best, self._levels_db[self._best]
-        used = self._beams[self._sent]
-        is_on_it = len(used) and (self._levels_db[used] >= best_db - _ALIKE_DB).mean() >= _MOST
-        carries = self._carries(best_db) if self._is_snr else math.nan
+        used = self._beams[self._sent][-FEWEST_SLOTS_TO_JUDGE:]  # The UE may be moving.
+        alike = self._levels_db >= best_db - _ALIKE_DB
+        is_on_it = alike[used].sum() > _MOST * len(used) and not self._loses_elsewhere(alike)
         promise = f"is reported at {self._level(best)}"
-        if not (is_on_it or carries < self._enough):
+        # An RSRP cannot say whether a beam is strong enough.
+        is_strong = self._carries(best_db) >= self._enough and self._should_give(best)
+        if not is_on_it and (is_strong or not self._is_snr):
+            if self._may_be_drowned():
+                return "interfered", (
+                    f"Interfered with: {self._name(best)} {promise}, but beside the other UEs' "
+                    "beams it is sent on weaker ones."
+                )
             return self._kept_from(best, promise)
-        if carries >= max(self._enough, _CLEARLY * self._throughput):
+        if is_strong and self._is_snr:
             facts = f"{self._name(best)} {promise}, yet gives only {self._amount(self._throughput)}"
             if self._may_be_drowned():
                 return "interfered", f"Interfered with, by a beam that it does not report: {facts}."
-            return "unexplained", f"The cause is unclear: {facts}."
-        return "no_beam", f"No beam in reach: its strongest, {self._name(best)}, {promise}."
+            return (
+                "unexplained",
+                f"The cause is unclear, and may be fading or interference: {facts}.",
+            )
+        return (
+            "no_beam",
+            f"No beam in reach is good enough: {self._name(best)}, the strongest, {promise}.",
+        )
 
     def by_acks(self) -> Finding:
         nacks, acks = self._counts[..., 0], self._counts[..., 1]
@@ -243,7 +287,7 @@ class _Link:
         if self._may_be_drowned():
             facts += ", though ACKs alone cannot rule out interference"
         if count >= _NEARLY_ALL * beams:
-            return "no_beam", f"No beam in reach: {facts}."
+            return "no_beam", f"No beam in reach is good enough: {facts}."
         if self._all.state.tally.target_met_slot and len(set(self._beams[self._sent])) == 1:
             return "searching", f"Left on a poor beam, since the network meets its target: {facts}."
         return "searching", f"No good beam found yet: {facts}."

@@ -12,7 +12,7 @@ _FEWEST_SWITCHES, _LEAST_T = 4, 4.0
 
 
 class Fall(NamedTuple):
-    point: int  # the last one before it
+    first_after: int  # a point
     before: float
     now: float
 
@@ -34,10 +34,12 @@ def sudden_fall(series: Array, least: float, least_share: float = 0) -> Fall | N
     now = np.where(late < len(values), values[-_SMOOTHED_POINTS:].mean(), after)
     noise = _NOISE_STEPS * np.median(np.abs(np.diff(values))) * (len(values) > _SMOOTHED_POINTS)
     depth = before - np.maximum(after, np.maximum(since, now))
-    depth[depth < np.maximum(max(least, noise), least_share * before)] = 0
-    if not depth[best := int(depth.argmax())]:
+    highest_since = np.maximum.accumulate(np.where(late - split > 1, after, -np.inf)[::-1])[::-1]
+    has_lasted = highest_since <= before - depth / 2
+    depth *= has_lasted & (depth >= np.maximum(max(least, noise), least_share * before))
+    if depth[best := int(depth.argmax())] <= 0:
         return None
-    return Fall(int(known[best]), float(before[best]), float(now[best]))
+    return Fall(int(known[best + 1]), float(before[best]), float(now[best]))
 
 
 class Rivals:

@@ -9,8 +9,8 @@ const CAUSES = new Map([
   ["crowded_out", "Crowded out"],
   ["interfered", "Interfered with"],
   ["blocked", "Blocked"],
-  ["no_beam", "No beam in reach"],
-  ["searching", "Not on a good beam"],
+  ["no_beam", "No good beam in reach"],
+  ["searching", "Not on its best beam"],
   ["unexplained", "Unclear"],
 ]);
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
@@ -77,7 +77,7 @@ export function showUeList(ues, chosen, hiddenColumns) {
     row.style.setProperty("--share", `${Math.min(100, 100 * ue.need_share)}%`);
   });
   const part = found.length < ues.length ? `${fixed(found.length)} of ` : "";
-  say("ue-count", `${part}${fixed(ues.length)}${ues.some(isPoor) ? `; ${fixed(ues.filter(isPoor).length)} held back` : ""}`);
+  say("ue-count", `${part}${fixed(ues.length)}${ues.some(isPoor) ? `, of which ${fixed(ues.filter(isPoor).length)} held back` : ""}`);
   say("show-all", `Show all ${fixed(found.length)}`);
   byId("show-all").hidden = listed.length === found.length;
 }

@@ -34,7 +34,7 @@ function panelsOf(history, unit) {
   return [
     [`Throughput<br>(${asText(unit)})`, { rangemode: "tozero" }, [["Throughput", "throughput"]]],
     ["BLER<br>(%)", { range: [-4, 104], tickvals: [0, 50, 100] }, [["BLER", "bler"]]],
-    ["MCS<br>(index)", { rangemode: "tozero" }, [["MCS", "mcs"]]],
+    ["MCS<br>(index)", { rangemode: "tozero", autorangeoptions: { include: 1 } }, [["MCS", "mcs"]]],
     ...levels.filter(([, , series]) => series.length),
   ];
 }
