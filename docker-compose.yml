@@ -1,3 +1,4 @@
+# The paper's demo. For any other scenario or a testbed, `satcts compose` writes a file like it.
 x-common: &common
   image: ${SATCTS_IMAGE:-satcts:local}
   environment:
@@ -8,14 +9,11 @@ x-common: &common
 
 x-station: &station
   <<: *common
-  # Only for the image, which the controller's service builds. Any start order works.
-  depends_on: [controller]
-  pull_policy: never
+  pull_policy: never # The controller's service builds the image.
   entrypoint:
     - satcts
     - station
     - --controller=http://controller:8000
-    - --pace-ms=20
     - &scenario "--scenario=/etc/satcts/${SATCTS_SCENARIO:-examples/city.toml}"
 
 services:
@@ -46,13 +44,13 @@ services:
       start_period: 60s
   bs1:
     <<: *station
-    command: --id bs1
+    command: --id bs1 --pace-ms 20
   bs2:
     <<: *station
-    command: --id bs2
+    command: --id bs2 --pace-ms 20
   bs3:
     <<: *station
-    command: --id bs3
+    command: --id bs3 --pace-ms 20
 
 volumes:
   state:

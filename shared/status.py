@@ -169,6 +169,7 @@ class UeView(BaseModel):
 
     id: str
     run: int
+    unit: str = Field(description="Of its throughput.")
     status: UeStatus | None = Field(description="Null for a run that has ended, as is `beliefs`.")
     recent: UeHistory
     whole: UeHistory = Field(description="The whole run, at a resolution that falls as it grows.")

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Source(ABC):
         # What the file calls its stations and beams, where that is something else.
         self.station_names: dict[str, str] = {}
         self.beam_ids: list[str] | None = None
+        self.beside: list[Path] = []  # what it reads that may lie outside the path it was given
         self.offset_db = 0.0
         self.notes: list[str] = []
         self._names: list[str] | None = None

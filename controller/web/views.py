@@ -118,6 +118,7 @@ def add_view_routes(app: FastAPI, service: Service) -> None:
             return UeView(
                 id=ue,
                 run=run.info.run,
+                unit=run.layout.unit,
                 status=summarise(ledger).ues[index] if is_present and with_status else None,
                 recent=run.history.of(run.history.recent, index, run.layout),
                 whole=run.history.of(run.history.whole, index, run.layout),

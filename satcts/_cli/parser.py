@@ -210,6 +210,23 @@ def _station(parser: argparse.ArgumentParser) -> None:
         add_group(parser)
 
 
+def _compose(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scenario", type=Path, required=True, metavar="FILE", help="a TOML scenario")
+    add("--out", type=Path, required=True, metavar="FILE", help="the Compose file to write")
+    add("--port", type=_number(int, 1, 65535), default=8000, metavar="P", help="default: 8000")
+    add("--record", action="store_true", help="keep every slot's results and reports")
+    _add_link(parser)
+    about = "each may be repeated; a station that none names is emulated"
+    add = parser.add_argument_group("stations", about).add_argument
+    about = "run this adapter in the station's container; module:Class works too"
+    add("--radio", metavar="ID=FILE.py:Class", **_PAIRS, help=about)
+    add("--requirements", metavar="ID=FILE", **_PAIRS, help="have pip install these packages there")
+    add("--station-args", metavar="ID=OPTIONS", **_PAIRS, help="more options of satcts station")
+    about = "it runs on another host, so publish the port, with SATCTS_TOKEN"
+    add("--outside", action="append", default=[], metavar="ID", help=about)
+
+
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = f"{_POLICIES}; repeat it (default: all that fit)"
@@ -256,6 +273,7 @@ def _check_radio(parser: argparse.ArgumentParser) -> None:
 
 
 def _status(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ue", metavar="ID", help="this UE's history and beams, and how it does")
     _add_controller(parser)
     _add_json(parser)
 
@@ -292,6 +310,7 @@ _COMMANDS = {
     "demo": (_demo, "Run a controller and its emulated stations here.", "--slots 10000"),
     "serve": (_serve, "Run the controller. Its token is SATCTS_TOKEN.", "--state state"),
     "station": (_station, "Run one base station, emulated or real.", "--id bs1 --radio my:Radio"),
+    "compose": (_compose, "Write a Compose file for a lab.", "--scenario lab.toml --out lab.yml"),
     "status": (_status, "Show how a running controller is doing.", f"--controller {_CONTROLLER}"),
     "export": (_export, "Write a state folder's tables as CSV or Parquet.", "--state state"),
     "report": (_report, "Set recorded runs side by side, UE by UE.", "--state state"),

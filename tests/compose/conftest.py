@@ -63,19 +63,22 @@ def compose_tools():
 
 
 class Stack:
-    def __init__(self, tool, checkout, base):
-        self._tool, self.checkout, self.base = tool, checkout, base
-        self.name, self.port = f"satctstest{os.getpid()}", free_port()
-        self.image, self.url = f"{self.name}:local", f"http://127.0.0.1:{self.port}"
-        self._env = {
+    def __init__(self, tool, checkout, base, kind="demo"):
+        self.tool, self.checkout, self.base = tool, checkout, base
+        self.name, self.port = f"satcts{kind}{os.getpid()}", free_port()
+        self.image, self.url = f"satctstest{os.getpid()}:local", f"http://127.0.0.1:{self.port}"
+        self.env = {
             "SATCTS_BASE_IMAGE": base,
             "SATCTS_PORT": str(self.port),
             "SATCTS_IMAGE": self.image,
         }
 
+    def call(self, *words, check=True, **env):
+        command = *self.tool, "-p", self.name, *words
+        return run(*command, cwd=self.checkout, timeout=1500, check=check, **self.env | env)
+
     def compose(self, *words, **env):
-        command = *self._tool, "-p", self.name, *words
-        return run(*command, cwd=self.checkout, timeout=1500, **self._env, **env).stdout.strip()
+        return self.call(*words, **env).stdout.strip()
 
     def inspect(self, service, field):
         container = self.compose("ps", "-a", "-q", service)

@@ -158,3 +158,16 @@ def test_one_variable_runs_another_scenario_and_leaves_the_demos_state_alone(sta
     assert status().throughput > 3
     stack.compose("up", "-d")
     assert eventually(lambda: (now := status()).policy == "sat-cts" and now).slot >= demo_slot > 0
+
+
+def test_an_override_file_can_extend_a_station_and_put_it_on_a_slot_clock(stack, status):
+    (stack.checkout / "clock.yml").write_text("""
+services:
+  clocked:
+    extends: {file: docker-compose.yml, service: bs1}
+    command: --id bs1 --slot-us 50000 --slots +20
+    restart: "no"
+""")
+    stack.compose("stop", "bs1")
+    files = "-f", "docker-compose.yml", "-f", "clock.yml"
+    assert "slots on time" in stack.compose(*files, "run", "--rm", "-T", "clocked")

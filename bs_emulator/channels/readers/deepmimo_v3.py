@@ -72,7 +72,7 @@ class _DeepMimo(RaySource):
         if (power_dbm := params.number("transmit_power")) is None:
             raise InputError(f"{params.path} has no transmit_power")
         super().__init__("DeepMIMO v3", _count_ues(folder, found), len(found), paths)
-        self._power_dbm, self._parts = power_dbm, list(found.values())
+        self._power_dbm, self._parts, self.beside = power_dbm, list(found.values()), [folder]
         self.stations = [f"bs{number}" for number in found]
         if (listed := params.number("num_BS")) not in (None, len(found)):
             self.note(f"The scenario has {listed:g} stations, and {folder} holds {len(found)}.")

@@ -121,6 +121,7 @@ class _DeepMimo(RaySource):
                 )
         ues = sum(self._ue_sets.values())
         super().__init__("DeepMIMO v4", ues, len(self._stations), channels.paths)
+        self.beside = [folder, first, *others]
         self._play_evenly(len(self._scenes), channels)
         if params.scenes != self.steps:
             self.note(

@@ -41,13 +41,16 @@ def claims(path: Path) -> bool:
     return path.suffix.lower() == ".json" or bool(qd_text.NAME.fullmatch(path.name))
 
 
-def _settings(folder: Path) -> dict[str, float]:
-    """Returns the settings of the scenario that the output folder belongs to, if it still does."""
+def _settings_file(folder: Path) -> Path | None:
+    """Returns that of the scenario that the output folder belongs to, if it still does."""
     homes = [folder]
     for whole in (folder.absolute(), folder.resolve()):
         if whole.parts[-len(_OUTPUT) :] == _OUTPUT:
             homes.append(whole.parents[len(_OUTPUT) - 1])
-    path = next((home / _SETTINGS for home in homes if (home / _SETTINGS).is_file()), None)
+    return next((home / _SETTINGS for home in homes if (home / _SETTINGS).is_file()), None)
+
+
+def _settings(path: Path | None) -> dict[str, float]:
     found = {}
     for number, line in enumerate(read_text(path).split("\n") if path else (), 1):
         for key in _KEYS:
@@ -74,7 +77,7 @@ class _TextLinks:
 
 def read(path: Path, channels: Channels, radio: RadioModel) -> Source:
     folder = (_output_folder(path) if path.is_dir() else None) or path.parent
-    settings, station = _settings(folder), 0
+    settings, station = _settings(settings_file := _settings_file(folder)), 0
     links: _TextLinks | qd_json.JsonLinks
     if not path.is_dir() and (match := qd_text.NAME.fullmatch(path.name)):
         station, links = int(match[1]), _TextLinks({int(match[2]): path})
@@ -86,6 +89,7 @@ def read(path: Path, channels: Channels, radio: RadioModel) -> Source:
         raise InputError(f"{path} holds no Q-D link from node 0, which is taken as the station")
     source = _Qd(path, links, settings, channels, radio)
     source.station_names["bs1"] = f"node {station}"
+    source.beside = [settings_file] if settings_file else []
     if path.is_dir() and isinstance(links, qd_json.JsonLinks) and _text_files(folder):
         source.note(f"{qd_json.NAME} is read, and the Tx…Rx….txt files beside it are not.")
     return source

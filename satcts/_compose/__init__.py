@@ -1,0 +1,1 @@
+"""Writes a Compose file for a scenario: the controller, and a service for each station."""
