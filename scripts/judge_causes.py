@@ -92,6 +92,7 @@ class Lab:
         self._now, self._rows = 0.0, list[Assignment]()
         self.ledger = Ledger(ControllerState(), lambda: self._now)
         self.ledger.configure(network := setup.network)
+        self.world = setup.world()
         self._names = [station.id for station in network.stations]
         self._radios = {name: self._radio(setup, name) for name in self._names}
 

@@ -32,15 +32,19 @@ class RateControl(Protocol):
         """Says that the link is on another beam from that slot on, which should suit that MCS."""
 
 
+def check_name(name: str) -> None:
+    if ":" not in name and name not in _BUILT_IN:
+        advice = suggestion(name, [*_BUILT_IN, "module:Class"])
+        raise InputError(f"there is no rate control {name!r}; {advice}")
+
+
 def new_link(
     name: str, rates: Sequence[float], bler_target: float | None, seed: int, **parameters: Any
 ) -> RateControl:
     """Returns one that does not check its input."""
     if ":" in name:
         return Plugin(name, rates=list(rates), bler_target=bler_target, seed=seed, **parameters)
-    if name not in _BUILT_IN:
-        advice = suggestion(name, [*_BUILT_IN, "module:Class"])
-        raise InputError(f"there is no rate control {name!r}; {advice}")
+    check_name(name)
     link_class = load_callable(_BUILT_IN[name])
     known = link_class.Parameters
     for key in sorted(parameters.keys() - known.model_fields.keys()):

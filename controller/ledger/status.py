@@ -1,7 +1,6 @@
 """Works out the Status: does the network meet its target, and if not, why."""
 
 from controller.ledger.diagnosis import explain_ues, is_stranded
-from controller.ledger.layout import Layout
 from controller.ledger.rules import Ledger
 from controller.ledger.slots import reports
 from controller.ledger.state import ControllerState
@@ -41,13 +40,13 @@ def _activity(state: ControllerState, recent: Recent, silent_for_s: float | None
 def _judge(
     state: ControllerState, recent: Recent, activity: Activity, ceiling: float
 ) -> tuple[Verdict, str]:
-    target, throughput, unit = state.layout.target, recent.throughput, state.layout.unit
+    target, throughput = state.layout.network.target, recent.throughput
     if activity == "no_ues":
         return "waiting", "There are no UEs; PATCH /ues or PUT /network adds them."
     if activity == "all_idle":
         return "waiting", "Every UE is idle; PATCH /ues makes one active."
     if target is not None and target > ceiling * (1 + 1e-9):
-        limit = f"the rates and the stations that are up allow {ceiling:.4g} {unit} per UE at most"
+        limit = f"the rates and the stations that are up allow {ceiling:.4g} per UE at most"
         return "out_of_reach", f"The target of {target:g} is out of reach: {limit}."
     if activity == "starting":
         return "waiting", "Waiting for feedback from the stations."
@@ -56,8 +55,8 @@ def _judge(
     if throughput is None:
         return "learning", "Too early to tell: no result since the network changed."
     if target is None:
-        return "learning", f"No target, so making the most of it: {throughput:.2f} {unit} per UE."
-    against = f"{throughput:.2f} {unit} per UE against a target of {target:g}"
+        return "learning", f"No target, so making the most of it: {throughput:.2f} per UE."
+    against = f"{throughput:.2f} per UE against a target of {target:g}"
     if state.reported_slot - state.tally.changed_slot < FEWEST_SLOTS_TO_JUDGE:
         return "learning", f"Too early to tell: {against}."
     if throughput >= target:
@@ -120,20 +119,20 @@ def _stations(ledger: Ledger, recent: Recent) -> list[StationStatus]:
 
 
 def _with_needs(
-    verdict: Verdict, summary: str, layout: Layout, ues: list[UeStatus], recent: Recent
+    verdict: Verdict, summary: str, network: Network, ues: list[UeStatus], recent: Recent
 ) -> tuple[Verdict, str]:
     """The verdict is `met` only if every target is, the network's and the UEs' own."""
     needy = [ue for ue in ues if ue.target and ue.throughput is not None]
     if not needy or recent.slots < FEWEST_SLOTS_TO_JUDGE:
         return verdict, summary
-    if layout.target is None:
-        summary = f"The mean is {recent.throughput or 0:.2f} {layout.unit} per UE."
+    if network.target is None:
+        summary = f"The mean is {recent.throughput or 0:.2f} per UE."
     if not (short := [ue for ue in needy if ue.short]):
-        verdict = "met" if layout.target is None else verdict
+        verdict = "met" if network.target is None else verdict
         return verdict, f"{summary} Every UE with a target of its own gets it."
     figures = [f"{ue.id} ({ue.throughput:.2f} of {ue.target:g})" for ue in short]
     summary = f"{summary} Short of their own targets: {listing(figures, 5)}."
-    if any((ue.target or 0) > max(layout.rates) for ue in short):
+    if any((ue.target or 0) > max(network.rates) for ue in short):
         return "out_of_reach", summary
     return "learning" if verdict == "met" else verdict, summary
 
@@ -195,12 +194,12 @@ def summarise(ledger: Ledger, waiting_for: str | None = None) -> Status:
     places = sum(cap for cap, health in zip(caps, state.health.values(), strict=True) if health.up)
     ceiling = max(layout.network.rates) * min(1, (places or sum(caps)) / max(1, active))
     verdict, summary = _judge(state, recent, activity, ceiling)
-    verdict, summary = _with_needs(verdict, summary, layout, ues, recent)
+    verdict, summary = _with_needs(verdict, summary, layout.network, ues, recent)
     if activity == "silent":
         verdict = "waiting"
         summary = f"The network has gone silent: no result for {silent_for_s:,.0f} s."
     if shadow := compared(layout, recent) if layout.is_shadow else None:
-        summary = f"{described(shadow, layout.unit)} {summary}"
+        summary = f"{described(shadow)} {summary}"
     shares = [share for share in recent.throughputs if share is not None]
     latest, ordered = state.records.get(state.slot), sorted(times.latest)
     return Status(

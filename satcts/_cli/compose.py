@@ -9,6 +9,8 @@ from pathlib import Path
 import yaml
 
 from bs_emulator.channels.files.cells import same_id
+from bs_emulator.rate_control import check_name
+from controller.policies.catalogue import parameters_of
 from satcts._cli.common import err, print_notes, scenario_from
 from satcts._cli.parser import build_parser
 from satcts._compose.mounts import Code, Mount, find_code, under
@@ -88,12 +90,14 @@ class _Lab:
         return [find_code(name, self._folders, may_be_installed)] if name and ":" in name else []
 
     def controller(self) -> Container:
+        if ":" not in (policy := self.network.policy):
+            parameters_of(policy, self.network.parameters.get(policy, {}))  # It checks them.
         settings = self._scenario.network
         container = self._container(reads_channels=settings.ues is None or not settings.stations)
         # Stacks in one folder share a project, and so a volume.
         container.command.append(f"--state=/state/{service_name(self._args.out.stem, ())}")
         container.command += ["--record"] * self._args.record
-        container.code, container.volumes = self._plugins(self.network.policy), {"state": "/state"}
+        container.code, container.volumes = self._plugins(policy), {"state": "/state"}
         return container
 
     def _timing(self, name: str) -> list[str]:
@@ -129,6 +133,8 @@ class _Lab:
         if own.radio_option and not own.radio:
             raise InputError(f"--radio-option needs --radio {name}=FILE.py:Class")
         rate_control = own.rate_control or self._scenario.station.rate_control
+        if rate_control:
+            check_name(rate_control)
         container.code = code + self._plugins(rate_control, may_be_installed)
         return container
 

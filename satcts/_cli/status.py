@@ -37,7 +37,7 @@ def _print_view(view: UeView) -> None:
         for n in points
     )
     out.print(
-        f"\nEach row is a sample of {past.slots_per_point} slots, with all handovers since the last:"
+        f"\nEach row samples {past.slots_per_point} slots, with all handovers since the last:"
     )
     print_table([*header, "handovers"], rows)
     if not (beliefs := view.beliefs):

@@ -13,7 +13,8 @@ from tests.support import BODY, ROOT, eventually, free_port, run
 
 def test_with_a_token_every_route_with_state_needs_it(serve):
     api = serve(token="secret")
-    paths = api.get("/openapi.json").json()["paths"] | {"/dashboard/data": ["get"]}
+    paths = api.get("/openapi.json").json()["paths"]
+    paths |= {f"/dashboard/{name}": ["get"] for name in ("data", "ue", "run", "runs")}
     routes = [(method, path) for path in paths for method in paths[path] if path != "/healthz"]
     assert len(routes) >= 9
     for method, path in routes:

@@ -39,7 +39,11 @@ def test_format_4_opens_as_its_release_saw_it(case, tmp_path, spawn_controller, 
             assert status.pop("handovers") >= sum(ue.pop("handovers") for ue in status["ues"])
             assert (status.pop("gap_share"), status.pop("shadow")) == (0, None)
             assert status.pop("run")["first_slot"] == status["slot"] + 1
+            assert status.pop("unit") == "bit/symbol"
+            assert not any(each.pop("position") for each in status["stations"] + status["ues"])
             for ue in status["ues"]:
+                assert ue.pop("explanation")
+                del ue["cause"], ue["need_share"]
                 assert ue.pop("serving") is None
                 assert (ue.pop("target"), ue.pop("weight"), ue.pop("short")) == (None, 1, False)
                 assert (ue.pop("sent_rate") is None) == (ue["ack_share"] is None)

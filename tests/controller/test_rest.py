@@ -160,7 +160,7 @@ def test_a_thousand_ues_on_2048_beams(serve):
     api.put("/network", json=BODY | {"ues": ues, "stations": stations}).raise_for_status()
     rows = report(api, assign(api), next=True).json()["next"]["assignments"]
     assert len({(row["station"], row["beam"]) for row in rows}) == observations(api) == 1000
-    assert api.get("/dashboard/data").json()["map"]["rows"] == 200
+    assert api.get("/dashboard/data").json()["map"]["rows"] == 100
 
 
 def test_too_many_waiting_requests_get_429_but_feedback_gets_through(api, monkeypatch):

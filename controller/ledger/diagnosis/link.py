@@ -119,14 +119,14 @@ class _Link:
         needed_db, rates = self._all.ladder
         return float(np.interp(snr_db, [needed_db[0] - _BLOCKAGE_DB, *needed_db], [0, *rates]))
 
-    def _should_give(self, beam: int, factor: float = _CLEARLY) -> bool:
-        """Says whether a beam's SNR promises so many times what it gets, even if overrated."""
+    def _promises_more(self, beam: int, slack_db: float = _ALIKE_DB) -> bool:
+        """Says whether a beam's SNR, less that slack, allows clearly more than the link gives."""
         trace = self._all.history.recent
         lately = trace.strongest_db(self._ue)[-WINDOW_SLOTS // trace.width :]
         level_db = self._levels_db[beam]
         if len(lately := lately[lately == lately]):
             level_db = min(level_db, lately.mean())
-        return self._carries(level_db - _ALIKE_DB) > factor * self._throughput
+        return self._carries(level_db - slack_db) > _CLEARLY * self._throughput
 
     def _loses_elsewhere(self, beams: Array) -> bool:
         """Takes bool [beam]. Says whether it does clearly better on those than on the whole."""
@@ -164,8 +164,10 @@ class _Link:
         # Fading costs a link something too, so unless beams are said to interfere it takes more.
         # An RSRP does not say what a link should give.
         is_declared = layout.network.interference
-        factor = _CLEARLY if is_declared else _CLEARLY**2
-        if not heard.any() or not (self._should_give(own, factor) if self._is_snr else is_declared):
+        slack_db = _ALIKE_DB if is_declared else _ALIKE_DB + _BLOCKAGE_DB
+        if not (
+            heard.any() and (self._promises_more(own, slack_db) if self._is_snr else is_declared)
+        ):
             return None
         noise = 10 ** (-own_db / 10) if self._is_snr else 0
         alone = self._carries(own_db if self._is_snr else np.inf)
@@ -202,7 +204,7 @@ class _Link:
         if self._is_measured and self._reported_slot >= slots[fall.first_after]:
             # Its reports show no fall, so only one at another station than the best is left.
             is_elsewhere = self._layout.station_of[self._best] != self._layout.station_of[former]
-            if not is_elsewhere or (self._is_snr and not self._should_give(self._best)):
+            if not is_elsewhere or (self._is_snr and not self._promises_more(self._best)):
                 return None
         if not (self._open[former] and self._has_failed(former, fall.before)):
             return None
@@ -250,7 +252,7 @@ class _Link:
         is_on_it = alike[used].sum() > _MOST * len(used) and not self._loses_elsewhere(alike)
         promise = f"is reported at {self._level(best)}"
         # An RSRP cannot say whether a beam is strong enough.
-        is_strong = self._carries(best_db) >= self._enough and self._should_give(best)
+        is_strong = self._carries(best_db) >= self._enough and self._promises_more(best)
         if not is_on_it and (is_strong or not self._is_snr):
             if self._may_be_drowned():
                 return "interfered", (
@@ -282,7 +284,7 @@ class _Link:
         # A NACK at a higher rate than it needs rules nothing out.
         tried = tries[:, rates <= max(self._enough, rates.min())].any(axis=1) | acks.any(axis=1)
         count, beams = int((tried & self._open).sum()), int(self._open.sum())
-        facts = f"it has tried {count:,} of its {beams:,} beams at a rate low enough to tell, and "
+        facts = f"it has tried {count:,} of {beams:,} beams at a rate low enough to tell, and "
         facts += f"the best gave {self._amount(proven[best])}" if acks.any() else "none worked"
         if self._may_be_drowned():
             facts += ", though ACKs alone cannot rule out interference"

@@ -35,14 +35,14 @@ def compared(layout: Layout, recent: Recent) -> ShadowStatus:
     )
 
 
-def described(shadow: ShadowStatus, unit: str) -> str:
+def described(shadow: ShadowStatus) -> str:
     opening = "Shadow mode: another controller runs the radios"
     if shadow.agreement is None:
         return f"{opening}."
     text = f"{opening}, and satcts agrees with {shadow.agreement:.0%} of its beams."
     if shadow.estimated_gain is not None:
         text += (
-            f" It estimates a gain of {shadow.estimated_gain:+.2f} {unit} per UE, "
+            f" It estimates a gain of {shadow.estimated_gain:+.2f} per UE, "
             f"on the {shadow.estimated_share:.0%} of its proposals that it can judge."
         )
     return f"{text} Throughputs and ACKs are the other controller's."

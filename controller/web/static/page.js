@@ -76,12 +76,13 @@ function showVerdict({ status, beams }) {
   const learning = status.ues.some((ue) => ue.short) ? "short" : status.target === null ? "no_target" : "learning";
   const verdict = status.verdict === "learning" ? learning : status.verdict;
   const state = status.activity in HEADLINES ? status.activity : status.shadow ? "shadow" : verdict;
+  const summary = status.summary.replace(/(?<=\d) per UE/g, (words) => ` ${status.unit}${words}`);
   const starved = status.ues.filter((ue) => isPoor(ue) && ue.need_share !== null && ue.need_share < STARVED_SHARE).length;
   if (starved && (state === "met" || state === "no_target")) {
     const who = `${counted(starved, "UE")} ${starved === 1 ? "gets" : "get"} next to nothing`;
-    setVerdict("short", status.summary, `${HEADLINES[state]}, but ${who}`);
+    setVerdict("short", summary, `${HEADLINES[state]}, but ${who}`);
   } else {
-    setVerdict(status.waiting_for && !beams.length ? "preparing" : state, status.summary);
+    setVerdict(status.waiting_for && !beams.length ? "preparing" : state, summary);
   }
 }
 
