@@ -21,7 +21,7 @@ from tests.support import ROOT, free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These begin with `docker compose up` or `make demo`.
-AFTER_A_DEMO = {"README.md", "quickstart.md"}
+AFTER_A_DEMO = {"README.md", "quickstart.md", "page.md"}
 NS3 = ROOT / "docs/ns3.md"  # left to make test-peers
 STUDY, GYM = ROOT / "docs/first-study.md", ROOT / "docs/gym.md"  # Their results are checked too.
 LONG = {"experiments.md", "recording.md", "edgeric.md"}
@@ -91,13 +91,25 @@ def test_the_scenarios_load(page, tmp_path):
         assert load_scenario(path).shape().ues
 
 
+def slow_commands():
+    text = "".join(code for page in PAGES for _, code in blocks(page, "shell"))
+    lines = (line for line in text.replace("\\\n", "").splitlines() if line.startswith("satcts "))
+    return [shlex.split(line, comments=True)[1:] for line in lines]
+
+
 def test_the_slow_commands_parse():
-    lines = [
-        line for page in PAGES for _, code in blocks(page, "shell") for line in code.splitlines()
-    ]
-    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("satcts ")]
+    commands = slow_commands()
     assert commands
-    assert all(build_parser().parse_args(words[1:]).command == words[1] for words in commands)
+    assert all(build_parser().parse_args(words).command == words[0] for words in commands)
+
+
+def test_the_compose_recipes_write_their_files(cli, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for words in slow_commands():
+        if words[0] == "compose":
+            cli(*words)
+    assert {path.name for path in tmp_path.glob("*.yml")} == {"room.yml", "lab.yml"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

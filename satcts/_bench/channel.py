@@ -4,6 +4,7 @@ import json
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from urllib.parse import quote
 
 import numpy as np
 
@@ -63,14 +64,15 @@ def rest_exchange(scenario: Scenario, length: float) -> Iterator[Row]:
 
 
 @contextmanager
-def _page_open(url: str) -> Iterator[None]:
+def _page_open(url: str, ue: str) -> Iterator[None]:
     closed = threading.Event()
 
     def poll() -> None:
         with closing(TimedClient(url)) as client:
-            client.timed("/dashboard/data")
-            while not closed.wait(1):  # As often as the page asks.
+            while not closed.is_set():
                 client.timed("/dashboard/data")
+                client.timed(f"/dashboard/ue?id={quote(ue)}")
+                closed.wait(1)  # as long as the page does
 
     (thread := threading.Thread(target=poll)).start()
     try:
@@ -90,7 +92,7 @@ def open_page(scenario: Scenario, length: float) -> Iterator[Row]:
             driver.exchange()
         for _ in range(8):
             closed += [driver.exchange() for _ in range(block)]
-            with _page_open(url):
+            with _page_open(url, setup.network.ues[0]):
                 opened += [driver.exchange() for _ in range(block)]
     for page, times in (("closed", closed), ("open", opened)):
         p50, p99 = p50_p99_us(times)
