@@ -94,7 +94,7 @@ class Lab:
         self.ledger.configure(network := setup.network)
         self.world = setup.world()
         self._names = [station.id for station in network.stations]
-        self._radios = {name: self._radio(setup, name) for name in self._names}
+        self.radios = {name: self._radio(setup, name) for name in self._names}
 
     def _radio(self, setup: Setup, name: str) -> EmulatedRadio:
         stations = sorted(self._names, key=name.__ne__)
@@ -108,10 +108,11 @@ class Lab:
         ledger = self.ledger
         for slot in range(ledger.state.slot + 1, ledger.state.slot + slots + 1):
             self._now += 0.1  # It is longer than the ledger rests after a slot with no rows.
+            ledger.expire()
             record = ledger.assign(slot)
             assert record
             self._rows = [Assignment(**row) for row in record.answer()["assignments"]]
-            for name, radio in self._radios.items():
+            for name, radio in self.radios.items():
                 own = [row for row in self._rows if row.station == name]
                 output = checked(radio.transmit(slot, own))
                 results = [Result(ue=r.ue, outcome=r.outcome or "not_sent") for r in output.reports]

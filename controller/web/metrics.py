@@ -1,4 +1,4 @@
-"""/metrics. The figures are read when scraped, so they cost the slot loop nothing."""
+"""/metrics. The figures are read when scraped, so no slot has to update them."""
 
 from collections.abc import Iterator
 from itertools import accumulate

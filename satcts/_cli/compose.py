@@ -94,8 +94,8 @@ class _Lab:
             parameters_of(policy, self.network.parameters.get(policy, {}))  # It checks them.
         settings = self._scenario.network
         container = self._container(reads_channels=settings.ues is None or not settings.stations)
-        # Stacks in one folder share a project, and so a volume.
-        container.command.append(f"--state=/state/{service_name(self._args.out.stem, ())}")
+        # Stacks in one folder share a volume, and their scenarios may have other rates or beams.
+        container.command.append(f"--state=/state/{service_name(self._args.scenario.stem, ())}")
         container.command += ["--record"] * self._args.record
         container.code, container.volumes = self._plugins(policy), {"state": "/state"}
         return container

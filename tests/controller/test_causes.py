@@ -110,3 +110,18 @@ def test_where_beams_do_not_interfere_few_ues_are_said_to_be_interfered_with(exa
         lab.play(100)
         causes += [ue.cause for ue in summarise(lab.ledger).ues]
     assert causes.count("interfered") <= 0.01 * len(causes)
+
+
+def test_a_ue_whose_station_is_down_is_not_blocked():
+    keys = blockage(1, stations=["bs2"]) | {"network.feedback_timeout_ms": 50}
+    (lab := Lab(setup_of(lambda ues: keys, SWEPT, 101))).play(500)
+    assert lab.first_ue().cause is None
+    del lab.radios["bs1"]
+    lab.play(500)
+    assert lab.first_ue().explanation.endswith("while its station, bs1, is down.")
+
+
+def test_a_link_that_could_meet_a_target_is_not_blamed_for_missing_it():
+    keys = {"channels.stations": [1], "channels.ues": 1, "channels.median_snr_db": 11}
+    for target, cause in ((1.5, None), (4, "no_beam")):
+        assert cause_after(400, keys | {"network.needs": {"ue1": {"target": target}}}) == cause

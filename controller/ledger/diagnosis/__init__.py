@@ -8,7 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from controller.ledger.diagnosis.link import Finding, Links
+from controller.ledger.diagnosis.evidence import Evidence
+from controller.ledger.diagnosis.link import Finding, PoorLink
 from controller.ledger.state import ControllerState
 from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, Recent
 from controller.records import UNSERVED
@@ -28,7 +29,7 @@ class _Losses:
 
     def __init__(self, state: ControllerState, recent: Recent, usable: Collection[str]) -> None:
         self._recent, self._usable, tables = recent, usable, recent.tables
-        self._top_rate, self._links = max(state.layout.rates), Links(state, recent, usable)
+        self._top_rate, self._evidence = max(state.layout.rates), Evidence(state, recent, usable)
         self._usual_need = "the network's target" if state.layout.target else "the top rate"
         served = np.maximum(1, (tables.beams >= 0).sum(axis=0))
         self._air = tables.time_shares.sum(axis=0) / np.maximum(
@@ -53,9 +54,9 @@ class _Losses:
         need = "its target" if ue.target else self._usual_need
         if not (is_cut_off or (ue.short if ue.target else ue.throughput < enough)):
             return None, f"Nothing clearly holds it back: it gets {ue.need_share:.0%} of {need}."
-        link = self._links.throughput(index)
-        if link / self._top_rate <= min(air, 1 - gap):
-            finding = self._links.finding(index, link, enough)
+        link = self._evidence.throughput(index)
+        if link < enough and link / self._top_rate <= min(air, 1 - gap):
+            finding = PoorLink(self._evidence, index, link, enough).finding()
             # A UE that is seldom served has had no chance to find its beam.
             if finding[0] != "searching" or air >= _POOR_SHARE:
                 return finding

@@ -1,19 +1,16 @@
 """Says why a UE gets little when it is sent to."""
 
 import math
-from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 
-from controller.ledger.diagnosis.signs import Rivals, sudden_fall
+from controller.ledger.diagnosis.evidence import Evidence
+from controller.ledger.diagnosis.signs import sudden_fall
 from controller.ledger.slots.reports import current_levels_db
-from controller.ledger.state import ControllerState
 from controller.ledger.statistics.history import EARNED, SENT
-from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS, Recent
-from controller.records import RESULT, SNR, Array
+from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS
+from controller.records import SNR, Array
 from shared.limits import FEEDBACK_WINDOW
-from shared.rates import thresholds_db
 
 Finding = tuple[str | None, str]  # a cause, and its sentence
 
@@ -24,86 +21,27 @@ _PROVEN_ACKS, _FEW_TRIES, _MANY_TRIES = 10, 5, 20
 _MOST, _NEARLY_ALL = 0.5, 0.9
 
 
-class Links:
-    """Holds the evidence that all UEs share. Each part is worked out when it is first needed."""
+class PoorLink:
+    """Each method that returns a finding tests one explanation."""
 
-    def __init__(self, state: ControllerState, recent: Recent, usable: Collection[str]) -> None:
-        self.state, self.layout, self.tables = state, state.layout, recent.tables
-        self.history, self.totals, self._usable = state.history, state.totals(), usable
-        self.rates = np.array(self.layout.rates)
-        self.was_sent = self.tables.transmissions > 0
-
-    @cached_property
-    def on_air(self) -> Array:
-        """Returns each beam's share of each recent slot, [slot, beam]."""
-        on_air = np.zeros((len(self.was_sent), self.layout.first_beam[-1]), np.float32)
-        slots, _ = cells = np.nonzero(self.was_sent)
-        shares = self.tables.time_shares[cells].astype(np.float32)
-        np.add.at(on_air, (slots, self.tables.beams[cells]), shares)
-        return on_air
-
-    @cached_property
-    def rivals(self) -> tuple[Rivals, Rivals]:
-        """One goes slot by slot, and the other by the history's points, for slower changes."""
-        trace = self.history.recent
-        sent = trace.sums[SENT, : trace.points, : len(self.layout.ues)]
-        return Rivals(self.was_sent), Rivals(sent > _MOST * sent.max(axis=0, initial=0))
-
-    @cached_property
-    def _kept_results(self) -> tuple[Array, list[Array]]:
-        records = (r for r in self.state.records.values() if r.slot >= self.history.first_slot)
-        rows = np.frombuffer(b"".join([b for r in records for b in r.results.values()]), RESULT)
-        ends = np.bincount(rows["ue"], minlength=len(self.layout.ues)).cumsum()
-        return rows, np.split(rows["ue"].argsort(kind="stable"), ends)
-
-    def results_of(self, ue: int) -> Array:
-        """Returns RESULT [row] of all the run's slots that the ledger still has, oldest first."""
-        rows, by_ue = self._kept_results
-        return rows.take(by_ue[ue])
-
-    @cached_property
-    def up(self) -> Array:
-        """Returns bool [beam]."""
-        is_up = [name in self._usable for name in self.layout.stations]
-        return np.repeat(is_up, self.layout.problem.beams)
-
-    @cached_property
-    def ladder(self) -> tuple[Array, Array]:
-        order = np.argsort(self.rates)
-        return np.array(thresholds_db(self.layout.problem.rates))[order], self.rates[order]
-
-    def throughput(self, ue: int) -> float:
-        """Returns what a transmission earns, over as long as it takes to have enough of them."""
-        if (slots := self.was_sent[:, ue].sum()) >= FEWEST_SLOTS_TO_JUDGE:
-            return float(self.tables.link[:, ue].sum() / slots)
-        earned, sent = self.history.recent.sums[(EARNED, SENT), ::-1, ue].cumsum(axis=1)
-        if (point := sent.searchsorted(FEWEST_SLOTS_TO_JUDGE)) == len(sent):
-            return math.inf  # It has hardly been tried, so the link is not to blame.
-        return float(earned[point] / sent[point])
-
-    def finding(self, ue: int, throughput: float, enough: float) -> Finding:
-        link = _Link(self, ue, throughput, enough)
-        sudden = link.switched_interference() or link.blockage()
-        return sudden or link.heard_interference() or link.by_reports() or link.by_acks()
-
-
-class _Link:
-    """Each public method tests one explanation."""
-
-    def __init__(self, links: Links, ue: int, throughput: float, enough: float) -> None:
-        self._all, self._layout, self._ue = links, links.layout, ue
+    def __init__(self, evidence: Evidence, ue: int, throughput: float, enough: float) -> None:
+        self._evidence, self._layout, self._ue = evidence, evidence.layout, ue
         self._throughput, self._enough = throughput, enough
-        self._counts, self._sent = links.totals.counts[ue], links.was_sent[:, ue]
-        self._beams = links.tables.beams[:, ue]
-        self._open = links.up & links.state.roster.masks(self._layout, np.array([ue]))[0]
-        measured = links.totals.measured[ue]
+        self._counts, self._sent = evidence.totals.counts[ue], evidence.was_sent[:, ue]
+        self._beams = evidence.tables.beams[:, ue]
+        self._open = evidence.up & evidence.state.roster.masks(self._layout, np.array([ue]))[0]
+        measured = evidence.totals.measured[ue]
         newest = measured[measured["slot"].argmax()]
         self._reported_slot, self._is_snr = int(newest["slot"]), newest["quantity"] == SNR
-        self._levels_db = current_levels_db(self._layout, measured)
-        if self._reported_slot < links.state.slot - FEEDBACK_WINDOW:
+        self._levels_db = current_levels_db(self._layout, measured).astype(float)
+        if self._reported_slot < evidence.state.slot - FEEDBACK_WINDOW:
             self._levels_db[:] = -np.inf
         self._best = int(np.where(self._open, self._levels_db, -np.inf).argmax())
         self._is_measured = self._open[self._best] and self._levels_db[self._best] > -np.inf
+
+    def finding(self) -> Finding:
+        changed = self._outage() or self._switched_interference() or self._blockage()
+        return changed or self._heard_interference() or self._by_reports() or self._by_acks()
 
     def _name(self, beam: int) -> str:
         return "{} beam {}".format(*self._layout.local(beam))
@@ -116,12 +54,12 @@ class _Link:
 
     def _carries(self, snr_db: float) -> float:
         """Returns about the throughput that an SNR allows."""
-        needed_db, rates = self._all.ladder
+        needed_db, rates = self._evidence.ladder
         return float(np.interp(snr_db, [needed_db[0] - _BLOCKAGE_DB, *needed_db], [0, *rates]))
 
     def _promises_more(self, beam: int, slack_db: float = _ALIKE_DB) -> bool:
         """Says whether a beam's SNR, less that slack, allows clearly more than the link gives."""
-        trace = self._all.history.recent
+        trace = self._evidence.history.recent
         lately = trace.strongest_db(self._ue)[-WINDOW_SLOTS // trace.width :]
         level_db = self._levels_db[beam]
         if len(lately := lately[lately == lately]):
@@ -130,20 +68,28 @@ class _Link:
 
     def _loses_elsewhere(self, beams: Array) -> bool:
         """Takes bool [beam]. Says whether it does clearly better on those than on the whole."""
-        link = self._all.tables.link[self._sent & beams[np.maximum(0, self._beams)], self._ue]
+        link = self._evidence.tables.link[self._sent & beams[np.maximum(0, self._beams)], self._ue]
         return len(link) >= _FEW_TRIES and link.mean() > _CLEARLY * self._throughput
 
     def _may_be_drowned(self) -> bool:
-        has_company = (self._all.was_sent[self._sent].sum(axis=1) > 1).any()
-        return bool(self._layout.network.interference and has_company)
+        return self._layout.network.interference and any(self._evidence.is_shared[self._sent])
 
-    def switched_interference(self) -> Finding | None:
-        tables, trace, ue = self._all.tables, self._all.history.recent, self._ue
+    def _outage(self) -> Finding | None:
+        if self._evidence.up.all():
+            return None
+        earned = self._counts[..., 1] @ self._evidence.rates
+        if not earned.any() or self._evidence.up[best := int(earned.argmax())]:
+            return None
+        station, _ = self._layout.local(best)
+        return "no_beam", f"No beam in reach is good enough while its station, {station}, is down."
+
+    def _switched_interference(self) -> Finding | None:
+        tables, trace, ue = self._evidence.tables, self._evidence.history.recent, self._ue
         pasts = (
             (np.where(self._sent, tables.link[:, ue], np.nan), self._beams),
             (trace.mean(EARNED, SENT, ue), trace.beams(ue)),
         )
-        for rivals, past in zip(self._all.rivals, pasts, strict=True):
+        for rivals, past in zip(self._evidence.rivals, pasts, strict=True):
             if (found := rivals.of(*past)) and found[1] > _CLEARLY * self._throughput:
                 return "interfered", (
                     f"Interfered with: its link fails when {self._layout.ues[found[0]]} is sent "
@@ -151,7 +97,7 @@ class _Link:
                 )
         return None
 
-    def heard_interference(self) -> Finding | None:
+    def _heard_interference(self) -> Finding | None:
         """Works out its SINR from its own reports of the beams that others were sent on."""
         own, layout = int(np.bincount(self._beams[self._sent], minlength=1).argmax()), self._layout
         if not self._sent.any() or (own_db := self._levels_db[own]) == -np.inf:
@@ -160,7 +106,7 @@ class _Link:
             return None
         power = 10 ** ((self._levels_db - own_db) / 10)
         power[layout.problem.beams_of(layout.station_of[own]) if layout.shares_time else own] = 0
-        heard = power * self._all.on_air[self._sent].mean(axis=0)
+        heard = power * self._evidence.on_air[self._sent].mean(axis=0)
         # Fading costs a link something too, so unless beams are said to interfere it takes more.
         # An RSRP does not say what a link should give.
         is_declared = layout.network.interference
@@ -182,8 +128,8 @@ class _Link:
             f"{self._level(rival)}, and its own beam at {self._level(own)}."
         )
 
-    def blockage(self) -> Finding | None:
-        whole, recent, ue = self._all.history.whole, self._all.history.recent, self._ue
+    def _blockage(self) -> Finding | None:
+        whole, recent, ue = self._evidence.history.whole, self._evidence.history.recent, self._ue
         older = max(0, (recent.first - whole.first) // whole.width)
 
         def joined(early: Array, late: Array) -> Array:
@@ -197,7 +143,7 @@ class _Link:
                 f"by slot {slots[fall.first_after] - 1:,}."
             )
         link = joined(whole.mean(EARNED, SENT, ue), recent.mean(EARNED, SENT, ue))
-        if not (fall := sudden_fall(link, self._all.rates.min() / 2, least_share=_MOST)):
+        if not (fall := sudden_fall(link, self._evidence.rates.min() / 2, least_share=_MOST)):
             return None
         beams = joined(whole.beams(ue), recent.beams(ue))[: fall.first_after]
         former = int(max(beams[beams >= 0][-3:], key=lambda beam: self._counts[beam, :, 1].sum()))
@@ -217,7 +163,7 @@ class _Link:
         """The policy may instead have left a beam that works, to explore or to make room."""
         if self._counts[beam, :, 1].sum() < _PROVEN_ACKS:
             return False
-        rows, rates = self._all.results_of(self._ue), self._all.rates
+        rows, rates = self._evidence.results_of(self._ue), self._evidence.rates
         is_fair = rates[rows["rate"]] <= rates[self._counts[beam, :, 1].argmax()]
         rows = rows[(rows["beam"] == beam) & (rows["sent"] > 0) & is_fair]
         # A few tries must fail more clearly than many.
@@ -228,11 +174,11 @@ class _Link:
 
     def _kept_from(self, beam: int, promise: str) -> Finding:
         """Says why it is not given a beam that should be better."""
-        tables, station = self._all.tables, self._layout.station_of[beam]
+        tables, station = self._evidence.tables, self._layout.station_of[beam]
         own = self._layout.problem.beams_of(station)
         here = (tables.beams >= own.start) & (tables.beams < own.stop)
         is_full = here.sum(axis=1) - here[:, self._ue] >= self._layout.problem.caps[station]
-        is_taken = (self._all.on_air[:, beam] > 0) & (self._beams != beam)
+        is_taken = (self._evidence.on_air[:, beam] > 0) & (self._beams != beam)
         is_barred = is_full | (is_taken & (not self._layout.shares_time))
         if is_barred.sum() > _MOST * (self._beams != beam).sum():
             return "crowded_out", (
@@ -243,7 +189,7 @@ class _Link:
             f"Not on its best beam: {self._name(beam)} {promise}, but it is often sent on others."
         )
 
-    def by_reports(self) -> Finding | None:
+    def _by_reports(self) -> Finding | None:
         if not self._is_measured:
             return None
         best, best_db = self._best, self._levels_db[self._best]
@@ -264,25 +210,20 @@ class _Link:
             facts = f"{self._name(best)} {promise}, yet gives only {self._amount(self._throughput)}"
             if self._may_be_drowned():
                 return "interfered", f"Interfered with, by a beam that it does not report: {facts}."
-            return (
-                "unexplained",
-                f"The cause is unclear, and may be fading or interference: {facts}.",
-            )
-        return (
-            "no_beam",
-            f"No beam in reach is good enough: {self._name(best)}, the strongest, {promise}.",
-        )
+            return "unexplained", f"Unclear, though it may be fading or interference: {facts}."
+        facts = f"{self._name(best)}, the strongest, {promise}"
+        return "no_beam", f"No beam in reach is good enough: {facts}."
 
-    def by_acks(self) -> Finding:
-        nacks, acks = self._counts[..., 0], self._counts[..., 1]
-        rates, tries = self._all.rates, nacks + acks
-        proven = (rates * acks / (tries + 1)).max(axis=1) * self._open
+    def _by_acks(self) -> Finding:
+        nacks, acks = np.ascontiguousarray(self._counts.T)  # each [rate, beam]
+        rates, tries = self._evidence.rates, nacks + acks
+        proven = (rates[:, None] * acks / (tries + 1)).max(axis=0) * self._open
         best = int(proven.argmax())
         is_on_it = (self._beams[self._sent] == best).sum() > _MOST * self._sent.sum()
         if proven[best] >= max(self._enough, _CLEARLY * self._throughput) and not is_on_it:
             return self._kept_from(best, f"has given {self._amount(proven[best])}")
         # A NACK at a higher rate than it needs rules nothing out.
-        tried = tries[:, rates <= max(self._enough, rates.min())].any(axis=1) | acks.any(axis=1)
+        tried = tries[rates <= max(self._enough, rates.min())].any(axis=0) | (proven > 0)
         count, beams = int((tried & self._open).sum()), int(self._open.sum())
         facts = f"it has tried {count:,} of {beams:,} beams at a rate low enough to tell, and "
         facts += f"the best gave {self._amount(proven[best])}" if acks.any() else "none worked"
@@ -290,6 +231,6 @@ class _Link:
             facts += ", though ACKs alone cannot rule out interference"
         if count >= _NEARLY_ALL * beams:
             return "no_beam", f"No beam in reach is good enough: {facts}."
-        if self._all.state.tally.target_met_slot and len(set(self._beams[self._sent])) == 1:
+        if self._evidence.state.tally.target_met_slot and len(set(self._beams[self._sent])) == 1:
             return "searching", f"Left on a poor beam, since the network meets its target: {facts}."
         return "searching", f"No good beam found yet: {facts}."

@@ -23,7 +23,7 @@ def sudden_fall(series: Array, least: float, least_share: float = 0) -> Fall | N
     It must be at least `least`, and `least_share` of the level before it.
     """
     (known,) = np.nonzero(series == series)
-    if len(values := series[known]) < 2:
+    if len(values := series[known]) < 2 or values[:-1].max() - values[-1] < least:
         return None
     sums, split = np.append(0, values.cumsum()), np.arange(1, len(values))
     early = np.maximum(0, split - _SMOOTHED_POINTS)
@@ -32,7 +32,8 @@ def sudden_fall(series: Array, least: float, least_share: float = 0) -> Fall | N
     after = (sums[late] - sums[split]) / (late - split)
     since = (sums[-1] - sums[split]) / (len(values) - split)
     now = np.where(late < len(values), values[-_SMOOTHED_POINTS:].mean(), after)
-    noise = _NOISE_STEPS * np.median(np.abs(np.diff(values))) * (len(values) > _SMOOTHED_POINTS)
+    steps = np.sort(np.abs(np.diff(values)))
+    noise = _NOISE_STEPS * steps[len(steps) // 2] * (len(values) > _SMOOTHED_POINTS)
     depth = before - np.maximum(after, np.maximum(since, now))
     highest_since = np.maximum.accumulate(np.where(late - split > 1, after, -np.inf)[::-1])[::-1]
     has_lasted = highest_since <= before - depth / 2
@@ -56,9 +57,11 @@ class Rivals:
 
         Returns the other UE, and what the link gives while that one is silent.
         """
+        if not len(self._ues):
+            return None
         steps = np.diff(link)
         (held,) = np.nonzero((steps == steps) & (np.diff(beams) == 0))
-        if len(held) < _FEWEST_SWITCHES or not len(self._ues):
+        if len(held) < _FEWEST_SWITCHES:
             return None
         switches, steps = self._switches[held], steps[held]
         count = np.maximum(1, np.abs(switches).sum(axis=0))

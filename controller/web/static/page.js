@@ -124,15 +124,15 @@ function contextOf(status) {
 
 function offerRuns(present) {
   const ended = endedRuns.runs.filter(({ run }) => run !== present.run).map((info) => [nameOfRun(info), info.run]).reverse();
-  for (const [id, first] of [["run", `${nameOfRun(present)} (now)`], ["versus", "nothing"]]) {
-    const options = [[first, ""], ...ended];
+  for (const [id, first] of [["run", [["Live", ""], [`${nameOfRun(present)}, so far`, present.run]]], ["versus", [["nothing", ""]]]]) {
+    const options = [...first, ...ended];
     if (byId(id).dataset.options !== JSON.stringify(options)) {
       byId(id).dataset.options = JSON.stringify(options);
       byId(id).replaceChildren(...options.map(([text, value]) => new Option(text, value)));
     }
     byId(id).value = choices().get(id) ?? "";
   }
-  byId("runs").hidden = !ended.length;
+  [byId("runs").hidden, byId("versus").parentElement.hidden] = [false, !ended.length];
 }
 
 function describeRun({ run, slot, throughput, unit }) {
@@ -177,8 +177,9 @@ function show() {
   if (!beams.length) return;
   for (const element of document.querySelectorAll(".unit")) element.textContent = status.unit;
   for (const id of ["tiles", "stations-card"]) byId(id).hidden = isEnded;
-  Object.assign(byId("floor-card"), { hidden: isEnded || !hasFloorPlan(status) });
-  [byId("map-card").hidden, byId("ue-card").hidden] = [!map, !view];
+  byId("floor-card").hidden = isEnded || !hasFloorPlan(status);
+  byId("map-card").hidden = !map;
+  byId("ue-card").hidden = !view;
   if (!isEnded) {
     showTiles(status);
     showStations(status);
