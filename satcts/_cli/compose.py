@@ -25,6 +25,10 @@ _WATCHED_SLOT_MS = 20  # Emulators among themselves go slowly enough to be watch
 _TIMING = "--pace-ms", "--slot-us"
 
 
+def _keys(args: Namespace) -> list[str]:
+    return [f"--set={key}={value}" for key, value in args.set]
+
+
 class _Lab:
     """Holds what the options say of each station, checked against the scenario."""
 
@@ -80,7 +84,7 @@ class _Lab:
     def _container(self, reads_channels: bool) -> Container:
         file, path = self._args.scenario, self._scenario.channels.path
         mounts = [Mount(file.resolve(), f"/scenario/{file.name}")]
-        command = [f"--scenario={mounts[0].target}"]
+        command = [f"--scenario={mounts[0].target}", *_keys(self._args)]
         if path and reads_channels:
             mounts += [under("/channels", each) for each in (path, *self._setup.source.beside)]
             command.append(f"--set=channels.path={mounts[1].target}")
@@ -163,13 +167,13 @@ def _next_steps(args: Namespace, lab: _Lab, stack: Stack) -> list[str]:
     steps.append(f"Start it:\n  {token}docker compose -f {shlex.quote(str(args.out))} up")
     for name in lab.outside:
         words = "station", f"--id={name}", f"--controller=http://THIS-HOST:{args.port}"
-        command = shlex.join(["satcts", *words, f"--scenario={args.scenario.name}"])
+        command = shlex.join(["satcts", *words, f"--scenario={args.scenario.name}", *_keys(args)])
         steps.append(f"On {name}'s host, with the same token:\n  {token}{command} --radio …")
     return steps
 
 
 def run(args: Namespace) -> None:
-    lab = _Lab(args, scenario_from(Namespace(scenario=args.scenario)))
+    lab = _Lab(args, scenario_from(Namespace(scenario=args.scenario, set=args.set)))
     notes = lab.check_emulators()
     stack = Stack(args.out.parent.resolve(), needs_token=bool(lab.outside))
     stack.add_controller(lab.controller(), args.port)

@@ -217,6 +217,7 @@ def _compose(parser: argparse.ArgumentParser) -> None:
     add("--port", type=_number(int, 1, 65535), default=8000, metavar="P", help="default: 8000")
     add("--record", action="store_true", help="keep every slot's results and reports")
     _add_link(parser)
+    _add_keys(parser)
     about = "each may be repeated; a station that none names is emulated"
     add = parser.add_argument_group("stations", about).add_argument
     about = "run this adapter in the station's container; module:Class works too"

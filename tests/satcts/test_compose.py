@@ -55,6 +55,12 @@ def test_only_emulators_are_paced_and_a_station_may_have_its_own_clock(write):
     assert options_of(write("")["bs1"]).pace_ms == 20
 
 
+def test_keys_that_are_set_reach_every_service(write):
+    services = write("", "--set=channels.stations=[1, 3]", "--set=network.slots_in_flight=4")
+    assert list(services) == ["controller", "bs1", "bs3"]
+    assert all(("network.slots_in_flight", "4") in options_of(s).set for s in services.values())
+
+
 def test_a_station_outside_has_no_service_and_needs_the_token(write):
     services = write(TESTBED, "--outside=roof", "--port=9000")
     (controller,) = services.values()
