@@ -14,7 +14,7 @@ from controller.policies.catalogue import parameters_of
 from satcts._cli.common import err, print_notes, scenario_from
 from satcts._cli.parser import build_parser
 from satcts._compose.mounts import Code, Mount, find_code, under
-from satcts._compose.services import Container, Stack, can_build, service_name
+from satcts._compose.services import Container, Stack, can_build
 from satcts._scenario import Scenario, Setup
 from shared.errors import InputError, listing, printable
 
@@ -99,7 +99,7 @@ class _Lab:
         settings = self._scenario.network
         container = self._container(reads_channels=settings.ues is None or not settings.stations)
         # Stacks in one folder share a volume, and their scenarios may have other rates or beams.
-        container.command.append(f"--state=/state/{service_name(self._args.scenario.stem, ())}")
+        container.command.append(f"--state=/state/{self._args.scenario.stem}")
         container.command += ["--record"] * self._args.record
         container.code, container.volumes = self._plugins(policy), {"state": "/state"}
         return container

@@ -67,6 +67,7 @@ def test_a_station_outside_has_no_service_and_needs_the_token(write):
     assert controller["ports"] == ["${SATCTS_PORT:-9000}:8000"]
     assert controller["environment"]["SATCTS_TOKEN"].startswith("${SATCTS_TOKEN:?")
     assert not options_of(controller).allow_no_token
+    assert options_of(controller).state == Path("/state/lab")
 
 
 def test_plug_ins_are_mounted_where_they_run(write, tmp_path_factory):
