@@ -146,7 +146,7 @@ function showUes() {
   const ues = status.ues.map((ue) => ({ ...ue, mean: means.get(ue.id), other: others.get(ue.id) }));
   const hidden = [...(isEnded ? ["cause", "station", "beam", "mean"] : []), ...(other ? [] : ["mean", "other"])];
   say("other-run", other ? `Run ${other.run.run}` : "");
-  say("need-note", `A UE's need is its own target, or else ${status.target ? "the network's" : "the top rate"}. Figures are over ${isEnded ? "the whole run" : "the last 200 slots"}.`);
+  say("need-note", `A UE's need is its own target, or else ${status.target ? "the network's" : "the top rate"}. Figures are over ${isEnded ? "the whole run" : "the last 200 slots, but handovers are since the start"}.`);
   showUeList(ues, choices().get("ue"), hidden);
 }
 
