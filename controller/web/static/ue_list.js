@@ -9,8 +9,8 @@ const CAUSES = new Map([
   ["crowded_out", "Crowded out"],
   ["interfered", "Interfered with"],
   ["blocked", "Blocked"],
-  ["no_beam", "No good beam in reach"],
-  ["searching", "Not on its best beam"],
+  ["no_beam", "No good beam"],
+  ["searching", "Off its best beam"],
   ["unexplained", "Unclear"],
 ]);
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
