@@ -47,6 +47,11 @@ class Checkpoint(NamedTuple):
     arrays: dict[str, Array]
 
 
+def throughput_by_counts(rates: Array, nacks: Array, acks: Array) -> Array:
+    """Estimates rate × ψ. The extra NACK allows for the luck of an arm with few results."""
+    return np.asarray(rates * acks / (acks + nacks + 1))
+
+
 class Totals:
     """Holds all that has been observed, without its order. Any policy can start from this."""
 

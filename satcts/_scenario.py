@@ -105,13 +105,18 @@ class Scenario(Air):
         except ValidationError as error:
             raise InputError(explain(error)) from error
 
+    @property
+    def lists_network(self) -> bool:
+        """Says whether it names its UEs and stations, so that a controller needs no channels."""
+        return self.network.ues is not None and bool(self.network.stations)
+
     def shape(self) -> Network:
         """Returns the network alone. No channel file is opened if the scenario lists it in full."""
         ues, stations = self.network.ues, self.network.stations
-        if ues is None or not stations:
+        if not self.lists_network:
             opened = self.open().network
             ues, stations = opened.ues if ues is None else ues, opened.stations
-        return self._network(ues, stations)
+        return self._network(ues or [], stations or [])
 
     def open(self) -> "Setup":
         path = self.channels.path

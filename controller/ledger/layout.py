@@ -35,6 +35,7 @@ class Layout:
         self.shares_time, self.has_plugin = network.sharing == "time", ":" in network.policy
         self.handover_slots, self.is_shadow = network.handover_slots, self.problem.is_shadow
         self.has_caps = any(station.max_ues for station in network.stations)
+        self.default_need = network.target or max(network.rates)  # of a UE with no target
         self.unit = network.rate_unit or unit_of(network.rates)
         self.timeout_s = network.feedback_timeout_ms / 1000
 

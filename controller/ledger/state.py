@@ -57,8 +57,9 @@ class ControllerState:
         """Brings the tally, the totals, the history and the stations' outcomes up to date."""
         if self.configured:
             self._history.reach(self.slot)
-            self._accounts.settle_history(self._history, self.layout)
-            self._accounts.settle(self._tally, self._totals, self._history, self.health)
+            self._accounts.settle(
+                self.layout, self._tally, self._totals, self._history, self.health
+            )
             self._tally.watch_target(
                 self.layout.target, next(iter(self.waiting), self.slot + 1) - 1
             )
@@ -128,7 +129,8 @@ class ControllerState:
                 assert_never(event)
 
     def _end_run(self) -> None:
-        if self.slot >= self.history.first_slot:
+        self.settle_accounts()
+        if self.slot >= self._history.first_slot:
             self.on_run_end()
         self._history = History(
             self.slot + 1, self.layout.problem.ue_rows if self.configured else 0

@@ -10,7 +10,7 @@ from controller.assign.handovers import Attachments, Handovers
 from controller.policies.mcs_override import McsOverride
 from controller.problem import Problem
 from controller.records import Action, Array, Beliefs, Context, Observation
-from controller.state_arrays import Checkpoint, Kept, StateArray, Totals
+from controller.state_arrays import Checkpoint, Kept, StateArray, Totals, throughput_by_counts
 from controller.variates import new_stream
 from shared.kernels.cache import CODE_DIGEST
 from shared.network import Message
@@ -88,14 +88,14 @@ class Policy(ABC):
         By default it is rate × ψ at each beam's best rate so far, with its Beta posterior's spread.
         """
         nacks, acks = np.moveaxis(self.totals.counts[ues], 3, 0)
-        earned = self._rates * acks / (acks + nacks + 1)  # as in `_expected_by_counts`
-        best = np.where(acks + nacks > 0, earned, -1).argmax(axis=2)[..., None]
-        nacks, acks = (np.take_along_axis(each, best, 2)[..., 0] for each in (nacks, acks))
-        rate, size = np.where(acks + nacks > 0, self._rates[best[..., 0]], np.nan), acks + nacks + 1
-        psi = (acks + 1) / (size + 1)
-        return Beliefs(
-            "throughput", rate * acks / size, rate * np.sqrt(psi * (1 - psi) / (size + 2))
+        means = np.where(acks + nacks > 0, throughput_by_counts(self._rates, nacks, acks), -1)
+        best = means.argmax(axis=2)
+        mean, nacks, acks = (
+            np.take_along_axis(each, best[..., None], 2)[..., 0] for each in (means, nacks, acks)
         )
+        psi = (acks + 1) / (acks + nacks + 2)
+        deviation = self._rates[best] * np.sqrt(psi * (1 - psi) / (acks + nacks + 3))
+        return Beliefs("throughput", *np.where(acks + nacks > 0, [mean, deviation], np.nan))
 
     @abstractmethod
     def _decide(self, context: Context) -> tuple[str, Array]:
@@ -112,8 +112,7 @@ class Policy(ABC):
     def _expected_by_counts(self, rows: Array) -> Array:
         """It is NaN for an arm with no results."""
         nacks, acks = self.totals.counts[rows["ue"], rows["beam"], rows["rate"]].T
-        # The extra NACK allows for the luck by which an arm with few results came to be chosen.
-        expected = self._rates[rows["rate"]] * acks / (acks + nacks + 1)
+        expected = throughput_by_counts(self._rates[rows["rate"]], nacks, acks)
         return np.where(acks + nacks > 0, expected, np.nan)
 
     def _learn(self, results: Array) -> None:

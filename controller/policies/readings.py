@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from controller.levels import levels_db
 from controller.problem import Problem
 from controller.records import (
-    CQI,
     REPORT,
     STRONGEST,
     SUBSET,
@@ -13,7 +13,6 @@ from controller.records import (
     Array,
 )
 from controller.state_arrays import Totals
-from shared.rates import cqi_levels_db
 
 
 def interpreted(reports: Array, problem: Problem) -> Array:
@@ -28,9 +27,7 @@ def interpreted(reports: Array, problem: Problem) -> Array:
         groups = np.column_stack([link, own["slot"], own["quantity"]])
         _, group, size = np.unique(groups, axis=0, return_inverse=True, return_counts=True)
         reports["kind"][unstated] = np.where(size[group.ravel()] > 1, STRONGEST, SUBSET)
-    if (is_cqi := reports["quantity"] == CQI).any():
-        indices = reports["level_db"][is_cqi].astype(np.int64)
-        reports["level_db"][is_cqi] = np.take(cqi_levels_db(problem.rates) or [], indices)
+    reports["level_db"] = levels_db(reports, problem.rates)
     return reports
 
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 
 from controller.ledger.layout import Layout
 from controller.ledger.statistics import history as fields
-from controller.ledger.statistics.history import listed, ratio
+from controller.ledger.statistics.history import json_numbers, ratio
 from controller.ledger.status import summarise
 from controller.records import Beliefs
 from controller.storage.record.ended_runs import RunHistory, ended_runs, info_in, read_ended_run
@@ -39,8 +39,8 @@ def _by_station(beliefs: Beliefs, layout: Layout) -> UeBeliefs:
     stations = [
         StationBelief(
             station=name,
-            mean=listed(beliefs.mean[0, own]),
-            deviation=listed(beliefs.deviation[0, own]),
+            mean=json_numbers(beliefs.mean[0, own]),
+            deviation=json_numbers(beliefs.deviation[0, own]),
         )
         for name, own in zip(layout.stations, parts, strict=True)
     ]
@@ -54,14 +54,14 @@ def _run_figures(run: RunHistory) -> dict[str, Any]:
     sums = trace.sums[:, : trace.points, : len(layout.ues)].astype(float)
     by_point, by_ue, total = sums.sum(axis=2), sums.sum(axis=1), sums.sum(axis=(1, 2))[:, None]
     throughputs = ratio(by_ue[fields.DELIVERED], by_ue[fields.COUNTED])
-    needs = [run.targets.get(ue) or layout.target or max(layout.rates) for ue in layout.ues]
+    needs = [run.targets.get(ue) or layout.default_need for ue in layout.ues]
     columns = {
         "id": layout.ues,
         "target": [run.targets.get(ue) for ue in layout.ues],
-        "throughput": listed(throughputs),
-        "need_share": listed(throughputs / np.array(needs)),
-        "ack_share": listed(ratio(by_ue[fields.ACKS], by_ue[fields.SENT])),
-        "sent_rate": listed(ratio(by_ue[fields.OFFERED], by_ue[fields.SENT])),
+        "throughput": json_numbers(throughputs),
+        "need_share": json_numbers(throughputs / np.array(needs)),
+        "ack_share": json_numbers(ratio(by_ue[fields.ACKS], by_ue[fields.SENT])),
+        "sent_rate": json_numbers(ratio(by_ue[fields.OFFERED], by_ue[fields.SENT])),
         "handovers": by_ue[fields.HANDOVERS].astype(int).tolist(),
     }
     return {
@@ -69,7 +69,7 @@ def _run_figures(run: RunHistory) -> dict[str, Any]:
         "slot": run.history.last_slot,
         "unit": layout.unit,
         "target": layout.target,
-        "throughput": listed(ratio(total[fields.DELIVERED], total[fields.COUNTED]))[0],
+        "throughput": json_numbers(ratio(total[fields.DELIVERED], total[fields.COUNTED]))[0],
         "stations": [{"id": s.id, "beams": s.beams} for s in layout.network.stations],
         "ues": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
@@ -77,7 +77,7 @@ def _run_figures(run: RunHistory) -> dict[str, Any]:
         "whole": {
             "first": trace.first,
             "width": trace.width,
-            "throughput": listed(ratio(by_point[fields.DELIVERED], by_point[fields.COUNTED])),
+            "throughput": json_numbers(ratio(by_point[fields.DELIVERED], by_point[fields.COUNTED])),
             "target": [layout.target] * trace.points,
         },
     }
@@ -102,12 +102,13 @@ def add_view_routes(app: FastAPI, service: Service) -> None:
     async def look_at(number: int | None, step: Callable[[RunHistory, bool], T]) -> T:
         """The step is told whether the run is the present one."""
 
-        def present() -> list[T]:
-            is_asked = ledger.layout and number in (None, ledger.state.run.run)
-            return [step(RunHistory.of(ledger.state), True)] if is_asked else []
+        def present() -> T | None:
+            _ = ledger.layout  # It refuses if there is no network.
+            is_asked = number in (None, ledger.state.run.run)
+            return step(RunHistory.of(ledger.state), True) if is_asked else None
 
-        if found := await service.look(present):
-            return found[0]
+        if (found := await service.look(present)) is not None:
+            return found
         return await asyncio.to_thread(lambda: step(read(number or 0), False))
 
     async def view(ue: str, number: int | None, with_status: bool) -> Response:
@@ -134,7 +135,7 @@ def add_view_routes(app: FastAPI, service: Service) -> None:
 
     @app.get("/dashboard/ue", include_in_schema=False)
     async def ue_view_for_the_page(id: Id, run: _Run = None) -> Response:
-        """The page has the status already, which is the dear part."""
+        """The page has the status already, which is the costly part."""
         return await view(id, run, with_status=False)
 
     @app.get("/dashboard/run", include_in_schema=False)

@@ -34,8 +34,8 @@ class _Lab:
 
     def __init__(self, args: Namespace, scenario: Scenario) -> None:
         self._args, self._scenario = args, scenario
-        self.network = scenario.shape()
-        self.stations = [station.id for station in self.network.stations]
+        network = scenario.shape() if scenario.lists_network else self._setup.network
+        self.stations = [station.id for station in network.stations]
         self._radios, self._requirements, self._words = (
             self._by_station(option, getattr(args, option))
             for option in ("radio", "requirements", "station_args")
@@ -94,10 +94,10 @@ class _Lab:
         return [find_code(name, self._folders, may_be_installed)] if name and ":" in name else []
 
     def controller(self) -> Container:
-        if ":" not in (policy := self.network.policy):
-            parameters_of(policy, self.network.parameters.get(policy, {}))  # It checks them.
         settings = self._scenario.network
-        container = self._container(reads_channels=settings.ues is None or not settings.stations)
+        if ":" not in (policy := settings.policy):
+            parameters_of(policy, settings.parameters.get(policy, {}))  # It checks them.
+        container = self._container(reads_channels=not self._scenario.lists_network)
         # Stacks in one folder share a volume, and their scenarios may have other rates or beams.
         container.command.append(f"--state=/state/{self._args.scenario.stem}")
         container.command += ["--record"] * self._args.record

@@ -3,10 +3,12 @@
 import os
 import shutil
 import sys
+from contextlib import contextmanager
 
 import pytest
 from packaging.requirements import Requirement
 
+from satcts import Status, UnreachableError
 from tests.support import ROOT, free_port, run
 
 BASE, STAND_IN, STAND_IN_PYTHON = "python:3.12-slim", "satcts-stand-in:bookworm", "3.11"
@@ -62,6 +64,13 @@ def compose_tools():
     ]
 
 
+def status_or_empty(client):
+    try:
+        return client.status()
+    except UnreachableError:
+        return Status()
+
+
 class Stack:
     def __init__(self, tool, checkout, base, kind="demo"):
         self.tool, self.checkout, self.base = tool, checkout, base
@@ -79,6 +88,15 @@ class Stack:
 
     def compose(self, *words, **env):
         return self.call(*words, **env).stdout.strip()
+
+    @contextmanager
+    def running(self):
+        try:
+            self.compose("up", "-d")
+            yield self
+        finally:
+            print(self.compose("logs", "--tail=30"))
+            self.compose("down", "-v")
 
     def inspect(self, service, field):
         container = self.compose("ps", "-a", "-q", service)
@@ -100,9 +118,7 @@ def base(checkout, tmp_path_factory):
 def stack(request, checkout, base):
     stack = Stack(request.param, checkout, base)
     try:
-        stack.compose("up", "-d")
-        yield stack
+        with stack.running():
+            yield stack
     finally:
-        print(stack.compose("logs", "--tail=30"))
-        stack.compose("down", "-v")
         succeeds("docker", "rmi", stack.image)

@@ -3,21 +3,15 @@ import json
 import httpx
 import pytest
 
-from satcts import Client, Status, UnreachableError
+from satcts import Client
+from tests.compose.conftest import status_or_empty
 from tests.support import eventually, run
 
 
 @pytest.fixture
 def status(stack):
     with Client(stack.url) as client:
-
-        def read():
-            try:
-                return client.status()
-            except UnreachableError:
-                return Status()
-
-        yield read
+        yield lambda: status_or_empty(client)
 
 
 def stations_up(status):

@@ -8,8 +8,8 @@ import httpx
 import numpy as np
 import pytest
 
-from satcts import Client, Status, UnreachableError
-from tests.compose.conftest import Stack
+from satcts import Client
+from tests.compose.conftest import Stack, status_or_empty
 from tests.support import eventually, run
 
 TOKEN, OWNER = "a $ecret", 4321 if os.getuid() == 0 else os.getuid()
@@ -85,12 +85,8 @@ def lab(stack, files):
     run(*docker, *mounts, stack.image, "compose", *(f"--{k}={v}" for k, v in options.items()))
     lab = Stack(stack.tool, folder, stack.base, "lab")
     lab.env["SATCTS_TOKEN"] = TOKEN
-    try:
-        lab.compose("up", "-d")
+    with lab.running():
         yield lab
-    finally:
-        print(lab.compose("logs", "--tail=30"))
-        lab.compose("down", "-v")
 
 
 @pytest.fixture
@@ -101,10 +97,7 @@ def homes(lab, files, spawn):
     with Client(lab.url, token=TOKEN) as client:
 
         def read():
-            try:
-                status = client.status()
-            except UnreachableError:
-                status = Status()
+            status = status_or_empty(client)
             return [ue.station if (ue.throughput or 0) > 5 else None for ue in status.ues]
 
         read.client = client

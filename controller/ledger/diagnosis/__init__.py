@@ -25,7 +25,7 @@ def is_stranded(ue: UeStatus, usable: Collection[str]) -> bool:
 
 
 class _Losses:
-    """Holds the three factors, by UE."""
+    """Holds each UE's share of the air time, and the share of that which gaps took."""
 
     def __init__(self, state: ControllerState, recent: Recent, usable: Collection[str]) -> None:
         self._recent, self._usable, tables = recent, usable, recent.tables
@@ -72,7 +72,7 @@ def explain_ues(
     state: ControllerState, recent: Recent, ues: list[UeStatus], usable: Collection[str]
 ) -> None:
     """Fills in each one's `need_share`, `cause` and `explanation`."""
-    usual = state.layout.target or max(state.layout.rates)
+    usual = state.layout.default_need
     losses = _Losses(state, recent, usable)
     for index, ue in enumerate(ues):
         if ue.throughput is not None:

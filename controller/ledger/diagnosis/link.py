@@ -10,6 +10,7 @@ from controller.ledger.slots.reports import current_levels_db
 from controller.ledger.statistics.history import EARNED, SENT
 from controller.ledger.statistics.recent import FEWEST_SLOTS_TO_JUDGE, WINDOW_SLOTS
 from controller.records import SNR, Array
+from controller.state_arrays import throughput_by_counts
 from shared.limits import FEEDBACK_WINDOW
 
 Finding = tuple[str | None, str]  # a cause, and its sentence
@@ -29,15 +30,15 @@ class PoorLink:
         self._throughput, self._enough = throughput, enough
         self._counts, self._sent = evidence.totals.counts[ue], evidence.was_sent[:, ue]
         self._beams = evidence.tables.beams[:, ue]
-        self._open = evidence.up & evidence.state.roster.masks(self._layout, np.array([ue]))[0]
+        self._allowed = evidence.up & evidence.state.roster.masks(self._layout, np.array([ue]))[0]
         measured = evidence.totals.measured[ue]
         newest = measured[measured["slot"].argmax()]
         self._reported_slot, self._is_snr = int(newest["slot"]), newest["quantity"] == SNR
         self._levels_db = current_levels_db(self._layout, measured).astype(float)
         if self._reported_slot < evidence.state.slot - FEEDBACK_WINDOW:
             self._levels_db[:] = -np.inf
-        self._best = int(np.where(self._open, self._levels_db, -np.inf).argmax())
-        self._is_measured = self._open[self._best] and self._levels_db[self._best] > -np.inf
+        self._best = int(np.where(self._allowed, self._levels_db, -np.inf).argmax())
+        self._is_measured = self._allowed[self._best] and self._levels_db[self._best] > -np.inf
 
     def finding(self) -> Finding:
         changed = self._outage() or self._switched_interference() or self._blockage()
@@ -71,7 +72,7 @@ class PoorLink:
         link = self._evidence.tables.link[self._sent & beams[np.maximum(0, self._beams)], self._ue]
         return len(link) >= _FEW_TRIES and link.mean() > _CLEARLY * self._throughput
 
-    def _may_be_drowned(self) -> bool:
+    def _may_be_interfered(self) -> bool:
         return self._layout.network.interference and any(self._evidence.is_shared[self._sent])
 
     def _outage(self) -> Finding | None:
@@ -152,7 +153,7 @@ class PoorLink:
             is_elsewhere = self._layout.station_of[self._best] != self._layout.station_of[former]
             if not is_elsewhere or (self._is_snr and not self._promises_more(self._best)):
                 return None
-        if not (self._open[former] and self._has_failed(former, fall.before)):
+        if not (self._allowed[former] and self._has_failed(former, fall.before)):
             return None
         return "blocked", (
             f"Blocked, or it has moved: {self._name(former)} gave {self._amount(fall.before)} "
@@ -200,7 +201,7 @@ class PoorLink:
         # An RSRP cannot say whether a beam is strong enough.
         is_strong = self._carries(best_db) >= self._enough and self._promises_more(best)
         if not is_on_it and (is_strong or not self._is_snr):
-            if self._may_be_drowned():
+            if self._may_be_interfered():
                 return "interfered", (
                     f"Interfered with: {self._name(best)} {promise}, but beside the other UEs' "
                     "beams it is sent on weaker ones."
@@ -208,7 +209,7 @@ class PoorLink:
             return self._kept_from(best, promise)
         if is_strong and self._is_snr:
             facts = f"{self._name(best)} {promise}, yet gives only {self._amount(self._throughput)}"
-            if self._may_be_drowned():
+            if self._may_be_interfered():
                 return "interfered", f"Interfered with, by a beam that it does not report: {facts}."
             return "unexplained", f"Unclear, though it may be fading or interference: {facts}."
         facts = f"{self._name(best)}, the strongest, {promise}"
@@ -217,17 +218,17 @@ class PoorLink:
     def _by_acks(self) -> Finding:
         nacks, acks = np.ascontiguousarray(self._counts.T)  # each [rate, beam]
         rates, tries = self._evidence.rates, nacks + acks
-        proven = (rates[:, None] * acks / (tries + 1)).max(axis=0) * self._open
+        proven = throughput_by_counts(rates[:, None], nacks, acks).max(axis=0) * self._allowed
         best = int(proven.argmax())
         is_on_it = (self._beams[self._sent] == best).sum() > _MOST * self._sent.sum()
         if proven[best] >= max(self._enough, _CLEARLY * self._throughput) and not is_on_it:
             return self._kept_from(best, f"has given {self._amount(proven[best])}")
         # A NACK at a higher rate than it needs rules nothing out.
         tried = tries[rates <= max(self._enough, rates.min())].any(axis=0) | (proven > 0)
-        count, beams = int((tried & self._open).sum()), int(self._open.sum())
+        count, beams = int((tried & self._allowed).sum()), int(self._allowed.sum())
         facts = f"it has tried {count:,} of {beams:,} beams at a rate low enough to tell, and "
         facts += f"the best gave {self._amount(proven[best])}" if acks.any() else "none worked"
-        if self._may_be_drowned():
+        if self._may_be_interfered():
             facts += ", though ACKs alone cannot rule out interference"
         if count >= _NEARLY_ALL * beams:
             return "no_beam", f"No beam in reach is good enough: {facts}."

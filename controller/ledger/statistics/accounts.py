@@ -33,7 +33,7 @@ class Accounts:
         self.unserved: list[tuple[int, list[str]]] = []
         self.handovers: list[tuple[int, list[str]]] = []
 
-    def settle_history(self, history: History, layout: Layout) -> None:
+    def _add_to_history(self, history: History, layout: Layout) -> None:
         if self.reports:
             history.add_reports(np.frombuffer(b"".join(self.reports), REPORT), layout.problem.rates)
         for field, queue in ((fields.COUNTED, self.unserved), (fields.HANDOVERS, self.handovers)):
@@ -45,8 +45,14 @@ class Accounts:
         self.reports.clear()
 
     def settle(
-        self, tally: Tally, totals: Totals, history: History, health: dict[str, StationHealth]
+        self,
+        present: Layout,
+        tally: Tally,
+        totals: Totals,
+        history: History,
+        health: dict[str, StationHealth],
     ) -> None:
+        self._add_to_history(history, present)
         if self.blocks:
             totals.add_results(results := Observation(self.blocks).results)
             tally.observations += int(results["sent"].sum())

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from controller.ledger.layout import Layout
-from controller.records import CQI, RSRP, SERVING, Array
+from controller.levels import levels_db
+from controller.records import RSRP, SERVING, Array
 from shared.limits import MAX_BEAMS
-from shared.rates import cqi_levels_db
 from shared.status import UeHistory
 
 POINTS = 200
@@ -26,7 +26,7 @@ def ratio(sums: Array, counts: Array) -> Array:
     return np.asarray(sums / np.where(counts > 0, counts, np.nan), float)
 
 
-def listed(values: Array) -> list[float | None]:
+def json_numbers(values: Array) -> list[float | None]:
     """Returns plain numbers, with None for NaN."""
     rounded = values.astype(float).round(3).tolist()
     return [value if math.isfinite(value) else None for value in rounded]
@@ -60,7 +60,7 @@ class Trace:
         """Returns indices into a field's flat values. They are negative before the first point."""
         return np.asarray((slots - self.first) // self.width * self.sums.shape[2] + ues)
 
-    def mean(self, field: int, per: int, ue: int | slice) -> Array:
+    def mean(self, field: int, per: int, ue: int) -> Array:
         return ratio(self.sums[field, : self.points, ue], self.sums[per, : self.points, ue])
 
     def beams(self, ue: int) -> Array:
@@ -124,9 +124,7 @@ class History:
 
     def add_reports(self, reports: Array, rates: tuple[float, ...]) -> None:
         """Takes REPORT [row]."""
-        slots, ues, level_db = reports["slot"], reports["ue"], reports["level_db"].astype(float)
-        if (is_cqi := reports["quantity"] == CQI).any():
-            level_db[is_cqi] = np.take(cqi_levels_db(rates) or [], level_db[is_cqi].astype(int))
+        slots, ues, level_db = reports["slot"], reports["ue"], levels_db(reports, rates)
         is_serving = 1 * (reports["kind"] == SERVING)
         self._in_dbm[is_serving, ues] = reports["quantity"] == RSRP
         self.add(slots, ues, {SERVING_DB: level_db * is_serving, SERVING_REPORTS: is_serving})
@@ -138,12 +136,12 @@ class History:
         return UeHistory(
             first_slot=trace.first,
             slots_per_point=trace.width,
-            throughput=listed(trace.mean(DELIVERED, COUNTED, ue)),
-            bler=listed(1 - trace.mean(ACKS, SENT, ue)),
-            mcs=listed(trace.mean(MCS, SENT, ue)),
-            strongest=listed(trace.strongest_db(ue)),
+            throughput=json_numbers(trace.mean(DELIVERED, COUNTED, ue)),
+            bler=json_numbers(1 - trace.mean(ACKS, SENT, ue)),
+            mcs=json_numbers(trace.mean(MCS, SENT, ue)),
+            strongest=json_numbers(trace.strongest_db(ue)),
             strongest_unit=strongest_unit,
-            serving=listed(trace.mean(SERVING_DB, SERVING_REPORTS, ue)),
+            serving=json_numbers(trace.mean(SERVING_DB, SERVING_REPORTS, ue)),
             serving_unit=serving_unit,
             station=[station for station, _ in places],
             beam=[beam for _, beam in places],

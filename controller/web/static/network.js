@@ -1,6 +1,6 @@
 // The charts of the whole network: its throughput over time, and the map of the policy's beliefs.
 
-import { asText, axis, beamAxis, colour, draw, edgesOf, shortLabel, slotAxis } from "./plot.js";
+import { asText, axis, beamAxis, colour, draw, edgesOf, middlesOf, shortLabel, slotAxis } from "./plot.js";
 import { nameOfRun } from "./text.js";
 
 const PHASES = {
@@ -20,8 +20,7 @@ export const phaseOf = (key) =>
 
 export const QUANTITIES = { snr: "SNR", throughput: "Throughput", score: "Score" };
 
-const middles = (history, shift = 0) =>
-  history.throughput.map((_, index) => history.first + shift + (index + 0.5) * history.width);
+const middles = (history, shift = 0) => middlesOf(history.throughput, history.first + shift, history.width);
 
 function phaseBars(history) {
   const counts = history.phases ?? [];

@@ -20,6 +20,12 @@ export function axis(title, more) {
 
 export const slotAxis = (range, more) => axis("Time (slots)", { tickformat: ",d", showgrid: false, range, ...more });
 
+// Returns the slot in the middle of each of a history's points.
+export const middlesOf = (points, first, width) => points.map((_, index) => first + (index + 0.5) * width);
+
+// Plotly numbers a chart's axes y, y2, y3 and so on.
+export const suffixOf = (index) => (index ? index + 1 : "");
+
 // All stations' beams are laid end to end. Returns where each station's begin, and last their number.
 export const edgesOf = (beams) => beams.reduce((edges, count) => [...edges, edges.at(-1) + count], [0]);
 

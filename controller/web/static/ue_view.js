@@ -1,15 +1,14 @@
 // One UE's charts: its past on one time axis, and what the policy believes of its beams.
 
 import { QUANTITIES } from "./network.js";
-import { asText, axis, beamAxis, colour, draw, edgesOf, panel, shortLabel, slotAxis, stationColour } from "./plot.js";
+import { asText, axis, beamAxis, colour, draw, edgesOf, middlesOf, panel, shortLabel, slotAxis, stationColour, suffixOf } from "./plot.js";
 import { counted, fixed, nameOfRun } from "./text.js";
 
 const MOST_HANDOVER_LINES = 30;
 const MOST_BELIEF_STATIONS = 4;
 
 const hasAny = (values) => values.some((value) => value !== null);
-const slotsOf = (history, shift = 0) =>
-  history.throughput.map((_, index) => history.first_slot + shift + (index + 0.5) * history.slots_per_point);
+const slotsOf = (history, shift = 0) => middlesOf(history.throughput, history.first_slot + shift, history.slots_per_point);
 
 export function factsOf(ue) {
   const facts = [];
@@ -77,8 +76,8 @@ export function drawTimeline(element, history, { status, beams }, need, other) {
   const panels = panelsOf(history, status.unit);
   const [count, edges] = [panels.length + 1, edgesOf(beams)];
   const [traces, axes] = [[], {}];
-  const yOf = (index) => `y${index ? index + 1 : ""}`;
-  const place = (index, settings) => { axes[yOf(index).replace("y", "yaxis")] = { ...settings, domain: panel(index, count, 0.035) }; };
+  const yOf = (index) => `y${suffixOf(index)}`;
+  const place = (index, settings) => { axes[`yaxis${suffixOf(index)}`] = { ...settings, domain: panel(index, count, 0.035) }; };
   panels.forEach(([title, settings, lines], index) => {
     place(index, axis(title, { nticks: 4, ...settings }));
     for (const [name, key] of lines) {
@@ -123,7 +122,7 @@ export function drawBeliefs(element, beliefs, ue) {
   const floor = beliefs.quantity === "throughput" ? 0 : -Infinity;
   const [traces, axes] = [[], {}];
   shown.forEach((own, row) => {
-    const [suffix, tone] = [row ? row + 1 : "", stationColour(own.index)];
+    const [suffix, tone] = [suffixOf(row), stationColour(own.index)];
     const base = own.mean.map((mean, beam) => Math.max(floor, mean - 2 * own.deviation[beam]));
     const spread = (beam) => (own.deviation[beam] === null ? "" : ` ± ${fixed(2 * own.deviation[beam], 1)}`);
     const yaxis = `y${suffix}`;
@@ -148,7 +147,7 @@ export function drawBeliefs(element, beliefs, ue) {
     showlegend: false,
     barmode: "overlay",
     hovermode: "x",
-    xaxis: axis("Beam (index)", { showgrid: false, range: [-0.5, beams - 0.5], anchor: `y${shown.length > 1 ? shown.length : ""}`, tickformat: "d", dtick: beams < 10 ? 1 : undefined }),
+    xaxis: axis("Beam (index)", { showgrid: false, range: [-0.5, beams - 0.5], anchor: `y${suffixOf(shown.length - 1)}`, tickformat: "d", dtick: beams < 10 ? 1 : undefined }),
     ...axes,
   });
   return shown.length < all.length ? ` These are its ${shown.length} best stations.` : "";
