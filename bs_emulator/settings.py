@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from shared import limits
 from shared.network import Message
@@ -13,6 +13,10 @@ Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 Number = Annotated[int, Field(ge=1)]
 _Delay = Annotated[int, Field(ge=0, le=1000)]
 Unit = Literal["db", "dbm", "linear"]
+EachFile = Literal["station", "ue", "sweep", "part"]
+# A column's number or a mark such as −999 needs no quotes in a scenario.
+_Cell = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+_TIME_UNITS = ("min", "s", "ms", "us", "ns", "slot")
 
 
 class RadioModel(Message):
@@ -60,6 +64,17 @@ class Generator(Message):
     seed: int = Field(default=1, ge=0)
 
 
+class Columns(Message):
+    """Says which columns of a table hold what. Those that it leaves out are guessed."""
+
+    time: _Cell | None = None
+    ue: _Cell | None = None
+    station: _Cell | None = None
+    beam: _Cell | None = None
+    rx_beam: _Cell | None = None
+    value: _Cell | None = None
+
+
 class Channels(Message):
     """Says where channels come from, and which UEs and stations are used, counted from 1."""
 
@@ -73,6 +88,13 @@ class Channels(Message):
     paths: Number | None = None
     variable: str | None = None
     axes: str | None = None
+    antenna_order: Literal["rows", "columns"] | None = None
+    columns: Columns = Field(default_factory=Columns)
+    time_format: str | None = None
+    no_value: list[_Cell] = Field(default_factory=list)
+    where: dict[str, _Cell] = Field(default_factory=dict)
+    sheet: str | None = None
+    each_file: EachFile | None = None
     unit: Unit | None = None
     offset_db: float | None = Field(default=None, ge=-500, le=500)
     median_snr_db: float | None = Field(default=None, ge=-100, le=100)
@@ -92,6 +114,9 @@ class Channels(Message):
             raise ValueError("choose UEs in one way: ues, ue_indices or near")
         if self.offset_db is not None and self.median_snr_db is not None:
             raise ValueError("set the level in one way: offset_db or median_snr_db")
+        if (form := self.time_format) and "%" not in form and form not in _TIME_UNITS:
+            units = ", ".join(_TIME_UNITS)
+            raise ValueError(f"time_format is one of {units}, or a pattern such as '%H:%M:%S.%f'")
         return self
 
 

@@ -30,7 +30,7 @@ def _none(value: Any) -> Any:
 
 
 def _spelt_as(known: Iterable[str], ids: list[str]) -> list[str]:
-    """Ids that differ only in Unicode's normal form are one id."""
+    """Ids that differ only in their kind of space or in Unicode's normal form are one id."""
     spelling = {same_id(name): name for name in reversed([*known, *ids])}
     return [spelling[same_id(name)] for name in ids]
 

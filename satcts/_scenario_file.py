@@ -18,6 +18,8 @@ from shared.spellings import plain
 GivenScenario = str | os.PathLike[str] | Mapping[str, Any] | None
 
 _KEYWORDS = {
+    "antenna_order",
+    "each_file",
     "fading",
     "errors",
     "kind",

@@ -30,7 +30,9 @@ SLOTS = 10_000
 
 
 def in_cell(path: Path, sweep_slots: int | None = 40, seed: int = 1) -> Setup:
-    keys = load_scenario(CELL).model_dump(exclude_unset=True, exclude={"events", "sweeps"})
+    keys = load_scenario(CELL).model_dump(
+        exclude_unset=True, exclude={"events", "sweeps", "positions"}
+    )
     keys |= {"channels": {"path": path}, "radio": {"errors": "soft", "ack_delay_slots": 8}}
     keys |= {"sweeps": {"every_slots": sweep_slots, "air_ms": 0}} if sweep_slots else {}
     return Scenario.model_validate(keys).changed(network={"seed": seed}).open()

@@ -3,15 +3,16 @@
 from itertools import islice
 from pathlib import Path
 
-from bs_emulator.channels.readers import READERS
+from bs_emulator.channels.readers import READERS, table_file
 from bs_emulator.channels.saleh_valenzuela import SalehValenzuela
-from bs_emulator.channels.source import Source
+from bs_emulator.channels.source import TABLE_OPTIONS, Source
 from bs_emulator.settings import Channels, RadioModel
 from shared.errors import InputError, listing
 
 CITY = Path(__file__).parent / "city"
 _MOST_LOOKED_INTO = 200
 _ONLY_FOR = {"paths": "DeepMIMO and Q-D", "unit": "measured powers", "run": "a recorded state"}
+_ONLY_FOR |= {"antenna_order": "arrays of channel gains"} | dict.fromkeys(TABLE_OPTIONS, "tables")
 
 
 def _unknown(path: Path) -> InputError:
@@ -29,6 +30,9 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
     claimants = [reader for reader in READERS if reader.claims(path)]
     if not claimants:
         raise _unknown(path)
+    if path.is_dir() and len(claimants) > 1 and table_file in claimants:
+        # Other kinds of folder have text files too.
+        claimants = [table_file] if channels.each_file else claimants[:-1]
     if path.is_dir() and len(claimants) > 1:
         kinds = " and ".join(reader.KIND for reader in claimants)
         raise InputError(f"{path} is both {kinds}; give each a folder of its own")
@@ -37,7 +41,10 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
 
 def with_options(source: Source, channels: Channels) -> Source:
     for option, needs in _ONLY_FOR.items():
-        if getattr(channels, option) is not None and option not in source.options:
+        if (
+            getattr(channels, option) != getattr(Channels(), option)
+            and option not in source.options
+        ):
             raise InputError(f"{option} applies to {needs} only; leave it out for these channels")
     for option in ("variable", "axes"):
         if getattr(channels, option) is not None and option not in source.options:

@@ -16,6 +16,7 @@ from shared.limits import MAX_LEVEL_DB
 
 _MOST_STEPS = 10_000_000
 NO_MOVES = "a move needs channels with positions: a still DeepMIMO scenario, or generated ones"
+TABLE_OPTIONS = ("columns", "time_format", "no_value", "where", "sheet", "each_file")
 
 
 def _find(name: str, names: list[str]) -> int | None:
@@ -27,8 +28,9 @@ def _find(name: str, names: list[str]) -> int | None:
 class Source(ABC):
     """Knows its UEs, stations and steps at once, and reads only the UEs asked for."""
 
-    # Which of the options paths, variable, axes, unit and run mean something to it.
+    # Which of the options that are not for all channels mean something to it.
     options: tuple[str, ...] = ()
+    needs_tables_extra = False
     # The likely causes of SNRs that make no sense.
     if_too_strong = "Check that the file's gains include the path loss."
     if_too_weak = "Choose other UEs, or raise power_dbm in a scenario."

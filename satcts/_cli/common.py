@@ -49,9 +49,15 @@ def scenario_from(args: Namespace) -> Scenario:
         print_notes([f"The scenario {args.scenario} is empty, so every default applies."])
     policy, keys = given.get("policy"), given.get("set", ())
     scenario = with_keys(scenario, {key: parsed_value(text) for key, text in keys})
+    roles = given.get("columns") or ()
+    scenario = with_keys(scenario, {f"channels.columns.{role}": name for role, name in roles})
     return scenario.changed(
         channels={key: given.get(key) for key in Channels.model_fields}
-        | {"path": given.get("channels")},
+        | {
+            "path": given.get("channels"),
+            "columns": None,
+            "where": dict(given.get("where") or ()) or None,
+        },
         radio={"fading": given.get("fading")},
         station={"hold": given.get("hold"), "rate_control": given.get("rate_control")},
         network={

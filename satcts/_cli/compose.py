@@ -86,6 +86,8 @@ class _Lab:
         mounts = [Mount(file.resolve(), f"/scenario/{file.name}")]
         command = [f"--scenario={mounts[0].target}", *_keys(self._args)]
         if path and reads_channels:
+            if self._setup.source.needs_tables_extra:
+                raise InputError(f"the image cannot read Parquet; save {path} as CSV or xlsx")
             mounts += [under("/channels", each) for each in (path, *self._setup.source.beside)]
             command.append(f"--set=channels.path={mounts[1].target}")
         return Container(command, mounts)

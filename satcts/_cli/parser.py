@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -103,16 +104,50 @@ def _add_scenario(parser: argparse.ArgumentParser, path_is_positional: bool = Fa
     add("--variable", metavar="NAME", help="which array, columns or sectors, if there are several")
     about = "the array's, from: time, ue, station, beam, antenna, rx_antenna, subcarrier, path"
     add("--axes", metavar="A,B,C", help=about)
+    about = "of a planar array's antennas: rows as in DeepMIMO, or columns as in Sionna"
+    add("--antenna-order", type=str.lower, choices=("rows", "columns"), help=about)
     add("--run", type=_run, metavar="R", help="of a recorded state: this run's number or label")
     about = "of powers by beam; db and linear are SNRs"
     add("--unit", type=str.lower, choices=("db", "dbm", "linear"), help=about)
     add("--offset-db", type=_number(float, -500, 500), metavar="DB", help="add this to every SNR")
     about = "or add what gives the median best beam this SNR"
     add("--median-snr-db", type=_number(float, -100, 100), metavar="DB", help=about)
-    add("--slots-per-sweep", type=_count, metavar="N", help="a step's length (default: 100)")
+    about = "a step's length (default: as a log was recorded, else 100)"
+    add("--slots-per-sweep", type=_count, metavar="N", help=about)
     about = "default: jitter, and none for measured powers"
     add("--fading", type=str.lower, choices=("jitter", "gaussian", "none"), help=about)
     _add_keys(parser)
+    _add_tables(parser)
+
+
+def _add_tables(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("tables of measurements").add_argument
+    about = (
+        "which columns hold the time, ue, station, beam, rx_beam and value, by name or by number "
+        "from 1, as in time=Timestamp,station=PCI,value=SINR"
+    )
+    add("--columns", type=_roles, action="extend", metavar="ROLE=COLUMN,…", help=about)
+    about = "the unit of the times (min, s, ms, us, ns, slot), or a pattern such as %%H:%%M:%%S.%%f"
+    add("--time-format", metavar="FORMAT", help=about)
+    add("--no-value", action="append", metavar="MARK", help="what the tool writes for no value")
+    about = "read only the rows in which that column has that text"
+    add("--where", type=_condition, action="append", metavar="COLUMN=TEXT", help=about)
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first)")
+    choices = "station", "ue", "sweep", "part"
+    add("--each-file", type=str.lower, choices=choices, help="what each table in a folder holds")
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, is_pair, value = text.partition("=")
+    if not (is_pair and name.strip()):
+        raise argparse.ArgumentTypeError(f"{text!r} has no = in it; write the likes of value=SINR")
+    return name.strip(), value.strip()
+
+
+def _roles(text: str) -> list[tuple[str, str]]:
+    """A column's name may have commas."""
+    pairs = map(_condition, re.split(r",(?=\s*[\w-]+\s*=)", text))
+    return [(role.lower().replace("-", "_"), name) for role, name in pairs]
 
 
 def _add_target(parser: argparse.ArgumentParser) -> None:

@@ -15,12 +15,23 @@ def opened(path, radio=None, **options):
     return Scenario().changed(channels={"path": path} | options, radio=radio or {}).open()
 
 
-def snr_db(path, **options):
-    """[step, UE, beam], as the emulator plays it."""
-    setup = opened(path, **options)
-    world = setup.world()
+def played(path, slots, **options):
+    """[slot, UE, beam], as the emulator plays it."""
+    world = opened(path, **options).world()
     with np.errstate(divide="ignore"):
-        return 10 * np.log10([world.snr(1 + 100 * step) for step in range(setup.source.steps)])
+        return 10 * np.log10([world.snr(slot) for slot in slots])
+
+
+def snr_db(path, every=100, **options):
+    """[step, UE, beam], where each step lasts so many slots."""
+    return played(
+        path, range(1, every * opened(path, **options).source.steps + 1, every), **options
+    )
+
+
+def written(folder, text, name="log.csv"):
+    (path := folder / name).write_text(text, encoding="utf-8")
+    return path
 
 
 def notes(path, **options):

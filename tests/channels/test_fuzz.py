@@ -25,6 +25,10 @@ WIDE = (
     "Time,ue,PCI,SSB 0 [dBm],SSB 4 [dBm]\n2026-03-04 09:15:20.000,a,7,-70.5,\n"
     "2026-03-04 09:15:20.160,a,7,-71,-80\n2026-03-04 09:15:20.170,b,7,,-60\n"
 )
+DRIVE = (
+    "Timestamp,rnti,PCI,tx_beam,rx_beam,SINR(dB)\n2026.01.05_09.38.22,1,7,0,0,6\n"
+    "2026.01.05_09.38.22,1,7,0,1,-\n2026.01.05_09.38.23,2,7,0,1,8\n2026.01.05_09.48.23,1,9,2,1,3\n"
+)
 
 
 def _text(folder, text):
@@ -51,6 +55,9 @@ def _trace(path):
 SAMPLES = {
     "long": lambda folder: _text(folder, LONG),
     "wide": lambda folder: _text(folder, WIDE),
+    "drive": lambda folder: _text(folder, DRIVE),
+    "lists": lambda folder: _text(folder, 't,pwr_db\ns,dB\n0,"[1.5, 2]"\n1,"[3, nan]"\n'),
+    "labelled": lambda folder: _text(folder, "[sec: 0 cdown: 1 snr: 4 dB]\n" * 3),
     "sectors": lambda folder: layouts.sectors(folder, np.full((3, 2), 20.5), "12"),
     "qd text": lambda folder: _qd(folder, "text"),
     "qd json": lambda folder: _qd(folder, "json"),

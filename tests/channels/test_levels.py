@@ -56,4 +56,5 @@ def test_nonsense_is_named_with_its_likely_cause(tmp_path, array, options, said)
 
 def test_sound_channels_get_no_note(tmp_path):
     assert not Scenario().open().notes()
-    assert not notes(save(tmp_path / "a.npy", a=POWERS), **AS_POWERS)
+    assert not notes(path := save(tmp_path / "a.npy", a=POWERS), slots_per_sweep=20, **AS_POWERS)
+    assert "no times, so a sweep lasts 100 slots" in notes(path, **AS_POWERS)

@@ -36,12 +36,11 @@ def test_as_people_save_them(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (CSV.replace("snr_db", "value"), "lacks snr_db"),
+        (CSV.replace("snr_db", "value"), "--columns value=value"),
         (CSV.replace("snr_db", "rssi"), "gives no unit"),
         (CSV.replace("10.5", "10,5"), "line 2: more cells"),
         (CSV.replace("-3", "low"), "line 3: snr_db is 'low'"),
         (CSV.replace(",1,30", ",1.5,30"), "line 5: beam"),
-        (CSV + "2,Dach-Süd,1,31\n", "line 6: a second, different SNR"),
         (CSV + "2,Dach-Süd\n", "line 6: the row has no beam"),
         (CSV + '"a\nb",x,0,1\n', "line 7: .* a line break"),
         ("ue,station,beam,snr_db\n", "no measurements"),
@@ -57,7 +56,7 @@ def test_what_cannot_be_read_names_its_cause(tmp_path, text, cause):
     [
         ("time", (0.5, 1.5)),
         ("slot", (1, 101)),
-        ("Timestamp", ("2026-01-01 10:00", "2026-01-01 10:05")),
+        ("Timestamp", ("2026-01-01 10:00", "2026-01-01 10:00:00.1")),
     ],
 )
 def test_times_are_replayed_in_a_loop(tmp_path, column, times):

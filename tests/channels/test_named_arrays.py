@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from bs_emulator.channels.files import stored
 from bs_emulator.channels.files.arrays import Arrays
 from shared.errors import InputError
-from tests.channels.layouts import notes, opened, save, snr_db, snr_db_of
+from tests.channels.layouts import GAIN_DB, notes, opened, save, snr_db, snr_db_of
 
 RNG = np.random.default_rng(2)
 # [UE, rx antenna, station, antenna, path or subcarrier, time]
@@ -112,3 +112,33 @@ def test_a_trace_saved_by_matlab_keeps_its_codebook(tmp_path):
     path = save(tmp_path / "t.mat", snr_db=POWERS[:, None, None], codebook="grid", columns=3)
     (station,) = opened(path).network.stations
     assert (station.codebook, station.columns) == ("grid", 3)
+
+
+@pytest.mark.parametrize(
+    ("axes", "order", "is_by_column"),
+    [
+        ("ue,rx_antenna,station,antenna,path,time", None, True),
+        ("ue,rx_antenna,station,antenna,path,time", "rows", False),
+        ("antenna", "columns", True),
+        ("antenna", None, False),
+    ],
+)
+def test_a_planar_array_in_either_order(tmp_path, axes, order, is_by_column):
+    """A ray from the right and above is in the beam that points there, with all 32 antennas."""
+    row, column = np.divmod(np.arange(32), 8)
+    if is_by_column:
+        column, from_top = np.divmod(np.arange(32), 4)
+        row = 3 - from_top
+    h = 1e-6 * np.exp(1j * np.pi * (0.25 * column + 0.5 * row)).reshape(1, 1, 1, 32, 1, 1)
+    radio = {"antennas": 32, "antenna_rows": 4, "beams": 32, "beam_rows": 4}
+    options = {"axes": axes, "antenna_order": order, "radio": radio}
+    levels = snr_db(path := save(tmp_path / "h.npy", h=h), **options)[0, 0]
+    assert levels.argmax() == 3 * 8 + 5
+    assert levels.max() == pytest.approx(GAIN_DB - 120 + 10 * np.log10(32), abs=1e-3)
+    assert ("--antenna-order" in notes(path, **options)) == (order is None)
+
+
+@pytest.mark.parametrize("paths", [1, 3])
+def test_one_path_may_be_deepmimos_one_subcarrier(tmp_path, paths):
+    path = save(tmp_path / "h.npy", h=H[:, :1, 0, :, :paths, 0])
+    assert ("--offset-db 27.09" in notes(path, axes="ue,rx_antenna,antenna,path")) == (paths == 1)

@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.io import loadmat, savemat
 
 from satcts._scenario import Scenario
 from satcts._scenario_file import load_scenario
@@ -21,13 +22,14 @@ def expected(rays):
 @pytest.mark.parametrize("form", ["json", "sensing", "text"])
 @pytest.mark.parametrize(
     ("carrier_hz", "settings"),
-    [(60e9, {}), (28e9, {"carrierFrequency": "28e9"}), (0, {"enablePhaseOutput": 1})],
+    [(60e9, {}), (28e9, {"carrierFrequency": "28e9"}), (120e9, {"enablePhaseOutput": 1})],
 )
 def test_qd_with_its_movement_and_its_phase(tmp_path, form, carrier_hz, settings):
+    """With enablePhaseOutput, the file's phase is ahead of the true one by twice 2πfτ."""
     some = MOVING[:, :3]
     output = layouts.qd(tmp_path, some, form, carrier_hz, **settings)
     assert snr_db(tmp_path) == expected(some)
-    assert ("60 GHz is assumed" in notes(output)) == (not settings)
+    assert ("60 GHz is assumed" in notes(output)) == ("carrierFrequency" not in settings)
     file, ues = ("Tx0Rx10.txt", [9]) if form == "text" else ("qdOutput.json", range(12))
     assert snr_db(output / file) == expected(some[:, :, ues])
 
@@ -75,6 +77,16 @@ def test_deepmimo_v3(tmp_path, variable, packed):
     (tmp_path / "BS2_UE_5-10.mat").unlink()
     with pytest.raises(InputError, match=r"lacks BS2_UE_5-10\.mat"):
         opened(tmp_path)
+
+
+def test_deepmimo_v3_without_tx_loc_has_it_among_the_links_between_stations(tmp_path):
+    layouts.v3(tmp_path, rays(2, 3))
+    path = tmp_path / "BS2_UE_0-3.mat"
+    savemat(path, {name: loadmat(path)[name] for name in ("channels", "rx_locs")})
+    with pytest.raises(InputError, match=r"no tx_loc, and there is no BS2_BS\.mat"):
+        opened(tmp_path).source.station_position(1)
+    savemat(tmp_path / "BS2_BS.mat", {"rx_locs": [[1.0, 2, 6, 9, 9], [35, -11, 6, 0, 0]]})
+    assert opened(tmp_path).source.station_position(1).tolist() == [35, -11, 6]
 
 
 def test_a_ue_moves_through_deepmimo_v3_as_through_v4(tmp_path):

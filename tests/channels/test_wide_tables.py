@@ -54,8 +54,8 @@ def test_the_beams_are_found_among_other_columns(tmp_path, header, ids, others):
 )
 def test_times_as_loggers_write_them(tmp_path, header, times):
     path = table(tmp_path, f"{header},b0 dB,b1 dB,b2 dB", timed(times))
-    assert snr_db(path)[:, 0] == pytest.approx(LEVELS)
-    assert opened(path).world().next_change(201) == 301
+    assert snr_db(path, slots_per_sweep=100)[:, 0] == pytest.approx(LEVELS)
+    assert opened(path, slots_per_sweep=100).world().next_change(201) == 301
 
 
 def test_with_no_time_a_row_of_blanks_is_still_a_step(tmp_path):
@@ -80,7 +80,9 @@ def test_a_row_lasts_through_other_ues_rows_but_not_through_its_own_missing_one(
 
 def test_one_of_several_quantities_is_chosen_by_a_word(tmp_path):
     path = table(tmp_path, "SSB0 RSRP dBm,SSB0 SINR dB,SSB1 RSRP dBm,SSB1 SINR dB", ["-70,5,-80,6"])
-    with pytest.raises(InputError, match="SSB# RSRP dBm, SSB# SINR dB; choose one with --variable"):
+    with pytest.raises(
+        InputError, match=r"SSB# RSRP dBm, SSB# SINR dB.* --columns 'value=SSB# SINR"
+    ):
         opened(path)
     assert snr_db(path, variable="sinr")[0, 0] == pytest.approx([5, 6])
 
@@ -96,10 +98,9 @@ def test_one_of_several_quantities_is_chosen_by_a_word(tmp_path):
         ("time,b0,b1,b2", [*timed(), "3,1,x,1"], "db", "line 5: b1 is 'x'"),
         ("time,b0,b1,b2", timed((0, "#REF!", 2)), "db", "line 3: time is '#REF!'"),
         ("time,b0,b1,b2", timed(), "linear", "line 4: .* never negative"),
-        ("time,b0,b1,b2,pci", timed((0, 0, 1), ",7"), "db", "line 3: .* such as PCI"),
         ("time,b0,b1,b2", timed(("3/4/26 9:00", "3/4/26 9:01", "4/4/26 9:00")), "db", "in doubt"),
-        ("time,best 1,best 2,best 3", timed(), "db", "a numbered column for each beam"),
-        ("3,4.5,7", ROWS, "db", "a numbered column for each beam"),
+        ("time,best 1,best 2,best 3", timed(), "db", "no column with a well-known name"),
+        ("3,4.5,7", ROWS, "db", "--axes time,beam"),
     ],
 )
 def test_what_cannot_be_read_names_its_cause(tmp_path, header, rows, unit, cause):

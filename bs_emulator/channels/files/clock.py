@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from bs_emulator.channels.files.cells import number, shown
+from bs_emulator.channels.files.cells import number, shown, whole
+from bs_emulator.channels.files.units import SECONDS
 
 _DAY_S = 86_400
 _MOMENT = re.compile(
@@ -14,16 +15,26 @@ _MOMENT = re.compile(
 )
 _DATE_FORMS = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?")
-_WRITE = "write a number, or an ISO 8601 time such as 2026-03-04 09:15:20.160"
+# As in the names of files, which can have no colon.
+_WITHOUT_COLONS = re.compile(r"(\d{4}[-./]\d\d[-./]\d\d)[_ ](\d\d)[-.:](\d\d)[-.:](\d\d(?:\.\d+)?)")
+_SAY = "say how it is written, as in --time-format '%d/%m/%Y %H:%M:%S.%f'"
+_MOST_SLOTS = 10**12
 
 
 class Clock:
-    """Reads the times in one pass over one table."""
+    """Reads the times in one pass over a log."""
 
-    def __init__(self) -> None:
+    def __init__(self, form: str | None) -> None:
+        """`form` is "slot", the unit of plain numbers, or a pattern for strptime."""
+        self._form = form or ""
         self._last: tuple[str, float] | None = None
         self._kind = self._first = ""
         self._days = 0
+
+    @property
+    def seconds_per_unit(self) -> float | None:
+        """Returns that of the times read so far, if it is known."""
+        return SECONDS.get(self._form) if self._kind in ("", "number") else 1
 
     def read(self, text: str, decimal_comma: bool) -> float:
         if self._last is None or text != self._last[0]:
@@ -34,13 +45,19 @@ class Clock:
             if kind != self._kind:
                 raise ValueError(
                     f"time is {shown(text)} after {shown(self._first)}, and their order is in "
-                    f"doubt; throughout, {_WRITE}"
+                    f"doubt; {_SAY}"
                 )
             self._last = text, value
         return self._last[1]
 
     def _parsed(self, text: str) -> tuple[str, float]:
         """Returns its kind, and a value that compares with others of that kind."""
+        if self._form == "slot":
+            return "number", whole(text, "slot", _MOST_SLOTS)
+        if "%" in self._form:
+            return "date", self._patterned(text)
+        if parts := _WITHOUT_COLONS.fullmatch(text):
+            text = "{} {}:{}:{}".format(*parts.groups())
         with suppress(ValueError):
             if abs(value := number(text, "time")) < 1e30:
                 return "number", value
@@ -60,10 +77,18 @@ class Clock:
             self._days += 1  # The log ran past midnight.
         return "time of day", self._days * _DAY_S + seconds
 
+    def _patterned(self, text: str) -> float:
+        # Programs leave out a fraction of a second that is zero.
+        for form in (self._form, re.sub("[.,:]%f", "", self._form)):
+            with suppress(ValueError, OverflowError, re.error):
+                moment = datetime.strptime(text, form)
+                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        raise ValueError(f"time is {shown(text)}, which does not fit the format {self._form!r}")
+
     def _day(self, date: str, text: str) -> tuple[str, float]:
         for form in _DATE_FORMS:
             with suppress(ValueError):
                 return "date", datetime.strptime(date, form).replace(tzinfo=UTC).timestamp()
         if _DAY_OR_MONTH_FIRST.fullmatch(date):
             return date, 0  # Which it is does not matter while the day stays the same.
-        raise ValueError(f"time is {shown(text)}; {_WRITE}")
+        raise ValueError(f"time is {shown(text)}; {_SAY}")

@@ -25,7 +25,7 @@ _GAIN_AXES = {
     1: "antenna",
     2: "ue,antenna",
     3: "ue,antenna,path or --axes antenna,station,ue",
-    4: "ue,rx_antenna,antenna,subcarrier (DeepMIMO's; it may end in path)",
+    4: "ue,rx_antenna,antenna,subcarrier (DeepMIMO's; with freq_domain=False it ends in path)",
     6: "ue,rx_antenna,station,antenna,path,time (Sionna's cir; its cfr ends in time,subcarrier)",
 }
 
@@ -117,7 +117,8 @@ def read(path: Path, channels: Channels, radio: RadioModel) -> Source:
     if names is None:
         _check_usual(array, radio.antennas)
     named = NamedArray(array, names or _USUAL)
-    source = PowerArray(named, channels) if "beam" in named.places else VectorArray(named, channels)
+    is_power = "beam" in named.places
+    source = PowerArray(named, channels) if is_power else VectorArray(named, channels, radio)
     if names is None:
         source.note(
             f"The shape {array.shape} is read as [UE, station, antenna]; --axes changes that."

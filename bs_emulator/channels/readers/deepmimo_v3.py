@@ -102,8 +102,15 @@ class _DeepMimo(RaySource):
         return np.vstack([self._positions(p.path, "rx_locs", p.end - p.first) for p in parts])
 
     def station_position(self, station: int) -> Array:
-        position: Array = self._positions(self._parts[station][0].path, "tx_loc", 1)[0]
-        return position.astype(float)
+        path, number = self._parts[station][0].path, int(self.stations[station].removeprefix("bs"))
+        if "tx_loc" in Arrays(path):
+            return np.asarray(self._positions(path, "tx_loc", 1)[0], float)
+        # In older scenarios it is known only as a receiver of the links between stations.
+        if not (links := path.with_name(f"BS{number}_BS.mat")).is_file():
+            raise InputError(f"{path} has no tx_loc, and there is no {links.name} beside it")
+        array = Arrays(links).get("rx_locs")
+        rows = max(number, array.shape[0] if array and array.shape else 0)
+        return np.asarray(self._positions(links, "rx_locs", rows)[number - 1], float)
 
     def reached(self, stations: Sequence[int]) -> Iterator[Array]:
         for batch in self._parts[0]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bs_emulator.air.beams import Array
+from bs_emulator.channels.files.units import UNITS
 from bs_emulator.channels.readers.axes import NamedArray
-from bs_emulator.channels.readers.units import UNITS
 from bs_emulator.channels.source import MeasuredSource
 from bs_emulator.settings import Channels
 from shared.errors import InputError
@@ -14,7 +14,7 @@ from shared.limits import MAX_LEVEL_DB
 
 
 class PowerArray(MeasuredSource):
-    options = ("variable", "axes", "unit")
+    options: tuple[str, ...] = ("variable", "axes", "unit")
 
     def __init__(self, named: NamedArray, channels: Channels, kind: str = "beam powers") -> None:
         self._named, self._path = named, named.array.path
@@ -27,6 +27,11 @@ class PowerArray(MeasuredSource):
             raise InputError(f"the powers in {self._path} need a unit: add {UNITS}")
         super().__init__(kind, named.length("ue"), named.length("station"))
         self._play_evenly(named.length("time"), channels)
+        if self.steps > 1 and "slots_per_sweep" not in channels.model_fields_set:
+            self.note(
+                f"The file has no times, so a sweep lasts {channels.slots_per_sweep} slots, which "
+                "--slots-per-sweep sets."
+            )
         self.unit, self._beams = channels.unit, [named.length("beam")] * len(self.stations)
 
     def reached(self, stations: Sequence[int]) -> Iterator[Array]:

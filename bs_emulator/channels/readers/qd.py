@@ -111,10 +111,10 @@ class _Qd(RaySource):
         if not (steps := len(dict(links.read(links.nodes[:1]))[links.nodes[0]])):
             raise InputError(f"the link to node {links.nodes[0]} in {path} is empty")
         self._play_evenly(steps, channels)
-        # Unless asked to, Q-D leaves the turns along the path out of a ray's phase.
-        whole_phase = settings.get("enablePhaseOutput")
-        self._turns_per_s = 0 if whole_phase else settings.get("carrierFrequency", _USUAL_HZ)
-        if not whole_phase and "carrierFrequency" not in settings:
+        # A ray's phase needs −2πfτ. Q-D leaves that out, or with enablePhaseOutput adds +2πfτ.
+        times = 2 if settings.get("enablePhaseOutput") else 1
+        self._turns_per_s = times * settings.get("carrierFrequency", _USUAL_HZ)
+        if "carrierFrequency" not in settings:
             self.note(f"No {_SETTINGS} gives the carrier frequency, so 60 GHz is assumed.")
         if links.nodes != list(range(1, self.ue_count + 1)):
             self.note(f"The UEs, from ue1 on, are the nodes {listing(links.nodes, 10)}.")

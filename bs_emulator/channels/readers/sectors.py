@@ -9,10 +9,10 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 from bs_emulator.channels.files import cells
-from bs_emulator.channels.files.table import Table, possible_tables, words_of
-from bs_emulator.channels.files.text import TextFile
-from bs_emulator.channels.readers.units import UNIT_WORDS, unit_of
-from bs_emulator.channels.readers.variable import choose
+from bs_emulator.channels.files.header import open_table
+from bs_emulator.channels.files.table import Table, words_of
+from bs_emulator.channels.files.units import UNIT_WORDS, unit_of
+from bs_emulator.channels.files.variable import choose
 from bs_emulator.channels.source import MeasuredSource, Source
 from bs_emulator.settings import Channels, RadioModel, Unit
 from shared.errors import InputError
@@ -54,19 +54,17 @@ class _Pattern:
     """It is one sector's table."""
 
     def __init__(self, path: Path, given: Unit | None) -> None:
-        for table in possible_tables(TextFile(path)):
-            pan, tilt = _columns(table, _PAN, _TILT), _columns(table, _TILT, _PAN)
-            levels = _columns(table, _LEVELS, _SPREADS)
-            if pan and levels and not {*levels} & {*pan, *tilt}:
-                break
-        else:
+        table = open_table(path, lambda name: bool({*words_of(name)} & (_PAN | _TILT | _LEVELS)))
+        pan, tilt = _columns(table, _PAN, _TILT), _columns(table, _TILT, _PAN)
+        levels = _columns(table, _LEVELS, _SPREADS)
+        if not (pan and levels) or {*levels} & {*pan, *tilt}:
             raise InputError(f"{path} needs a header with pan_rad, perhaps tilt_rad, and snr_mean")
         for same in (pan, tilt, levels):
             if len(same) > 1:
                 names = " and ".join(table.names[at] for at in same)
                 raise table.fault(table.header_line, f"{names} could mean the same; keep one")
         self.table, self._angles, self._level = table, [*pan, *tilt], levels[0]
-        words = words_of(name := table.names[self._level])
+        words = words_of(name := f"{table.names[self._level]} {table.unit_text(self._level)}")
         # The Talon patterns' SNRs are in dB, and do not say so.
         in_db = "snr" in words and not UNIT_WORDS.keys() & words
         self.unit = unit_of(path, [name], given or ("db" if in_db else None))
@@ -87,9 +85,9 @@ class _Sectors(MeasuredSource):
         heard: dict[_Angle, bool] = {}
         rows = 0
         for pattern in self._patterns:
-            path, before = pattern.table.file.path, rows
+            path, before = pattern.table.path, rows
             if pattern.form != first.form:
-                raise InputError(f"{path} has other angles or units than {first.table.file.path}")
+                raise InputError(f"{path} has other angles or units than {first.table.path}")
             for _, (angle, level_db) in pattern.rows():
                 heard[angle], rows = heard.get(angle) or level_db > -np.inf, rows + 1
             if rows == before:

@@ -1,49 +1,41 @@
-"""A text table of beam sweeps: finds its header, and from that its layout."""
+"""A table of measurements, or a folder of them."""
 
 from pathlib import Path
 
-from bs_emulator.channels.files.table import Table, possible_tables
-from bs_emulator.channels.files.text import TextFile
-from bs_emulator.channels.readers.beam_columns import families_in
-from bs_emulator.channels.readers.long_table import REQUIRED, LongTable, power_columns
-from bs_emulator.channels.readers.sweep_table import roles_of
-from bs_emulator.channels.readers.wide_table import WideTable
+from bs_emulator.channels.files.grids import TABLE_SUFFIXES
+from bs_emulator.channels.files.header import open_table
+from bs_emulator.channels.files.table import key_of
+from bs_emulator.channels.logs import names
+from bs_emulator.channels.logs.folder import Member, members_of, tables_in
+from bs_emulator.channels.logs.layout import Layout
+from bs_emulator.channels.logs.log import Log
+from bs_emulator.channels.logs.numbers import Numbers
 from bs_emulator.channels.source import Source
 from bs_emulator.settings import Channels, RadioModel
-from shared.errors import InputError
 
-KIND = "a table of sweeps in .csv, .tsv or .txt"
+KIND = "a table in .csv, .tsv, .txt, .xlsx or .parquet, or a folder of them"
 
 
 def claims(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv", ".txt") and not path.is_dir()
-
-
-def _outdoes(table: Table, earlier: Table | None) -> bool:
-    """A title may look like a header, but a narrower one, and no row of data is wider."""
-    if earlier is None:
-        return True
-    if (table.separator == " ") != (earlier.separator == " "):
-        return earlier.separator == " "
-    return sum(map(bool, table.names[1:])) > sum(map(bool, earlier.names[1:]))
+    return bool(tables_in(path)) if path.is_dir() else path.suffix.lower() in TABLE_SUFFIXES
 
 
 def read(path: Path, channels: Channels, radio: RadioModel) -> Source:
-    wide, long, lacking = None, None, list(REQUIRED)
-    for table in possible_tables(TextFile(path)):
-        if not (missing := [role for role in REQUIRED if role not in roles_of(table)]):
-            return LongTable(table, channels)
-        lacking = min(lacking, missing, key=len)
-        if _outdoes(table, wide) and families_in(table):
-            wide = table
-        if long is None and table.separator != " " and power_columns(table):
-            long = table
-    if wide and not (long and long.header_line > wide.header_line):
-        return WideTable(wide, channels)
-    if long:
-        return LongTable(long, channels)
-    raise InputError(
-        f"{path} needs a header with a numbered column for each beam, such as ssb0, ssb1; or one "
-        f"with ue, station, beam and snr_db, of which it lacks {', '.join(lacking)}. For a set "
-        "of sector patterns, give their folder".replace("snrdb", "snr_db")
-    )
+    members, notes = members_of(path, channels.each_file) if path.is_dir() else ([Member(path)], [])
+    declared = channels.columns.model_dump(exclude_none=True).values()
+    wanted = {key_of(name) for name in declared if not name.isdigit()} - {""}
+
+    def is_known(name: str) -> bool:
+        return key_of(name) in wanted or names.is_known(name)
+
+    tables = [(open_table(m.path, is_known, channels.sheet), m) for m in members]
+    is_bare = not declared and not any(table.has_header for table, _ in tables)
+    source: Source
+    if is_bare and (channels.axes or members[0].role != "part"):
+        source = Numbers(path, tables, channels)
+    else:
+        layouts = [(Layout(table, channels), member) for table, member in tables]
+        source = Log(path, layouts, channels, radio.slot_ms)
+    source.note(*notes)
+    source.needs_tables_extra = any(member.path.suffix.lower() == ".parquet" for member in members)
+    return source

@@ -9,6 +9,11 @@ from bs_emulator.settings import Channels, RadioModel
 
 # Squeezed, the array may have lost some of them.
 _OFDM_AXES = {"ue", "rx_antenna", "antenna", "subcarrier"}
+_SIONNA_AXES = ["ue", "rx_antenna", "station", "antenna"]
+_ORDERS = {
+    "rows": "row by row from the bottom left, as DeepMIMO does",
+    "columns": "column by column from the top left, as Sionna does",
+}
 _OFDM = (
     "DeepMIMO's OFDM channels are weaker than its paths by the FFT size, 27.09 dB at 512. "
     "If this is one, add --offset-db 27.09."
@@ -16,13 +21,13 @@ _OFDM = (
 
 
 class VectorArray(VectorSource):
-    options = ("variable", "axes")
+    options = ("variable", "axes", "antenna_order")
     if_too_strong = (
         "The gains may be normalised, and lack their path loss. If they are powers by beam, name "
         "a beam axis in --axes and give --unit."
     )
 
-    def __init__(self, named: NamedArray, channels: Channels) -> None:
+    def __init__(self, named: NamedArray, channels: Channels, radio: RadioModel) -> None:
         description = f"an array of channel vectors, {named.length('antenna')} antennas"
         super().__init__(description, named.length("ue"), named.length("station"))
         self._play_evenly(named.length("time"), channels)
@@ -33,11 +38,24 @@ class VectorArray(VectorSource):
             self.note(f"Of the {named.length('rx_antenna')} receive antennas, the first is used.")
         if (count := named.length("subcarrier")) > 1:
             self.note(f"Of the {count} subcarriers, the middle one is used.")
-        if "path" not in named.places:
+        is_sionnas = list(named.places)[:4] == _SIONNA_AXES
+        self._order = channels.antenna_order or ("columns" if is_sionnas else "rows")
+        if radio.antenna_rows > 1 and not channels.antenna_order:
+            self.note(
+                f"The file is taken to number its antennas {_ORDERS[self._order]}; --antenna-order "
+                "rows or columns settles that."
+            )
+        elif radio.antenna_rows == 1 and (is_sionnas or channels.antenna_order):
+            self.note(
+                "The antennas are read as one row. For a planar array, set radio.antenna_rows."
+            )
+        # DeepMIMO's default of one subcarrier looks just like one path.
+        axes = {name for name in named.places if name != "path" or named.length(name) > 1}
+        if "path" not in axes:
             self.if_too_weak = _OFDM
         if not named.array.is_complex:
             self.note("The array is real; it is read as linear channel gains, not as dB.")
-        elif set(named.places) <= _OFDM_AXES and not channels.levelled:
+        elif axes <= _OFDM_AXES and not channels.levelled:
             self.note(_OFDM)
 
     def reached(self, stations: Sequence[int]) -> Iterator[Array]:
@@ -48,4 +66,7 @@ class VectorArray(VectorSource):
             self._loaded = self._named.take(ues).sum(axis=-1, dtype=complex)
             self._loaded_ues = ues.tolist()
         vectors: Array = self._loaded[station]
-        return vectors
+        if self._order == "rows" or vectors.shape[-1] % radio.antenna_rows:
+            return vectors
+        columns = vectors.reshape(*vectors.shape[:2], -1, radio.antenna_rows)
+        return columns[..., ::-1].swapaxes(2, 3).reshape(vectors.shape)

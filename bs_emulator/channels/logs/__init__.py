@@ -1,0 +1,1 @@
+"""Tables of measurements: what their columns mean, and how their rows play in time."""
