@@ -16,7 +16,7 @@ Unit = Literal["db", "dbm", "linear"]
 EachFile = Literal["station", "ue", "sweep", "part"]
 # A column's number or a mark such as −999 needs no quotes in a scenario.
 _Cell = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
-_TIME_UNITS = ("min", "s", "ms", "us", "ns", "slot")
+_TIME_UNITS = ("days", "min", "s", "ms", "us", "ns", "slot")
 
 
 class RadioModel(Message):

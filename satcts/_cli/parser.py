@@ -127,7 +127,7 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
         "from 1, as in time=Timestamp,station=PCI,value=SINR"
     )
     add("--columns", type=_roles, action="extend", metavar="ROLE=COLUMN,…", help=about)
-    about = "the unit of the times (min, s, ms, us, ns, slot), or a pattern such as %%H:%%M:%%S.%%f"
+    about = "the times' unit (days, min, s, ms, us, ns, slot), or a pattern such as %%H:%%M:%%S.%%f"
     add("--time-format", metavar="FORMAT", help=about)
     add("--no-value", action="append", metavar="MARK", help="what the tool writes for no value")
     about = "read only the rows in which that column has that text"

@@ -72,6 +72,8 @@ def test_with_no_times_a_beam_that_comes_again_begins_a_sweep(tmp_path):
         ("time", (1767604702.123, 1767604702.283), {"time_format": "s"}, 160, "recorded speed"),
         ("Timestamp", ("2026.01.05_09.38.59", "2026.01.05_09.39.00"), {}, 1000, "recorded speed"),
         ("time", ("31|235959", "31|235959.25"), {"time_format": "%d|%H%M%S.%f"}, 250, "recorded"),
+        ("time", ("0 ms", "0.5 s"), {}, 500, "recorded speed"),
+        ("time", (46027.5, 46027.50001), {"time_format": "days"}, 864, "recorded speed"),
         ("time", (7, 9), {}, 100, "add --time-format s"),
         ("time_ms", (7, 9), {"slots_per_sweep": 100}, 100, "recorded speed it would last 2"),
         ("sample", (7, 9), {}, 100, "no time column"),

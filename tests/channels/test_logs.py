@@ -89,6 +89,7 @@ def test_a_damaged_file_is_named(tmp_path, name):
         ("n;snr_db\n0;4,5 9,5", {}, [4.5, 9.5]),
         ("beam,snr_db\n0,4\n1,2147483647\n2,-\n3,99.0", {"no_value": [99]}, [4, *[NONE] * 3]),
         ("beam,snr_db\n0,0\n1,9\n?,7", {"no_value": [0, "?"]}, [NONE, 9]),
+        ("time,pci,snr_db\n0,5,4\nAverage,,4", {}, [4]),
         ("dir,beam,snr_db\nUL,0,1\ndl,0,4", {"where": {"Dir": "DL"}}, [4]),
         ("4,9,-100\n", {"axes": "time,beam", "unit": "db", "no_value": [-100]}, [4, 9, NONE]),
         ("Run 3\n4,5;1\n9;2\n", {"axes": "beam,time", "unit": "db"}, [4.5, 9]),
@@ -188,6 +189,11 @@ def test_each_transmit_beam_has_its_best_receive_beam(tmp_path):
     path = written(tmp_path, PAIRS)
     assert snr_db(path, every=25)[:, 0] == pytest.approx(np.array([[7, 12]] * 5 + [[2, 12]]))
     assert "the best receive beam is taken" in notes(path)
+
+
+def test_a_pair_that_is_not_heard_again_is_not_the_best(tmp_path):
+    path = written(tmp_path, "tx_beam,rx_beam,snr_db\n0,0,4\n0,1,20\n0,0,4")
+    assert snr_db(path)[:, 0, 0] == pytest.approx([20, 4])
 
 
 def test_pairs_of_beams_may_be_a_grid(tmp_path):

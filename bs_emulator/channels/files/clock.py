@@ -58,9 +58,10 @@ class Clock:
             return "date", self._patterned(text)
         if parts := _WITHOUT_COLONS.fullmatch(text):
             text = "{} {}:{}:{}".format(*parts.groups())
+        figure, _, unit = text.partition(" ")
         with suppress(ValueError):
-            if abs(value := number(text, "time")) < 1e30:
-                return "number", value
+            if unit in ("", *SECONDS) and abs(value := number(figure, "time")) < 1e30:
+                return ("duration", value * SECONDS[unit]) if unit else ("number", value)
         with suppress(ValueError, OverflowError):
             moment = datetime.fromisoformat(text)
             return "date", moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

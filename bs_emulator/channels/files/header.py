@@ -41,11 +41,11 @@ def _width(cells: list[str]) -> int:
 
 def _could_be_names(cells: list[str]) -> bool:
     """Numbers may name beams, if they count up or stand beside the likes of `time`."""
-    if not (figures := _figures(cells)):
-        return not all(map(is_blank, cells))
+    if len(figures := _figures(cells)) < 2:
+        return not figures and not all(map(is_blank, cells))
     counts_up = any(figures == [str(first + n) for n in range(len(figures))] for first in (0, 1))
     is_led = key_of(cells[0]) in _LEADING_NAMES or key_of("".join(cells[1:2])) in _LEADING_NAMES
-    return len(figures) > 1 and (counts_up or (is_led and not cells[0].endswith(":")))
+    return counts_up or (is_led and not cells[0].endswith(":"))
 
 
 def _headers(

@@ -9,7 +9,16 @@ from shared.errors import InputError
 
 UNIT_WORDS: dict[str, Unit] = {"db": "db", "dbm": "dbm", "linear": "linear", "lin": "linear"}
 UNITS = "--unit db for SNRs in dB, --unit dbm for received powers, or --unit linear"
-SECONDS = {"min": 60, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+SECONDS = {
+    "days": 86_400,
+    "min": 60,
+    "s": 1,
+    "sec": 1,
+    "seconds": 1,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+}
 
 
 def units_in(texts: Iterable[str]) -> set[Unit]:

@@ -154,11 +154,12 @@ class Layout:
     def _value_in_doubt(self, likely: list[Family]) -> InputError:
         table, last = self.table, len(self.table.names)
         if not table.has_header:
-            return self._refusal(
-                "does not say what its numbers are",
-                "If each row is a sweep, add --axes time,beam --unit db, or dbm or linear. Else "
-                f"give the columns' numbers, as in --columns time=1,value={last} --unit db",
-            )
+            cure = "If each row is a sweep, add --axes time,beam --unit db, or dbm or linear. "
+            if last == 1:
+                cure += "If the whole file is one sweep, use --axes beam instead."
+            else:
+                cure += f"Else give the columns' numbers, as in --columns time=1,value={last}"
+            return self._refusal("does not say what its numbers are", cure)
         levels = [self._family([at]) for at in range(last) if names.is_level(table.names[at])]
         pool = likely or levels or self._families or [self._family([last - 1])]
         example = max(pool, key=lambda family: names.is_level(family.name, {"snr", "sinr"}))

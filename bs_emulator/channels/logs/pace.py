@@ -33,9 +33,12 @@ class Pace:
 
     def cadence(self, ue: str) -> Cadence:
         gap = self._gaps.get(ue, self._unknown_gap)
+        # A pair of beams that was not heard again must not outbid those that were.
+        is_whole = bool(self._layout.sweep_ids or self._layout.roles["rx_beam"])
         if self._is_by_slot:  # Such a table is a script, whose values hold until they are changed.
-            return Cadence(gap if self._layout.sweep_ids else math.inf, math.inf)
-        return Cadence(gap, max(_PAUSE_GAPS * gap, 1 / self._unit_s if self._unit_s else 0))
+            return Cadence(gap if is_whole else math.inf, math.inf, is_whole)
+        second = 1 / self._unit_s if self._unit_s else 0
+        return Cadence(gap, max(_PAUSE_GAPS * gap, second), is_whole)
 
     def _slots_per_unit(self, channels: Channels, slot_ms: float) -> float:
         if self._is_by_slot:
@@ -66,7 +69,7 @@ class Pace:
         if not self._layout.roles["time"]:
             return [*found, f"There is no time column, so the rows play in order, and {lasts}."]
         if not self._unit_s:
-            cure = "For the recorded speed, add --time-format s, or ms, us or ns."
+            cure = "For the recorded speed, add --time-format s, or ms, us, ns or days."
             return [*found, f"The times have no unit, so {lasts}. {cure}"]
         slots = f"{round(1000 * self._usual_gap * self._unit_s / slot_ms, 3):,.10g}"
         if "slots_per_sweep" in channels.model_fields_set:

@@ -10,6 +10,7 @@ from bs_emulator.channels.files import cells
 from bs_emulator.channels.files.clock import Clock
 from bs_emulator.channels.logs.folder import Member
 from bs_emulator.channels.logs.layout import Layout
+from bs_emulator.channels.logs.names import ID_ROLES
 from shared import limits
 
 Beam = tuple[float | str, ...]  # a part for each of its columns
@@ -53,23 +54,24 @@ class Pass:
         self, layout: Layout, member: Member, last_line: float = math.inf
     ) -> Iterator[tuple[int, Row]]:
         """`last_line` leaves out what a log has gained since the first pass."""
-        parse, is_bare = partial(self._parse, layout, member), not any(layout.roles.values())
-        rows = layout.table.rows(parse, layout.used, is_bare, last_line)
+        keep_blank = len(layout.value.columns) > 1 and not any(layout.roles.values())
+        parse = partial(self._parse, layout, member)
+        rows = layout.table.rows(parse, layout.used, keep_blank, last_line)
         return ((line, row) for line, row in rows if row)
 
     def _parse(self, layout: Layout, member: Member, row: list[str]) -> Row | None:
         if not all(cells.is_same(row[at], text) for at, text in layout.where.items()):
             return None
         texts = {role: [row[at] for at in columns] for role, columns in layout.roles.items()}
-        if any(map(cells.is_blank, texts["time"])):
-            self.unplaced += max(self._levels_db(layout, row)) > -math.inf
+        has_time = bool(texts["time"]) and not any(map(cells.is_blank, texts["time"]))
+        lacks_id = any(self._marks.hide_id(text) for role in ID_ROLES for text in texts[role])
+        if lacks_id or (texts["time"] and not has_time):
+            if max(self._levels_db(layout, row)) > -math.inf:
+                self.unplaced += 1
+            elif has_time and layout.sweep_ids:  # A sweep that found no cell is a step too.
+                self.silent_times.add(self._time(layout, row, texts["time"]))
             return None
-        time = self._time(layout, row, " ".join(texts["time"])) if texts["time"] else None
-        if any(self._marks.hide_id(t) for role in texts if role != "time" for t in texts[role]):
-            self.unplaced += max(self._levels_db(layout, row)) > -math.inf
-            if time is not None and layout.sweep_ids:  # A sweep that found no cell is a step too.
-                self.silent_times.add(time)
-            return None
+        time = self._time(layout, row, texts["time"]) if has_time else None
         ue, station = (self._id(role, texts[role], member) for role in _PREFIXES)
         if self._only and ue not in self._only:
             return None
@@ -87,7 +89,8 @@ class Pass:
         self.spelling[role].setdefault(key, name)
         return key
 
-    def _time(self, layout: Layout, row: list[str], text: str) -> float:
+    def _time(self, layout: Layout, row: list[str], texts: list[str]) -> float:
+        text = " ".join(texts)
         has_decimal_commas = "," in text and (
             layout.table.grid.separator == ";" or any("," in row[at] for at in layout.value.columns)
         )
@@ -113,7 +116,8 @@ class Pass:
             (row.station, row.beam, row.rx_beam),
         )
         before = self._swept[order].get(measured)
-        if before and not (row.beam and before == row.levels_db):  # A mere copy begins none.
+        is_copy = before == row.levels_db and row.beam and not row.rx_beam
+        if before and not is_copy:
             self._sweep[order] += 1
             self._swept[order] = {}
         self._swept[order][measured] = row.levels_db[:1]

@@ -6,8 +6,8 @@ import numpy as np
 
 from bs_emulator.air.beams import Array
 
-# These are in usual gaps between two measurements of a beam. A row with a whole sweep is replaced
-# by the next if that is only a little late, and else ends just before the next was due.
+# These are in usual gaps between two measurements of a beam. A whole sweep is replaced by the next
+# if that is only a little late, and else ends just before the next was due.
 _LATE_SWEEP, _MISSED_SWEEP = 1.5, 0.9
 # A single beam may be missing from a report or two.
 _MISSED_BEAM = 3
@@ -26,6 +26,7 @@ class Cadence(NamedTuple):
 
     gap: float
     pause: float
+    has_whole_sweeps: bool
 
 
 def averaged(series: Series) -> tuple[Series, int]:
@@ -54,7 +55,7 @@ def _spans(series: Series, cadence: Cadence, begin: float, logged: Array) -> tup
     replaced = np.where(np.roll(is_first, -1), np.inf, np.roll(time, -1))
     # A sweep takes time, and the beams of the first one hold from its start.
     since = np.where(is_first & (time - begin < _MISSED_SWEEP * gap), begin, time)
-    if series.levels_db.shape[1] > 1:
+    if cadence.has_whole_sweeps:
         is_on_time = replaced - time < _LATE_SWEEP * gap
         return since, np.where(is_on_time, replaced, time + _MISSED_SWEEP * gap)
     missed = np.append(logged, np.inf)[np.searchsorted(logged, time + _MISSED_BEAM * gap)]

@@ -17,7 +17,7 @@ KIND = "a table in .csv, .tsv, .txt, .xlsx or .parquet, or a folder of them"
 
 
 def claims(path: Path) -> bool:
-    return bool(tables_in(path)) if path.is_dir() else path.suffix.lower() in TABLE_SUFFIXES
+    return len(tables_in(path)) > 1 if path.is_dir() else path.suffix.lower() in TABLE_SUFFIXES
 
 
 def read(path: Path, channels: Channels, radio: RadioModel) -> Source:
