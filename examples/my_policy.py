@@ -1,4 +1,4 @@
-"""A policy of your own: satcts simulate --policy my_policy:WinStay --policy sat-cts"""
+"""A policy of your own: satcts simulate --policy examples.my_policy:WinStay --policy sat-cts"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""A rate control of your own: satcts station --id bs1 --rate-control my_rate_control:Arf"""
+"""A rate control of your own: satcts simulate --rate-control examples.my_rate_control:Arf"""
 
 
 class Arf:

@@ -1,6 +1,6 @@
 """sat-pooled in plain NumPy, to read, check and change. The tests hold the compiled one to it.
 
-    satcts simulate --policy plain_pooled:SatPooled --slots 200 --runs 1 --jobs 1
+    satcts simulate --policy examples.plain_pooled:SatPooled --slots 200 --runs 1 --jobs 1
 
 The steps and names are those of docs/sat-pooled.md. It takes counts and reports of SNR. It leaves
 out masks, handovers, time sharing, interference, UEs' needs, and what changes under rate control.

@@ -1,4 +1,4 @@
-"""A policy that looks first where a UE is: satcts simulate --scenario position.toml"""
+"""A policy that looks first where a UE is: satcts simulate --scenario examples/position.toml"""
 
 import pickle
 from typing import Any

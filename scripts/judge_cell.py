@@ -1,4 +1,4 @@
-"""Print docs/compare.md's table of measured channels in a working cell.
+"""Print docs/results.md's table of measured channels in a working cell.
 
     python scripts/judge_cell.py TRACE.npz [TRACE.npz ...]
 

@@ -1,4 +1,4 @@
-"""Print the tables of docs/many-ues.md: 10,000 slots for each figure.
+"""Print docs/results.md's tables of interference and needs: 10,000 slots for each figure.
 
     python scripts/judge_crowd.py CITY_CHANNELS [CITY_CHANNELS ...]
 

@@ -1,4 +1,4 @@
-"""Prints the table of docs/edgeric.md: python scripts/judge_edgeric.py
+"""Prints srsRAN's table in docs/results.md: python scripts/judge_edgeric.py
 
 The adapter meets the made-up cell TTI by TTI, with no clock and no socket.
 """

@@ -1,4 +1,4 @@
-"""Print the fairness table of docs/results.md: python scripts/judge_fairness.py [CHANNELS]"""
+"""Print the fairness figures of docs/results.md: python scripts/judge_fairness.py [CHANNELS]"""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor

@@ -1,4 +1,4 @@
-"""Print docs/sat-pooled.md's table of a testbed's conditions: 10,000 slots and 3 seeds a figure.
+"""Print docs/results.md's first table of measured traces: 10,000 slots and 3 seeds a figure.
 
     python scripts/judge_field.py TRACE.npz [TRACE.npz ...]
 

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/rate-control.md: python scripts/judge_links.py [FOLDER]
+"""Prints the tables of docs/results.md: python scripts/judge_links.py [FOLDER]
 
 The folder has sionna_canyon.npz. Without it the canyon is left out.
 """

@@ -1,4 +1,4 @@
-"""Print docs/sat-pooled.md's tables: 10,000 slots and 5 seeds for each figure.
+"""Print docs/results.md's tables: 10,000 slots and 5 seeds for each figure.
 
     python scripts/judge_pooled.py BASE_CHANNELS [HELD_OUT_CHANNELS ...]
 

@@ -40,16 +40,21 @@ def pages_with(*languages, but=()):
     return pytest.mark.parametrize("page", cases, ids=lambda page: page.name)
 
 
+def root_in(tmp_path):
+    """Stands for the repository's root, from which every command must run."""
+    return shutil.copytree(ROOT / "examples", tmp_path / "clone/examples").parent
+
+
 def run_page(page, tmp_path):
     steps = ["set -e", 'curl() { command curl --fail "$@"; }', DEMO * (page.name in AFTER_A_DEMO)]
     (command := tmp_path / "satcts").write_text(f'#!/bin/sh\nexec {shlex.join(warm.COMMAND)} "$@"')
     command.chmod(0o700)
     for language, code in blocks(page, "sh", "python"):
         steps.append(code if language == "sh" else f"python - <<'SNIPPET'\n{code}SNIPPET")
-    script = re.sub(r"satcts serve(?! --port)", "satcts serve --port 8000", "\n".join(steps))
+    script = "\n".join(steps)
     for port in ("8000", "8001", "8002"):
         script = re.sub(rf"\b{port}\b", str(free_port()), script)
-    folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    folder = root_in(tmp_path)
     env = os.environ | {"PATH": f"{tmp_path}:{Path(sys.executable).parent}:{os.environ['PATH']}"}
     with (log := tmp_path / "log").open("w") as out:
         options = {"stdout": out, "stderr": out, "start_new_session": True}
@@ -59,6 +64,7 @@ def run_page(page, tmp_path):
             finally:
                 with suppress(ProcessLookupError):
                     os.killpg(shell.pid, signal.SIGKILL)
+    assert {path.name for path in folder.iterdir()} <= {"examples", "scratch", "results"}
     return folder
 
 
@@ -68,8 +74,8 @@ def test_the_commands_and_snippets_run(page, tmp_path):
 
 
 def test_the_first_study_leads_from_an_adapter_to_a_figure(tmp_path):
-    folder = run_page(STUDY, tmp_path)
-    runs = satcts.load_run(folder / "lab").runs
+    folder = run_page(STUDY, tmp_path) / "scratch"
+    runs = satcts.load_run(folder / "study").runs
     assert runs["label"].tolist() == ["incumbent", "takeover", *["sweep-olla", "sat-pooled"] * 3]
     assert (runs["mode"][0], runs["kept_learning"][1]) == ("shadow", True)
     assert runs["throughput"][1:].min() > 1.5 * runs["throughput"][0]
@@ -81,7 +87,7 @@ def test_the_first_study_leads_from_an_adapter_to_a_figure(tmp_path):
 @pytest.mark.slow
 def test_the_agent_that_the_manual_trains_finds_the_best_beams(tmp_path):
     runs = pd.read_csv(run_page(GYM, tmp_path) / "results/runs.csv").set_index("label")
-    assert runs["share"]["trained:Trained"] > 0.95
+    assert runs["share"]["scratch.trained:Trained"] > 0.95
 
 
 @pages_with("toml")
@@ -103,13 +109,26 @@ def test_the_slow_commands_parse():
     assert all(build_parser().parse_args(words).command == words[0] for words in commands)
 
 
+@pages_with("shell")
+def test_the_slow_commands_name_files_from_the_root(page):
+    words = " ".join(code for _, code in blocks(page, "shell")).split()
+    assert "cd" not in words
+    for word in words:
+        if path := re.search(r"[\w./-]+\.(toml|py|npz|yml)\b", word):
+            assert path[0].startswith("scratch/") or (ROOT / path[0]).exists(), word
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(ROOT / path for path in listed) == PAGES[1:]
+
+
 def test_the_compose_recipes_write_their_files(cli, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(root := root_in(tmp_path))
     for words in slow_commands():
         if words[0] == "compose":
             cli(*words)
-    assert {path.name for path in tmp_path.glob("*.yml")} == {"room.yml", "lab.yml"}
+    assert {path.name for path in root.glob("scratch/*.yml")} == {"room.yml", "lab.yml"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

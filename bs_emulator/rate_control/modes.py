@@ -15,7 +15,7 @@ _Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class BayesParameters(Message):
-    """docs/rate-control.md explains each. Sizes in dB are standard deviations."""
+    """docs/bayes.md explains each. Sizes in dB are standard deviations."""
 
     fades_db: tuple[_Decibels, ...] = (2, 4)
     fades_slots: tuple[_Slots, ...] = (5, 20, 100)
