@@ -1,4 +1,4 @@
-"""Print ns-3's table in docs/results.md: each run is a real controller, a station and ns-3, over HTTP.
+"""Print ns-3's table in docs/results.md. A run is a real controller, a station and ns-3.
 
 make -C examples/ns3 && python scripts/judge_ns3.py [SEED ...]
 """

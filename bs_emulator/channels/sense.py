@@ -36,7 +36,7 @@ def _runs(ids: list[str]) -> list[str]:
     """Writes 0, 1, 2 and 7 as 0–2 and 7."""
     runs: list[list[str]] = []
     for before, name in zip(["", *ids], ids, strict=False):
-        if before.isdigit() and name.isdigit() and int(name) == int(before) + 1:
+        if before.isdecimal() and name.isdecimal() and int(name) == int(before) + 1:
             runs[-1][1:] = [name]
         else:
             runs.append([name])

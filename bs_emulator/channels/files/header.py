@@ -17,7 +17,7 @@ from shared.errors import InputError
 # A number, a list of them, a date or a time.
 _FIGURES = re.compile(r"[\[({ +−.-]*\d[\d\s.,:;|/_+−eETZ\])}-]*(dBm?)?")
 _LEADING_NAMES = {"time", "t", "timestamp", "times", "timems", "timeus", "slot", "ue", "station"}
-_LEADING_NAMES |= {"ueid", "stationid", "bs"}
+_LEADING_NAMES |= {"ueid", "stationid", "bs", "beam", "txbeam", "angle"}
 
 
 class _Merit(NamedTuple):
@@ -41,11 +41,14 @@ def _width(cells: list[str]) -> int:
 
 def _could_be_names(cells: list[str]) -> bool:
     """Numbers may name beams, if they count up or stand beside the likes of `time`."""
-    if len(figures := _figures(cells)) < 2:
-        return not figures and not all(map(is_blank, cells))
+    figures = [re.sub(" *dBm?$", "", cell) for cell in _figures(cells)]
+    if len(cells) == 1 and (figures or re.search(r"[,;|\t]", cells[0])):
+        return False
+    if not figures:
+        return not all(map(is_blank, cells))
     counts_up = any(figures == [str(first + n) for n in range(len(figures))] for first in (0, 1))
     is_led = key_of(cells[0]) in _LEADING_NAMES or key_of("".join(cells[1:2])) in _LEADING_NAMES
-    return counts_up or (is_led and not cells[0].endswith(":"))
+    return (counts_up and len(figures) > 1) or (is_led and not cells[0].endswith(":"))
 
 
 def _headers(
@@ -101,7 +104,9 @@ def open_table(path: Path, is_known: Callable[[str], bool], sheet: str | None = 
         return Table(path, labelled, 0, labelled.top[0][1])
     bare = None if is_sure else _without_header(path, ways)
     # What spans fewer columns than the numbers below it is a title.
-    if bare and not (table and merit and merit[0] and len(table.names) >= len(bare.names)):
+    if bare and not (
+        table and merit and merit.has_figures_below and len(table.names) >= len(bare.names)
+    ):
         return bare
     if table is None:
         raise InputError(" ".join([f"{path} holds no table.", *ways[0].notes]))

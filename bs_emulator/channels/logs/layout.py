@@ -47,6 +47,10 @@ class Layout:
 
     def notes(self) -> list[str]:
         found, used = list(self.table.grid.notes), set(self.used)
+        if not self.table.has_header:
+            found.append(
+                f"There is no header, so the data begin on line {self.table.header_line + 1}."
+            )
         if self.guessed:
             found.append(f"Guessed from the header, as if you had typed {_option(**self.guessed)}")
         if unread := [name for at, name in enumerate(self.table.names) if name and at not in used]:
@@ -190,15 +194,20 @@ class Layout:
             if role in self.roles:
                 continue
             found = names.time_columns(table) if role == "time" else names.id_columns(table, role)
-            # Beside a whole sweep, a column of beams says which one was in use.
-            found = [] if role == "beam" and self.sweep_ids else found
+            if role == "beam" and self.sweep_ids:
+                # Bare numbers beside it may as well be times or receive beams.
+                if found and self.value.ids and not self.value.words and not self.roles["time"]:
+                    raise self._role_in_doubt(role, found)
+                found = []  # Beside a whole sweep, it only says which beam was in use.
             self.roles[role] = found = [at for at in found if at not in self.used]
             if role != "time" and len(found) > 1:
                 raise self._role_in_doubt(role, found)
             if not all(names.is_own(table.names[at], role) for at in found):
                 self.guessed[role] = "+".join(map(self._label, found))
         if not (self.roles["beam"] or self.sweep_ids or "beam" in self.declared):
-            unread = sorted({*range(len(table.names))} - {*self.used})
+            # A sweep of the receiver alone may be what the user wants to steer.
+            guessed = [] if "rx_beam" in self.declared else self.roles["rx_beam"]
+            unread = sorted({*range(len(table.names))} - {*self.used}) + guessed
             if found := [at for at in unread if names.may_be_a_beam(table.names[at])]:
                 raise self._role_in_doubt("beam", found)
 

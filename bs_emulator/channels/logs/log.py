@@ -13,6 +13,7 @@ from bs_emulator.channels.files import cells
 from bs_emulator.channels.logs import timeline
 from bs_emulator.channels.logs.folder import Member
 from bs_emulator.channels.logs.layout import Layout
+from bs_emulator.channels.logs.names import is_own
 from bs_emulator.channels.logs.numbering import number_beams
 from bs_emulator.channels.logs.pace import Pace
 from bs_emulator.channels.logs.rows import Beam, Pass
@@ -63,7 +64,9 @@ class Log(MeasuredSource):
         kind = wide if layout.sweep_ids else "measured SNR"
         super().__init__(kind, len(self._ues), len(self._stations))
         self._name(reading.spelling)
-        self._numbering = number_beams(path, survey, self._stations)
+        # The ids of SSBs and sectors are a standard's, and must stay as they are.
+        is_plain = all(is_own(layout.table.names[at], "beam") for at in layout.roles["beam"])
+        self._numbering = number_beams(path, survey, self._stations, may_count_from_1=is_plain)
         self._beams, self.beam_ids = self._numbering.counts, self._numbering.ids
         times, unit_s = survey.times() | reading.silent_times, reading.clock.seconds_per_unit
         self._pace = Pace(layout, times, survey.gaps(), unit_s)

@@ -14,7 +14,8 @@ _NOT_RECEIVED = {"std", "var", "noise", "tx", "transmit", "headroom", "path", "f
 _ANGLE_WORDS = {"angle", "az", "azimuth", "aod", "codeword", "codebook", "awv"}
 
 TIME = re.compile(
-    "(?:gps|utc|local|unix|system|log|elapsed|relative)?(?:datetime|timestamp|time|epoch|elapsed|t)"
+    "(?:gps|utc|local|unix|system|log|elapsed|relative|sim)?"
+    "(?:datetime|timestamp|time|epoch|elapsed|t)"
     "(?:(?P<unit>min|s|sec|seconds|ms|us|ns)|utc|local)?"
 )
 _ID = "(?:id|idx|index|no|num|number)?"
@@ -25,11 +26,11 @@ _PATTERNS = {
     "ue": ["ue|ueid", f"imsi|(?:ue|user|device){_ID}", "rnti"],
     "station": [
         "station|stationid|bs",
-        f"{_SERVING}(?:pci|physicalcellid|physcellid)",
+        f"{_SERVING}(?:pci|phys(?:ical)?cellid(?:entity)?)",
         f"{_SERVING}(?:cell{_ID}|nci)",
         f"(?:bs|basestation|gnb|gnodeb|trp){_ID}|bssid|src",
     ],
-    "beam": ["beam|beamindex", f"{_SERVING}(?:tx|bs)?(?:beam|ssb|sector){_ID}|ssbri|cri"],
+    "beam": ["beam|beamindex", f"{_SERVING}(?:tx|bs|ssb)?(?:beam|ssb|sector){_ID}|ssbri|cri"],
     "rx_beam": ["rxbeam", f"{_SERVING}(?:rx|receive|ue)(?:beam|sector){_ID}"],
 }
 ID_ROLES = tuple(_PATTERNS)

@@ -29,7 +29,9 @@ def _spelt(beam: Beam) -> str:
     return "/".join(part if isinstance(part, str) else f"{part:.10g}" for part in beam)
 
 
-def number_beams(path: Path, survey: Survey, stations: list[str]) -> Numbering:
+def number_beams(
+    path: Path, survey: Survey, stations: list[str], may_count_from_1: bool
+) -> Numbering:
     """Whole numbers keep their places. Angles, names and pairs are numbered in their order."""
     beams = set[Beam]().union(*survey.beams.values())
     axes = [_in_order({*parts}) for parts in zip(*beams, strict=True)]
@@ -38,7 +40,7 @@ def number_beams(path: Path, survey: Survey, stations: list[str]) -> Numbering:
         return Numbering({(): 0}, [*map(len, ids)], ids[0] if ids == ids[:1] * len(ids) else None)
     whole = [int(n) for n in axes[0] if not isinstance(n, str) and 0 <= n < MAX_BEAMS]
     if len(axes) == 1 and whole == axes[0]:
-        first = int(whole[0] == 1)
+        first = int(may_count_from_1 and whole[0] == 1)
         number: dict[Beam, int] = {(n,): n - first for n in range(first, whole[-1] + 1)}
         counts = [max(number[beam] for beam in survey.beams[station]) + 1 for station in stations]
         return Numbering(number, counts, [*map(_spelt, number)] if first else None)

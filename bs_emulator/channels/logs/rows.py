@@ -14,6 +14,8 @@ from bs_emulator.channels.logs.names import ID_ROLES
 from shared import limits
 
 Beam = tuple[float | str, ...]  # a part for each of its columns
+_Measured = tuple[str, Beam, Beam]
+_LONGEST_BEAM_NAME = 60
 _PREFIXES = {"ue": "ue", "station": "bs"}
 
 
@@ -36,7 +38,9 @@ def _beam_part(text: str, must_be_index: bool) -> float | str:
     try:
         return cells.number(text, "beam")
     except ValueError:
-        return cells.same_id(text)
+        if len(name := cells.same_id(text)) > _LONGEST_BEAM_NAME or not name.isprintable():
+            raise
+        return name
 
 
 class Pass:
@@ -48,7 +52,8 @@ class Pass:
         self.unplaced = 0  # rows that have a value, but lack a time or an id
         self.silent_times: set[float] = set()
         self._sweep: dict[tuple[str, str], int] = defaultdict(int)
-        self._swept: dict[tuple[str, str], dict[object, list[float]]] = defaultdict(dict)
+        self._swept: dict[tuple[str, str], dict[_Measured, float]] = defaultdict(dict)
+        self._shared: dict[_Measured, _Measured] = {}
 
     def rows(
         self, layout: Layout, member: Member, last_line: float = math.inf
@@ -115,10 +120,11 @@ class Pass:
             (row.ue, row.station * has_own_order),
             (row.station, row.beam, row.rx_beam),
         )
+        measured = self._shared.setdefault(measured, measured)  # All UEs then keep one copy.
         before = self._swept[order].get(measured)
-        is_copy = before == row.levels_db and row.beam and not row.rx_beam
-        if before and not is_copy:
+        is_copy = before == row.levels_db[0] and row.beam and not row.rx_beam
+        if before is not None and not is_copy:
             self._sweep[order] += 1
             self._swept[order] = {}
-        self._swept[order][measured] = row.levels_db[:1]
+        self._swept[order][measured] = row.levels_db[0]
         return self._sweep[order]
