@@ -24,6 +24,7 @@ def timed(times=(0, 1, 2), more=""):
     [
         ("ssb0,ssb1,ssb8", ["0", "1", "8"]),
         ("L1-SINR beam-07 [dB],L1-SINR beam-03,L1-SINR beam-11", ["7", "3", "11"]),
+        ("L1-RSRP 4,L1-RSRP 5,L1-RSRP 6", ["4", "5", "6"]),
         ("snrDb_1,snrDb_2,snrDb_3", ["1", "2", "3"]),
         ("-22.5,0,22.5", ["-22.5", "0", "22.5"]),
     ],

@@ -12,6 +12,7 @@ from bs_emulator.channels.logs.names import BEAM_WORDS, LEVEL_WORDS, OTHER_WORDS
 _NUMBER = re.compile(r"((?:(?<![^\W_])[-−])?[0-9]+(?:\.[0-9]+)?)")
 _LONGEST_NAME = 120
 _RANKS = OTHER_WORDS | {"best", "strongest"}
+_QUALIFIERS = {"ss", "l", "csi", "rs", "nr", "mean", "avg", "unit"}
 _IDS = {"id", "idx", "index", "pci"}
 
 
@@ -34,8 +35,8 @@ class Family(NamedTuple):
 
     @property
     def names_levels(self) -> bool:
-        """It does in `snr_3`."""
-        return self.words <= LEVEL_WORDS
+        """It does in `snr_3` and `L1-RSRP 3`, but not in `rssi_ant3`."""
+        return bool(self.words & LEVEL_WORDS) and self.words <= LEVEL_WORDS | _QUALIFIERS
 
 
 def _plain(number: str) -> str:
