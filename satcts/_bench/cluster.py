@@ -113,10 +113,11 @@ class CheapRadio:
 
 def held(scenario: Scenario, length: float) -> Iterator[Row]:
     """percentage of ticks on time with --hold 8, a cheap adapter and 32 slots in flight."""
-    options = "--transport=stream", "--hold=8", "--radio=satcts._bench.cluster:CheapRadio"
+    options = "--transport=stream", "--radio=satcts._bench.cluster:CheapRadio"
     for count in (1, 2, 3):
         channels = {"stations": list(range(1, count + 1)), "ues": 5 * count}
-        setup = _with_in_flight(Scenario().changed(channels=channels), 32)
+        # A fleet's stations take their hold from the scenario alone.
+        setup = _with_in_flight(Scenario().changed(channels=channels, station={"hold": 8}), 32)
         row: Row = {"stations": count, "ues": len(setup.network.ues)}
         for slot_us in (125, 250, 500) if length >= 1 else (125,):
             _, row[f"{slot_us}_us"] = _run(setup, SATCTS, 8 * length, *options, slot_us=slot_us)
