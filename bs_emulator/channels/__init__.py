@@ -32,7 +32,8 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
         raise _unknown(path)
     if path.is_dir() and len(claimants) > 1 and table_file in claimants:
         # Other kinds of folder have text files too.
-        claimants = [table_file] if channels.each_file else claimants[:-1]
+        others = [reader for reader in claimants if reader is not table_file]
+        claimants = [table_file] if channels.each_file else others
     if path.is_dir() and len(claimants) > 1:
         kinds = " and ".join(reader.KIND for reader in claimants)
         raise InputError(f"{path} is both {kinds}; give each a folder of its own")
@@ -40,11 +41,9 @@ def _open_path(path: Path, channels: Channels, radio: RadioModel) -> Source:
 
 
 def with_options(source: Source, channels: Channels) -> Source:
+    given = channels.model_dump(include={*_ONLY_FOR}, exclude_defaults=True)
     for option, needs in _ONLY_FOR.items():
-        if (
-            getattr(channels, option) != getattr(Channels(), option)
-            and option not in source.options
-        ):
+        if option in given and option not in source.options:
             raise InputError(f"{option} applies to {needs} only; leave it out for these channels")
     for option in ("variable", "axes"):
         if getattr(channels, option) is not None and option not in source.options:

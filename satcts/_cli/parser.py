@@ -138,10 +138,10 @@ def _add_tables(parser: argparse.ArgumentParser) -> None:
 
 
 def _condition(text: str) -> tuple[str, str]:
-    name, is_pair, value = text.partition("=")
-    if not (is_pair and name.strip()):
-        raise argparse.ArgumentTypeError(f"{text!r} has no = in it; write the likes of value=SINR")
-    return name.strip(), value.strip()
+    name, value = map(str.strip, _option(text))
+    if not name:
+        raise argparse.ArgumentTypeError(f"{text!r} has no name before the =")
+    return name, value
 
 
 def _roles(text: str) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from datetime import timedelta
 from functools import partial
 from itertools import islice
@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bs_emulator.channels.files.sizes import MAX_TEXT_BYTES, check_file, check_size
+from bs_emulator.channels.files.stored import damage_named
 from bs_emulator.channels.files.text import TextFile
 from shared.errors import InputError, listing
+from shared.extras import import_extra
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat", ".xlsx", ".parquet")
 # A comma may be a decimal one, and a space part of a name, so they come last.
@@ -100,22 +102,12 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-@contextmanager
-def _damage_named(path: Path, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # The libraries raise errors of every kind at a damaged file.
-        raise InputError(f"cannot read {path} as {kind}: {error}") from error
-
-
 def workbook_grid(path: Path, sheet: str | None) -> Grid:
     """The sheet is kept in memory, since it is slow to read."""
     import openpyxl
 
     check_file(path, MAX_TEXT_BYTES)
-    with _damage_named(path, "a workbook"), path.open("rb") as file, warnings.catch_warnings():
+    with damage_named(path), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They are about styles and charts.
         unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
         check_size(f"{path}, unpacked,", unpacked, MAX_TEXT_BYTES)
@@ -138,18 +130,15 @@ def workbook_grid(path: Path, sheet: str | None) -> Grid:
 
 def parquet_grid(path: Path) -> Grid:
     """Its header is on line 0."""
-    try:
-        from pyarrow import parquet
-    except ImportError as error:
-        raise InputError(f"reading {path} needs pip install 'satcts[tables]'") from error
+    parquet = import_extra("pyarrow.parquet", f"reading {path}")
     check_file(path, MAX_TEXT_BYTES)
-    with _damage_named(path, "Parquet"), parquet.ParquetFile(path) as file:
+    with damage_named(path), parquet.ParquetFile(path) as file:
         names, about = file.schema_arrow.names, file.metadata
         unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
         check_size(f"{path}, unpacked,", max(unpacked, about.num_rows * len(names)), MAX_TEXT_BYTES)
 
     def below(after: int) -> Iterator[Line]:
-        with _damage_named(path, "Parquet"), parquet.ParquetFile(path) as file:
+        with damage_named(path), parquet.ParquetFile(path) as file:
             batches = ([c.to_pylist() for c in batch.columns] for batch in file.iter_batches(1024))
             rows = ([*map(_text, row)] for batch in batches for row in zip(*batch, strict=True))
             yield from islice(enumerate(rows, 1), after, None)

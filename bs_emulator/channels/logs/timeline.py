@@ -34,7 +34,8 @@ def averaged(series: Series) -> tuple[Series, int]:
 
     It also returns how many such groups had different values.
     """
-    time, beam, levels_db = (field[np.lexsort((series.time, series.beam))] for field in series)
+    order = np.lexsort((series.time, series.beam))
+    time, beam, levels_db = (field[order] for field in series)
     (firsts,) = np.nonzero(np.r_[True, (np.diff(time) > 0) | (np.diff(beam) > 0)])
     highest = np.maximum.reduceat(levels_db, firsts)
     differs = highest > np.minimum.reduceat(levels_db, firsts)
